@@ -1,0 +1,110 @@
+package dataplane
+
+import (
+	"fmt"
+
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/sampler"
+	"github.com/sketchtap/sketchtap/sketchflow"
+)
+
+// Options configure a Meter.
+type Options struct {
+	Profile      report.Profile
+	Agent, Input string // name the tap in Reports
+
+	Sampler     string // "sketchflow", "stride" or "random"
+	Rate        int
+	SamplerSeed uint64 // private to this Meter
+	Samples     *Ring  // receives the sampled frames, if not nil
+
+	Vector string // see [packet.HasherOptions]
+}
+
+// Meter measures bursts. It is not safe for concurrent use.
+type Meter struct {
+	options Options
+	parser  packet.Parser
+	hasher  *packet.Hasher
+	sampler sampler.Sampler
+
+	batch   packet.Batch
+	rows    [packet.MaxBurst]int
+	epoch   *epoch
+	totals  report.Counters // of the epochs before this one
+	samples uint64
+}
+
+// NewMeter returns a Meter with empty sketches.
+func NewMeter(options Options) (*Meter, error) {
+	profile := options.Profile
+	if err := profile.Check(); err != nil {
+		return nil, err
+	}
+	hasher, err := packet.NewHasher(packet.HasherOptions{Seed: profile.Seed, Key: profile.Key, Vector: options.Vector})
+	if err != nil {
+		return nil, err
+	}
+	picker, err := newSampler(options)
+	if err != nil {
+		return nil, err
+	}
+	return &Meter{options: options, hasher: hasher, sampler: picker, epoch: newEpoch(options)}, nil
+}
+
+func newSampler(options Options) (sampler.Sampler, error) {
+	switch options.Sampler {
+	case "sketchflow":
+		return sketchflow.New(sketchflow.Options{Rate: options.Rate, Seed: options.SamplerSeed})
+	case "stride":
+		return sampler.NewStride(options.Rate, options.SamplerSeed)
+	case "random":
+		return sampler.NewRandom(options.Rate, options.SamplerSeed)
+	}
+	return nil, fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", options.Sampler)
+}
+
+// Vector names the code path in use.
+func (m *Meter) Vector() string { return m.hasher.Vector() }
+
+// Measure takes in one burst. This is the packet path.
+func (m *Meter) Measure(burst *packet.Burst) {
+	batch := &m.batch
+	m.parser.Parse(burst, batch)
+	m.hasher.Hash(batch)
+	m.epoch.record(burst, batch, m.rows[:0])
+
+	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
+	m.samples += uint64(len(picked))
+	for _, row := range picked {
+		key, isIP := batch.Key(row), batch.Flow[row] != packet.NoHash
+		if isIP {
+			m.epoch.tally.add(batch.Flow[row], m.options.Profile.Key.Narrow(key), burst.Wire[row])
+		}
+		if ring := m.options.Samples; ring != nil {
+			ring.push(burst, row, key, isIP)
+		}
+	}
+}
+
+// Totals returns the counters, and the number of samples, since the Meter was made.
+func (m *Meter) Totals() (counters report.Counters, samples uint64) {
+	counters = m.totals
+	counters.Add(m.epoch.counters)
+	return counters, m.samples
+}
+
+// Seal returns what was measured since the last Seal, and starts afresh. The sampler keeps its
+// state. The Report's times and ID are left to the caller.
+func (m *Meter) Seal() *report.Report {
+	m.totals.Add(m.epoch.counters)
+	return m.epoch.drain()
+}
+
+// swap is Seal without the copying: it takes constant time.
+func (m *Meter) swap(empty *epoch) (full *epoch) {
+	m.totals.Add(m.epoch.counters)
+	full, m.epoch = m.epoch, empty
+	return full
+}

@@ -1,0 +1,83 @@
+package dataplane
+
+import (
+	"context"
+	"errors"
+	"io"
+	"runtime/debug"
+	"time"
+
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// ErrVanished is the error for a mapped file that shrank while it was being read.
+var ErrVanished = errors.New("the file was truncated while it was being read")
+
+// Replay measures a recording, and calls emit with a Report for each epoch that has frames, by
+// the recording's own clock. It waits for emit. When the recording fails or ctx is done, it emits
+// what it has and returns the cause.
+//
+// A frame that is less than an epoch late counts in the current epoch. A longer step back starts
+// another Report for the earlier time.
+func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*report.Report) error) error {
+	profile := w.meter.options.Profile
+	recording.Split(profile.Epoch)
+	var start time.Time
+	flush := func() error {
+		if w.meter.epoch.counters.Frames == 0 {
+			return nil
+		}
+		r := w.meter.Seal()
+		r.Start, r.End = start, start.Add(profile.Epoch)
+		return emit(r)
+	}
+
+	last := time.Now()
+	publish := func() {
+		now := time.Now()
+		w.publish(now.Sub(last))
+		last = now
+	}
+	defer publish()
+
+	err := GuardMapping(func() error {
+		for bursts := 1; ; bursts++ {
+			burst, err := recording.Receive()
+			if err != nil {
+				return err
+			}
+			if at := recording.Time(); at.Sub(start) >= profile.Epoch || start.Sub(at) > profile.Epoch {
+				if err := flush(); err != nil {
+					return err
+				}
+				start = profile.EpochStart(at)
+			}
+			w.meter.Measure(burst)
+			if bursts%publishEvery == 0 || burst.Count < len(burst.Data) {
+				publish()
+				if ctx.Err() != nil {
+					return ctx.Err()
+				}
+			}
+		}
+	})
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return errors.Join(err, flush())
+}
+
+// GuardMapping calls read, and turns a fault in a mapped file into ErrVanished.
+func GuardMapping(read func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		switch cause := recover(); cause.(type) {
+		case nil:
+		case interface{ Addr() uintptr }:
+			err = ErrVanished
+		default:
+			panic(cause)
+		}
+	}()
+	return read()
+}

@@ -1,0 +1,82 @@
+package dataplane
+
+import (
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// MaxHeader is the most bytes of a frame that a Sample keeps.
+const MaxHeader = 256
+
+const ringSize = 8192
+
+// Sample is a sampled frame.
+type Sample struct {
+	Key    packet.Key // zero unless IsIP
+	IsIP   bool
+	Link   packet.Link
+	Length uint32 // on the wire
+
+	captured uint32
+	header   [MaxHeader]byte
+}
+
+// Header returns the start of the frame.
+func (s *Sample) Header() []byte { return s.header[:s.captured] }
+
+// Ring is a bounded, lock-free queue of samples from one Meter to one reader.
+type Ring struct {
+	lossless bool
+	slots    [ringSize]Sample
+
+	_        cpu.CacheLinePad
+	written  atomic.Uint64
+	dropped  atomic.Uint64
+	readSeen uint64 // the writer's copy of read, so that it seldom touches the reader's line
+	_        cpu.CacheLinePad
+	read     atomic.Uint64
+	_        cpu.CacheLinePad
+}
+
+// NewRing returns a ring of 8,192 samples. When it is full, a lossless ring makes the Meter wait,
+// which suits recordings; any other drops the sample and counts it.
+func NewRing(lossless bool) *Ring { return &Ring{lossless: lossless} }
+
+func (r *Ring) push(burst *packet.Burst, row int, key packet.Key, isIP bool) {
+	written := r.written.Load()
+	for written-r.readSeen == ringSize {
+		if r.readSeen = r.read.Load(); written-r.readSeen < ringSize {
+			break
+		}
+		if !r.lossless {
+			r.dropped.Add(1)
+			return
+		}
+		time.Sleep(time.Millisecond)
+	}
+	s := &r.slots[written%ringSize]
+	s.Key, s.IsIP, s.Link, s.Length = key, isIP, burst.Link, burst.Wire[row]
+	s.captured = uint32(copy(s.header[:], burst.Frame(row)))
+	r.written.Store(written + 1)
+}
+
+// Drain visits up to limit waiting samples, oldest first, and returns how many. A Sample is
+// valid only during its visit.
+func (r *Ring) Drain(limit int, visit func(*Sample)) int {
+	read := r.read.Load()
+	count := min(r.written.Load()-read, uint64(limit))
+	for i := range count {
+		visit(&r.slots[(read+i)%ringSize])
+	}
+	if count != 0 {
+		r.read.Store(read + count)
+	}
+	return int(count)
+}
+
+// Dropped is how many samples found the ring full.
+func (r *Ring) Dropped() uint64 { return r.dropped.Load() }

@@ -1,0 +1,67 @@
+package dataplane
+
+import (
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+const (
+	tallyWays    = 8
+	tallyBuckets = report.MaxTallied / tallyWays
+)
+
+// tallyTable counts samples by flow. Each bucket is a Space-Saving summary of its own: a new
+// flow takes the place of the smallest. That never pauses, as pruning one big table would.
+type tallyTable struct {
+	buckets [tallyBuckets]struct {
+		hashes   [tallyWays]uint64
+		ceilings [tallyWays]uint64 // samples counted plus samples that may have been missed
+	}
+	flows [tallyBuckets][tallyWays]report.Tallied // in samples, not yet scaled
+	floor uint64                                  // the highest ceiling that was pushed out
+}
+
+func (t *tallyTable) add(hash uint64, key packet.Key, length uint32) {
+	index := hash % tallyBuckets
+	bucket := &t.buckets[index]
+	way, found := 0, false
+	for w, ceiling := range &bucket.ceilings {
+		if bucket.hashes[w] == hash && ceiling != 0 {
+			way, found = w, true
+			break
+		}
+		if ceiling < bucket.ceilings[way] {
+			way = w
+		}
+	}
+	flow := &t.flows[index][way]
+	if !found {
+		t.floor = max(t.floor, bucket.ceilings[way])
+		bucket.hashes[way] = hash
+		*flow = report.Tallied{Key: key, Missed: bucket.ceilings[way], Shortest: length}
+	}
+	bucket.ceilings[way]++
+	flow.Packets++
+	flow.Bytes += uint64(length)
+	flow.Shortest, flow.Longest = min(flow.Shortest, length), max(flow.Longest, length)
+}
+
+func (t *tallyTable) drain(sampler string, rate int) report.Tally {
+	scale := uint64(rate)
+	tally := report.Tally{Sampler: sampler, Rate: rate, Floor: t.floor * scale}
+	for index := range t.buckets {
+		for way, ceiling := range &t.buckets[index].ceilings {
+			if ceiling != 0 {
+				flow := t.flows[index][way]
+				flow.Packets *= scale
+				flow.Bytes *= scale
+				flow.Missed *= scale
+				tally.Flows = append(tally.Flows, flow)
+			}
+		}
+	}
+	clear(t.buckets[:])
+	t.floor = 0
+	tally.Sort()
+	return tally
+}

@@ -1,0 +1,176 @@
+package dataplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// AnyCPU leaves a worker's thread to the scheduler.
+const AnyCPU = -1
+
+// publishEvery is how many bursts a busy worker measures between updates of its Progress.
+const publishEvery = 64
+
+// Progress is what a worker has done since it started.
+type Progress struct {
+	Frames, Bytes    uint64
+	NonIP, Malformed uint64
+	Samples          uint64
+	Busy             time.Duration // spent on polls that brought frames
+}
+
+// Worker runs one Source into one Meter, on a thread of its own.
+type Worker struct {
+	meter *Meter
+	spare *epoch // belongs to the caller of Seal
+
+	// The loop reads these once a burst. Others write them once an epoch.
+	offered  atomic.Pointer[epoch]
+	stopping atomic.Bool
+
+	_      cpu.CacheLinePad
+	sealed atomic.Pointer[epoch]
+	ended  atomic.Bool
+
+	frames, bytes, nonIP, malformed, samples atomic.Uint64
+	busy                                     atomic.Int64
+	_                                        cpu.CacheLinePad
+}
+
+// NewWorker returns a worker that has not started.
+func NewWorker(options Options) (*Worker, error) {
+	meter, err := NewMeter(options)
+	if err != nil {
+		return nil, err
+	}
+	return &Worker{meter: meter, spare: newEpoch(options)}, nil
+}
+
+// Vector names the code path in use.
+func (w *Worker) Vector() string { return w.meter.Vector() }
+
+// Run polls source until it ends or ctx is done, on a thread pinned to the CPU unless that is
+// AnyCPU. It may be called once.
+func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
+	defer w.ended.Store(true)
+	defer context.AfterFunc(ctx, func() { w.stopping.Store(true) })()
+	return OnThread(source, cpu, func() error { return w.poll(source) })
+}
+
+// OnThread calls poll on a new thread that is pinned to the CPU, unless that is AnyCPU, and on
+// which source may be read.
+func OnThread(source Source, cpu int, poll func() error) error {
+	run := func() error {
+		runtime.LockOSThread() // never unlocked, so the pinned thread ends with this goroutine
+		if cpu != AnyCPU {
+			if err := pinThread(cpu); err != nil {
+				return fmt.Errorf("pin a worker to CPU %d: %w", cpu, err)
+			}
+		}
+		if bound, ok := source.(ThreadBound); ok {
+			if err := bound.Enter(); err != nil {
+				return err
+			}
+			defer bound.Leave()
+		}
+		return poll()
+	}
+	result := make(chan error)
+	go func() { result <- run() }()
+	return <-result
+}
+
+func (w *Worker) poll(source Source) error {
+	// The clock is read only where a run of bursts starts or is published.
+	started := time.Now()
+	var busySince time.Duration
+	var run int
+	publish := func() {
+		if run != 0 {
+			now := time.Since(started)
+			w.publish(now - busySince)
+			busySince, run = now, 0
+		}
+	}
+	defer publish()
+
+	for idle := true; !w.stopping.Load(); {
+		if empty := w.offered.Load(); empty != nil {
+			w.offered.Store(nil)
+			w.sealed.Store(w.meter.swap(empty))
+		}
+		burst, err := source.Receive()
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case burst.Count == 0:
+			publish()
+			idle = true
+			continue
+		case idle:
+			busySince, idle = time.Since(started), false
+		}
+		w.meter.Measure(burst)
+		if run++; run == publishEvery {
+			publish()
+		}
+	}
+	return nil
+}
+
+func (w *Worker) publish(busy time.Duration) {
+	counters, samples := w.meter.Totals()
+	w.frames.Store(counters.Frames)
+	w.bytes.Store(counters.Bytes)
+	w.nonIP.Store(counters.NonIP)
+	w.malformed.Store(counters.Malformed)
+	w.samples.Store(samples)
+	w.busy.Add(int64(busy))
+}
+
+// Progress may be called from any goroutine. It is exact once Run has returned.
+func (w *Worker) Progress() Progress {
+	return Progress{
+		Frames: w.frames.Load(), Bytes: w.bytes.Load(), NonIP: w.nonIP.Load(), Malformed: w.malformed.Load(),
+		Samples: w.samples.Load(), Busy: time.Duration(w.busy.Load()),
+	}
+}
+
+// SealAll ends the epoch of all the workers together, and returns a Report for each, as
+// [Meter.Seal] does. A running worker only exchanges two pointers between bursts; the copying
+// and clearing happen here. Run must have been started, and only one goroutine may seal.
+func SealAll(workers []*Worker) []*report.Report {
+	for _, w := range workers {
+		w.offered.Store(w.spare)
+	}
+	reports := make([]*report.Report, len(workers))
+	for i, w := range workers {
+		w.spare = w.awaitSealed()
+		reports[i] = w.spare.drain()
+	}
+	return reports
+}
+
+func (w *Worker) awaitSealed() *epoch {
+	for {
+		ended := w.ended.Load()
+		if full := w.sealed.Swap(nil); full != nil {
+			return full
+		}
+		if ended {
+			return w.meter.swap(w.offered.Swap(nil))
+		}
+		time.Sleep(200 * time.Microsecond)
+	}
+}

@@ -1,0 +1,145 @@
+// Package wire writes and reads Protocol Buffers fields, for formats that are small enough
+// to need no generated code.
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+// Number is a field's number.
+type Number = protowire.Number
+
+// Writer builds a message.
+type Writer struct {
+	Data []byte
+}
+
+// Uint writes a uint64 field, unless it is zero.
+func (w *Writer) Uint(field Number, value uint64) {
+	if value != 0 {
+		w.Data = protowire.AppendVarint(protowire.AppendTag(w.Data, field, protowire.VarintType), value)
+	}
+}
+
+// Bytes writes a bytes or string field, unless it is empty.
+func (w *Writer) Bytes(field Number, value []byte) {
+	if len(value) != 0 {
+		w.Data = protowire.AppendBytes(protowire.AppendTag(w.Data, field, protowire.BytesType), value)
+	}
+}
+
+// Message writes a nested message, even an empty one.
+func (w *Writer) Message(field Number, write func(*Writer)) {
+	var nested Writer
+	write(&nested)
+	w.Data = protowire.AppendBytes(protowire.AppendTag(w.Data, field, protowire.BytesType), nested.Data)
+}
+
+// Column is a packed repeated uint64 field. Appending and taking go through a pointer.
+type Column []byte
+
+// Append adds a value to the end.
+func (c *Column) Append(value uint64) { *c = protowire.AppendVarint(*c, value) }
+
+// Message is a message being read. The first error sticks, and is shared with nested messages,
+// so that a decoder checks Err once. Fields that nobody asks for are ignored.
+type Message struct {
+	data []byte
+	err  *error
+}
+
+// ErrShortColumn is the error for taking more values than a column has.
+var ErrShortColumn = errors.New("a column is shorter than its table")
+
+// Read starts reading data.
+func Read(data []byte) Message { return Message{data: data, err: new(error)} }
+
+// Err returns the first error.
+func (m Message) Err() error { return *m.err }
+
+// Fail records an error, unless there is one already.
+func (m Message) Fail(err error) {
+	if *m.err == nil {
+		*m.err = err
+	}
+}
+
+// values yields the encoded values of a field.
+func (m Message) values(field Number, want protowire.Type) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for rest := m.data; len(rest) > 0 && *m.err == nil; {
+			number, kind, tagLength := protowire.ConsumeTag(rest)
+			length := tagLength
+			if tagLength >= 0 {
+				length = protowire.ConsumeFieldValue(number, kind, rest[tagLength:])
+			}
+			switch {
+			case length < 0:
+				m.Fail(protowire.ParseError(length))
+				return
+			case number == field && kind != want:
+				m.Fail(fmt.Errorf("field %d has wire type %d, not %d", field, kind, want))
+				return
+			case number == field && !yield(rest[tagLength:tagLength+length]):
+				return
+			}
+			rest = rest[tagLength+length:]
+		}
+	}
+}
+
+// Uint returns a uint64 field, or zero.
+func (m Message) Uint(field Number) (value uint64) {
+	for encoded := range m.values(field, protowire.VarintType) {
+		value, _ = protowire.ConsumeVarint(encoded)
+	}
+	return value
+}
+
+// UintUpTo is Uint for a value that may not exceed limit.
+func (m Message) UintUpTo(field Number, limit uint64) uint64 {
+	value := m.Uint(field)
+	if value > limit {
+		m.Fail(fmt.Errorf("field %d is %d, above its limit of %d", field, value, limit))
+		return 0
+	}
+	return value
+}
+
+// Bytes returns a bytes field, or nil, without copying it.
+func (m Message) Bytes(field Number) (value []byte) {
+	for encoded := range m.values(field, protowire.BytesType) {
+		value, _ = protowire.ConsumeBytes(encoded)
+	}
+	return value
+}
+
+// Message returns a nested message, which is empty if the field is absent.
+func (m Message) Message(field Number) Message { return Message{data: m.Bytes(field), err: m.err} }
+
+// Messages yields each value of a repeated message field.
+func (m Message) Messages(field Number) iter.Seq[Message] {
+	return func(yield func(Message) bool) {
+		for encoded := range m.values(field, protowire.BytesType) {
+			data, _ := protowire.ConsumeBytes(encoded)
+			if !yield(Message{data: data, err: m.err}) {
+				return
+			}
+		}
+	}
+}
+
+// Take removes the first value of a column of m.
+func (m Message) Take(c *Column) uint64 {
+	value, length := protowire.ConsumeVarint(*c)
+	if length < 0 {
+		m.Fail(ErrShortColumn)
+		return 0
+	}
+	*c = (*c)[length:]
+	return value
+}

@@ -1,0 +1,74 @@
+package packet
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// The words that describe a packet. Each holds wire bytes, read as a little-endian number.
+const (
+	srcHigh = iota
+	srcLow
+	dstHigh
+	dstLow
+	transport // ports, then the protocol
+	datagram  // length, id and fragment offset
+	bodyHead  // TCP's sequence and acknowledgement numbers, or payload bytes 0 to 7
+	bodyTail  // TCP's payload bytes 0 to 7, or payload bytes 8 to 15
+	wordCount
+)
+
+// row is one packet's words.
+type row [wordCount]uint64
+
+// mappedPrefix turns the upper half of a word, an IPv4 address, into its IPv6 form.
+const mappedPrefix = 0xFFFF0000
+
+// NoHash stands in all three hash columns for a frame that is not an IP packet.
+const NoHash = ^uint64(0)
+
+// Batch is a parsed Burst, with one row for each frame.
+type Batch struct {
+	words [wordCount][MaxBurst]uint64
+
+	// The hashes of each row's flow, address pair and packet identity, set by [Hasher.Hash].
+	Flow, Pair, Identity [MaxBurst]uint64
+
+	Count     int    // frames
+	NonIP     int    // frames that carry something other than IP
+	Malformed int    // frames whose link or IP header is cut short or impossible
+	Bytes     uint64 // wire bytes of all frames
+	IPBytes   uint64 // wire bytes of the frames that are IP packets
+
+	skipped [MaxBurst]uint8 // the rows counted in NonIP and Malformed
+}
+
+// Key returns the five-tuple of row i.
+func (b *Batch) Key(i int) (key Key) {
+	i &= MaxBurst - 1
+	binary.LittleEndian.PutUint64(key.Src[:8], b.words[srcHigh][i])
+	binary.LittleEndian.PutUint64(key.Src[8:], b.words[srcLow][i])
+	binary.LittleEndian.PutUint64(key.Dst[:8], b.words[dstHigh][i])
+	binary.LittleEndian.PutUint64(key.Dst[8:], b.words[dstLow][i])
+	word := b.words[transport][i]
+	ports := bits.ReverseBytes32(uint32(word))
+	key.SrcPort, key.DstPort, key.Proto = uint16(ports>>16), uint16(ports), uint8(word>>32)
+	return key
+}
+
+func (b *Batch) setRow(i int, r *row) {
+	for column, word := range r {
+		b.words[column][i] = word
+	}
+}
+
+func keyRow(key Key) row {
+	ports := bits.ReverseBytes32(uint32(key.SrcPort)<<16 | uint32(key.DstPort))
+	return row{
+		srcHigh:   binary.LittleEndian.Uint64(key.Src[:8]),
+		srcLow:    binary.LittleEndian.Uint64(key.Src[8:]),
+		dstHigh:   binary.LittleEndian.Uint64(key.Dst[:8]),
+		dstLow:    binary.LittleEndian.Uint64(key.Dst[8:]),
+		transport: uint64(ports) | uint64(key.Proto)<<32,
+	}
+}

@@ -1,0 +1,25 @@
+package packet
+
+import "github.com/sketchtap/sketchtap/internal/simd"
+
+//go:generate go run ../internal/asmgen -kernels hash -out hash_amd64.s
+
+// The kernels round count up to whole vectors; the columns have room for that.
+
+//go:noescape
+func hashAVX512(keys *hashKeys, words *[wordCount][MaxBurst]uint64, flow, pair, identity *[MaxBurst]uint64, count int)
+
+//go:noescape
+func hashAVX2(keys *hashKeys, words *[wordCount][MaxBurst]uint64, flow, pair, identity *[MaxBurst]uint64, count int)
+
+func (h *Hasher) hashRows(b *Batch) {
+	count := min(b.Count, MaxBurst)
+	switch h.level {
+	case simd.AVX512:
+		hashAVX512(&h.keys, &b.words, &b.Flow, &b.Pair, &b.Identity, count)
+	case simd.AVX2:
+		hashAVX2(&h.keys, &b.words, &b.Flow, &b.Pair, &b.Identity, count)
+	case simd.Portable:
+		hashPortable(&h.keys, b)
+	}
+}

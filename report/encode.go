@@ -1,0 +1,207 @@
+package report
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/sampler"
+)
+
+// Limits on what a Report describes.
+const (
+	MaxTaps       = 65535
+	MaxNameLength = 255 // bytes in the name of an agent or an input
+)
+
+// The field numbers of docs/formats.md. They are never reused.
+const (
+	profileField = 1 + iota
+	startField
+	endField
+	idField
+	tapField
+	packetsField
+	flowsField
+	pairsField
+)
+
+const (
+	hashField = 1 + iota
+	seedField
+	keyField
+	slotsField
+	epochField
+)
+
+const (
+	agentField = 1 + iota
+	inputField
+	framesField
+	bytesField
+	nonIPField
+	malformedField
+	ipBytesField
+	droppedField
+	samplerField
+	rateField
+	floorField
+	unitField
+	tallyField
+)
+
+var (
+	packetCodec = sampleCodec[Packet]{
+		width: 4,
+		split: func(p *Packet) (packet.Key, values) { return p.Key, values{2: uint64(p.Length), 3: uint64(p.Copies)} },
+		join: func(key packet.Key, v values) Packet {
+			return Packet{Key: key, Length: uint32(v[2]), Copies: max(1, uint16(v[3]))}
+		},
+	}
+	flowCodec = sampleCodec[Flow]{
+		width: 5,
+		split: func(f *Flow) (packet.Key, values) {
+			return f.Key, values{2: f.Packets, 3: f.Bytes, 4: f.Sightings - f.Packets}
+		},
+		join: func(key packet.Key, v values) Flow {
+			return Flow{Key: key, Packets: v[2], Bytes: v[3], Sightings: v[2] + v[4]}
+		},
+	}
+	pairCodec = sampleCodec[Pair]{
+		width: 2,
+		split: func(p *Pair) (packet.Key, values) { return packet.Key{Src: p.Src, Dst: p.Dst}, values{} },
+		join:  func(key packet.Key, _ values) Pair { return Pair{Src: key.Src, Dst: key.Dst} },
+	}
+)
+
+// Marshal encodes the Report. It fails only for one above [MaxSize].
+func (r *Report) Marshal() ([]byte, error) {
+	var w wire.Writer
+	w.Message(profileField, func(w *wire.Writer) {
+		w.Bytes(hashField, []byte(r.Profile.Hash))
+		w.Uint(seedField, r.Profile.Seed)
+		w.Uint(keyField, uint64(r.Profile.Key))
+		w.Uint(slotsField, uint64(r.Profile.Slots))
+		w.Uint(epochField, uint64(r.Profile.Epoch))
+	})
+	if !r.End.IsZero() {
+		w.Uint(startField, uint64(r.Start.UnixNano()))
+		w.Uint(endField, uint64(r.End.UnixNano()))
+	}
+	w.Uint(idField, r.ID)
+	for i := range r.Taps {
+		w.Message(tapField, r.Taps[i].write)
+	}
+	w.Message(packetsField, packetCodec.writer(r.Packets))
+	w.Message(flowsField, flowCodec.writer(r.Flows))
+	w.Message(pairsField, pairCodec.writer(r.Pairs))
+	return seal(w.Data)
+}
+
+// Unmarshal decodes a Report. It ignores the sections that a later release may add.
+func Unmarshal(data []byte) (*Report, error) {
+	body, err := unseal(data)
+	if err != nil {
+		return nil, err
+	}
+	m := wire.Read(body)
+	p := m.Message(profileField)
+	profile := Profile{
+		Hash: readName(p, hashField), Seed: p.Uint(seedField), Key: packet.KeyKind(p.UintUpTo(keyField, 255)),
+		Slots: int(p.Uint(slotsField)), Epoch: time.Duration(p.Uint(epochField)),
+	}
+	if m.Fail(profile.Check()); m.Err() != nil {
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, m.Err())
+	}
+	r := New(profile)
+	r.read(m)
+	if m.Err() != nil {
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, m.Err())
+	}
+	return r, nil
+}
+
+func (r *Report) read(m wire.Message) {
+	if start, end := int64(m.Uint(startField)), int64(m.Uint(endField)); start < end {
+		r.Start, r.End = time.Unix(0, start).UTC(), time.Unix(0, end).UTC()
+	} else if start != 0 || end != 0 {
+		m.Fail(errors.New("it does not end after it starts"))
+	}
+	r.ID = m.Uint(idField)
+	for encoded := range m.Messages(tapField) {
+		tap := readTap(encoded)
+		if n := len(r.Taps); n == MaxTaps || n > 0 && compareTaps(r.Taps[n-1], tap) >= 0 {
+			m.Fail(fmt.Errorf("its taps are out of order, or more than %d", MaxTaps))
+		}
+		r.Taps = append(r.Taps, tap)
+	}
+	packetCodec.read(m.Message(packetsField), r.Packets)
+	flowCodec.read(m.Message(flowsField), r.Flows)
+	pairCodec.read(m.Message(pairsField), r.Pairs)
+}
+
+func readName(m wire.Message, field wire.Number) string {
+	name := m.Bytes(field)
+	if len(name) > MaxNameLength {
+		m.Fail(fmt.Errorf("a name of %d bytes is above the limit of %d", len(name), MaxNameLength))
+		return ""
+	}
+	return string(name)
+}
+
+func (t *Tap) write(w *wire.Writer) {
+	w.Bytes(agentField, []byte(t.Agent))
+	w.Bytes(inputField, []byte(t.Input))
+	w.Uint(framesField, t.Frames)
+	w.Uint(bytesField, t.Bytes)
+	w.Uint(nonIPField, t.NonIP)
+	w.Uint(malformedField, t.Malformed)
+	w.Uint(ipBytesField, t.IPBytes)
+	w.Uint(droppedField, t.Dropped)
+	w.Bytes(samplerField, []byte(t.Tally.Sampler))
+	w.Uint(rateField, uint64(t.Tally.Rate))
+	w.Uint(floorField, t.Tally.Floor)
+
+	// The counts are multiples of the rate, unless it changed; dividing keeps them short.
+	var unit uint64
+	for _, f := range t.Tally.Flows {
+		unit = gcd(gcd(gcd(unit, f.Packets), f.Bytes), f.Missed)
+	}
+	unit = max(unit, 1)
+	flows := table{width: 5}
+	for _, f := range t.Tally.Flows {
+		flows.add(f.Key, values{f.Packets / unit, f.Bytes / unit, f.Missed / unit, uint64(f.Shortest), uint64(f.Longest - f.Shortest)})
+	}
+	w.Uint(unitField, unit)
+	w.Message(tallyField, flows.write)
+}
+
+func readTap(m wire.Message) Tap {
+	t := Tap{Agent: readName(m, agentField), Input: readName(m, inputField)}
+	t.Frames, t.Bytes, t.Dropped = m.Uint(framesField), m.Uint(bytesField), m.Uint(droppedField)
+	t.NonIP = m.UintUpTo(nonIPField, t.Frames)
+	t.Malformed = m.UintUpTo(malformedField, t.Frames-t.NonIP)
+	t.IPBytes = m.UintUpTo(ipBytesField, t.Bytes)
+
+	tally, unit := &t.Tally, m.Uint(unitField)
+	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, sampler.MaxRate)), m.Uint(floorField)
+	readTable(m.Message(tallyField), 5, MaxTallied, func(key packet.Key, v values) {
+		if n := len(tally.Flows); n > 0 && tally.Flows[n-1].Key.Compare(key) >= 0 {
+			m.Fail(errors.New("a tally's flows are out of order"))
+		}
+		tally.Flows = append(tally.Flows, Tallied{
+			Key: key, Packets: v[0] * unit, Bytes: v[1] * unit, Missed: v[2] * unit,
+			Shortest: uint32(v[3]), Longest: uint32(v[3] + v[4]),
+		})
+	})
+	return t
+}
+
+func gcd(a, b uint64) uint64 {
+	for a != 0 {
+		a, b = b%a, a
+	}
+	return b
+}

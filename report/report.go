@@ -1,0 +1,101 @@
+// Package report holds what was seen in some places over some time, merges such Reports, and
+// encodes them. docs/formats.md describes the encoding.
+package report
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// Report is what some taps saw between Start and End.
+type Report struct {
+	Profile    Profile
+	Start, End time.Time
+	// ID tells an agent's Reports for one epoch apart, so that one delivered twice counts once.
+	ID uint64
+
+	Taps []Tap // ordered by agent and input
+
+	// AROMA's three samples, over all the taps.
+	Packets *aroma.Sample[Packet]
+	Flows   *aroma.Sample[Flow]
+	Pairs   *aroma.Sample[Pair]
+}
+
+// Tap is one observation point: an input of an agent.
+type Tap struct {
+	Agent, Input string
+	Counters
+	Tally Tally
+}
+
+// Counters are exact.
+type Counters struct {
+	Frames, Bytes    uint64
+	NonIP, Malformed uint64 // frames that are not IP packets
+	IPBytes          uint64 // wire bytes of the frames that are
+	Dropped          uint64 // frames lost before they could be measured
+}
+
+// Packets is the number of frames that are IP packets.
+func (c Counters) Packets() uint64 { return c.Frames - c.NonIP - c.Malformed }
+
+// Add adds other's counts to c.
+func (c *Counters) Add(other Counters) {
+	c.Frames += other.Frames
+	c.Bytes += other.Bytes
+	c.NonIP += other.NonIP
+	c.Malformed += other.Malformed
+	c.IPBytes += other.IPBytes
+	c.Dropped += other.Dropped
+}
+
+// Packet is an item of the packet sample.
+type Packet struct {
+	Key packet.Key
+	// Copies is how many taps saw the packet. It is exact, because a packet that wins its slot
+	// in the network has won it at every tap on its path.
+	Copies uint16
+	Length uint32 // on the wire; the shortest, where taps differ
+}
+
+// Flow is an item of the flow sample.
+type Flow struct {
+	Key            packet.Key
+	Packets, Bytes uint64 // exact at the tap that saw most of the flow
+	Sightings      uint64 // packets, summed over taps
+}
+
+// Pair is an item of the address-pair sample.
+type Pair struct {
+	Src, Dst packet.Addr
+}
+
+// New returns an empty Report. The profile must pass [Profile.Check].
+func New(profile Profile) *Report {
+	return &Report{
+		Profile: profile,
+		Packets: aroma.New[Packet](profile.Slots),
+		Flows:   aroma.New[Flow](profile.Slots),
+		Pairs:   aroma.New[Pair](profile.Slots),
+	}
+}
+
+// Clone returns a copy that can be merged into without changing r.
+func (r *Report) Clone() *Report {
+	clone := *r
+	clone.Taps = slices.Clone(r.Taps) // merging replaces a tally's flows, and never edits them
+	clone.Packets, clone.Flows, clone.Pairs = r.Packets.Clone(), r.Flows.Clone(), r.Pairs.Clone()
+	return &clone
+}
+
+// Totals sums the counters of all taps, so a frame counts at every tap that saw it.
+func (r *Report) Totals() (sum Counters) {
+	for i := range r.Taps {
+		sum.Add(r.Taps[i].Counters)
+	}
+	return sum
+}

@@ -1,0 +1,132 @@
+package report
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// A table is a key and a few numbers for each row. It is stored by columns, which compress
+// far better than rows.
+const (
+	rowsField = 1 + iota
+	sourcesField
+	destinationsField
+	protosField
+	srcPortsField
+	dstPortsField
+	firstValueField
+)
+
+// values are a row's numbers; a table uses as many as it needs.
+type values [5]uint64
+
+type table struct {
+	rows, width                int
+	sources, destinations      []byte
+	protos, srcPorts, dstPorts wire.Column
+	columns                    [len(values{})]wire.Column
+}
+
+func (t *table) add(key packet.Key, row values) {
+	t.rows++
+	t.sources, t.destinations = appendAddr(t.sources, key.Src), appendAddr(t.destinations, key.Dst)
+	t.protos.Append(uint64(key.Proto))
+	t.srcPorts.Append(uint64(key.SrcPort))
+	t.dstPorts.Append(uint64(key.DstPort))
+	for i := range t.width {
+		t.columns[i].Append(row[i])
+	}
+}
+
+func (t *table) write(w *wire.Writer) {
+	w.Uint(rowsField, uint64(t.rows))
+	w.Bytes(sourcesField, t.sources)
+	w.Bytes(destinationsField, t.destinations)
+	w.Bytes(protosField, t.protos)
+	w.Bytes(srcPortsField, t.srcPorts)
+	w.Bytes(dstPortsField, t.dstPorts)
+	for i := range t.width {
+		w.Bytes(firstValueField+wire.Number(i), t.columns[i])
+	}
+}
+
+// readTable calls visit for each row, until the first error.
+func readTable(m wire.Message, width, maxRows int, visit func(packet.Key, values)) {
+	t := table{
+		sources: m.Bytes(sourcesField), destinations: m.Bytes(destinationsField),
+		protos: m.Bytes(protosField), srcPorts: m.Bytes(srcPortsField), dstPorts: m.Bytes(dstPortsField),
+	}
+	for i := range width {
+		t.columns[i] = m.Bytes(firstValueField + wire.Number(i))
+	}
+	for range m.UintUpTo(rowsField, uint64(maxRows)) {
+		key := packet.Key{
+			Src: takeAddr(m, &t.sources), Dst: takeAddr(m, &t.destinations),
+			Proto: uint8(m.Take(&t.protos)), SrcPort: uint16(m.Take(&t.srcPorts)), DstPort: uint16(m.Take(&t.dstPorts)),
+		}
+		var row values
+		for i := range width {
+			row[i] = m.Take(&t.columns[i])
+		}
+		if m.Err() != nil {
+			return
+		}
+		visit(key, row)
+	}
+}
+
+// appendAddr writes a length of 4 or 16, then that many bytes.
+func appendAddr(b []byte, addr packet.Addr) []byte {
+	if addr.IP().Is4() {
+		return append(append(b, 4), addr[12:]...)
+	}
+	return append(append(b, 16), addr[:]...)
+}
+
+func takeAddr(m wire.Message, column *[]byte) (addr packet.Addr) {
+	switch b := *column; {
+	case len(b) > 4 && b[0] == 4:
+		addr, *column = packet.Addr{10: 0xFF, 11: 0xFF, 12: b[1], 13: b[2], 14: b[3], 15: b[4]}, b[5:]
+	case len(b) > 16 && b[0] == 16:
+		addr, *column = packet.Addr(b[1:17]), b[17:]
+	default:
+		m.Fail(wire.ErrShortColumn)
+	}
+	return addr
+}
+
+// sampleCodec stores an AROMA sample as a table. A row's first two numbers are the count of
+// empty slots before it, and its rank.
+type sampleCodec[T any] struct {
+	width int
+	split func(*T) (packet.Key, values)
+	join  func(packet.Key, values) T
+}
+
+func (c sampleCodec[T]) writer(sample *aroma.Sample[T]) func(*wire.Writer) {
+	t, next := &table{width: c.width}, uint64(0)
+	for hash, item := range sample.All() {
+		key, row := c.split(item)
+		slot := uint64(uint32(hash))
+		row[0], row[1], next = slot-next, hash>>32, slot+1
+		t.add(key, row)
+	}
+	return t.write
+}
+
+func (c sampleCodec[T]) read(m wire.Message, sample *aroma.Sample[T]) {
+	slots, next := uint64(sample.Slots()), uint64(0)
+	readTable(m, c.width, sample.Slots(), func(key packet.Key, row values) {
+		gap, rank := row[0], row[1]
+		if gap >= slots-next || rank >= math.MaxUint32 {
+			m.Fail(fmt.Errorf("a sampled item has rank %d, and lies %d slots behind slot %d of %d", rank, gap, next, slots))
+			return
+		}
+		item, _ := sample.Offer(rank<<32 | (next + gap))
+		*item, next = c.join(key, row), next+gap+1
+	})
+}

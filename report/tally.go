@@ -1,0 +1,86 @@
+package report
+
+import (
+	"slices"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// MaxTallied is the most flows in a Tally.
+const MaxTallied = 16384
+
+// Tally is a bounded table of a tap's packet samples, by flow. Its counts are already
+// multiplied by the sampling rate.
+type Tally struct {
+	Sampler string    // "sketchflow", "stride" or "random"; "random" also for a mixture
+	Rate    int       // the largest, if it changed
+	Floor   uint64    // the most packets that a flow can have and not be listed
+	Flows   []Tallied // ordered by key
+}
+
+// Tallied is one flow of a Tally.
+type Tallied struct {
+	Key               packet.Key
+	Packets, Bytes    uint64
+	Missed            uint64 // the most packets that it can have had while it was not listed
+	Shortest, Longest uint32 // of its sampled frames
+}
+
+// Sort puts the flows in the order that merging and encoding need.
+func (t Tally) Sort() {
+	slices.SortFunc(t.Flows, func(a, b Tallied) int { return a.Key.Compare(b.Key) })
+}
+
+// plus merges as Space-Saving summaries do.
+func (t Tally) plus(other Tally) Tally {
+	sum := Tally{Sampler: t.Sampler, Rate: max(t.Rate, other.Rate), Floor: t.Floor + other.Floor}
+	if t.Sampler != other.Sampler {
+		sum.Sampler = "random"
+	}
+	sum.Flows = make([]Tallied, 0, len(t.Flows)+len(other.Flows))
+	for a, b := t.Flows, other.Flows; len(a)+len(b) > 0; {
+		order := len(b) - len(a)
+		if len(a) > 0 && len(b) > 0 {
+			order = a[0].Key.Compare(b[0].Key)
+		}
+		var flow Tallied
+		switch {
+		case order < 0:
+			flow, a = a[0], a[1:]
+			flow.Missed += other.Floor
+		case order > 0:
+			flow, b = b[0], b[1:]
+			flow.Missed += t.Floor
+		default:
+			flow = a[0]
+			flow.Packets += b[0].Packets
+			flow.Bytes += b[0].Bytes
+			flow.Missed += b[0].Missed
+			flow.Shortest, flow.Longest = min(flow.Shortest, b[0].Shortest), max(flow.Longest, b[0].Longest)
+			a, b = a[1:], b[1:]
+		}
+		sum.Flows = append(sum.Flows, flow)
+	}
+	return sum.Trimmed(MaxTallied)
+}
+
+// Trimmed returns the tally cut down to at most limit of its largest flows.
+func (t Tally) Trimmed(limit int) Tally {
+	if len(t.Flows) <= limit {
+		return t
+	}
+	ceilings := make([]uint64, len(t.Flows))
+	for i := range t.Flows {
+		ceilings[i] = t.Flows[i].Packets + t.Flows[i].Missed
+	}
+	slices.Sort(ceilings)
+	cut := ceilings[len(ceilings)-limit-1]
+	kept := make([]Tallied, 0, limit)
+	for _, flow := range t.Flows {
+		if flow.Packets+flow.Missed > cut {
+			kept = append(kept, flow)
+		}
+	}
+	t.Flows, t.Floor = kept, max(t.Floor, cut)
+	return t
+}

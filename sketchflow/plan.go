@@ -1,0 +1,121 @@
+package sketchflow
+
+import (
+	"math"
+	"slices"
+)
+
+// MaxVectorBits is the largest vector: half a word, as the paper recommends.
+const MaxVectorBits = wordBits / 2
+
+// Layer is the shape of one layer: each key has a vector of Bits bits, which fires when
+// Threshold of them are set. The paper uses 8 and 6.
+type Layer struct {
+	Bits, Threshold int
+}
+
+// Interval is the exact mean number of items between two firings of an undisturbed vector.
+func (l Layer) Interval() float64 {
+	mean, _ := l.moments()
+	return mean
+}
+
+// moments sums the geometric waits for each new bit.
+func (l Layer) moments() (mean, variance float64) {
+	for set := range l.Threshold {
+		hit := float64(l.Bits-set) / float64(l.Bits)
+		mean += 1 / hit
+		variance += (1 - hit) / (hit * hit)
+	}
+	return mean, variance
+}
+
+// mouseBias is roughly how much more often than 1 in Interval a stream of one-item keys fires
+// the layer. The figures are from simulating one word.
+func (l Layer) mouseBias() float64 {
+	switch spare := l.Bits - l.Threshold; {
+	case spare == 0 && l.Bits >= 3 && l.Bits <= 6:
+		return 0.035
+	case spare == 0:
+		return 0
+	case spare == 1:
+		return -0.045
+	default:
+		return -0.07
+	}
+}
+
+// stack is a list of layers, lowest first, with what it does to a key's samples.
+type stack struct {
+	layers   [maxLayers]Layer
+	height   int
+	interval float64
+	noise    float64 // the squared coefficient of variation of the interval
+	bias     float64
+}
+
+func (s stack) topped(l Layer, mean, variance float64) stack {
+	s.layers[s.height] = l
+	s.height++
+	s.interval *= mean
+	s.noise = variance/(mean*mean) + s.noise/mean
+	s.bias += l.mouseBias()
+	return s
+}
+
+// cost weighs the error for large keys, the bias for small ones, and the time spent on
+// turning items away and on layers above the first.
+func (s stack) cost(rate float64) float64 {
+	if s.height == 0 {
+		return math.Inf(1)
+	}
+	turnedAway := 1 - s.interval/rate
+	return s.noise + turnedAway/s.interval + 0.6*math.Abs(s.bias) + 0.2*turnedAway + 0.1/s.layers[0].Interval()
+}
+
+// Plan returns the layers, lowest first, that New uses for a rate. The product of their
+// intervals is at most rate; rates 1 and 2 are below any layer's interval and get none.
+//
+// Only the top layers' noise reaches the samples, so the lower ones fill their vectors
+// completely, which treats small keys fairly where the paper's 6 of 8 loses 5% a layer.
+func Plan(rate int) []Layer {
+	const freeLayers, freeRange = 3, 4000
+	target := float64(rate)
+	base := stack{interval: 1}
+	for full := (Layer{Bits: 8, Threshold: 8}); target/base.interval > freeRange; {
+		mean, variance := full.moments()
+		base = base.topped(full, mean, variance)
+	}
+
+	type shape struct {
+		Layer
+		mean, variance float64
+	}
+	var shapes []shape
+	for bits := 2; bits <= MaxVectorBits; bits++ {
+		for threshold := max(2, (bits+1)/2); threshold <= bits; threshold++ {
+			layer := Layer{Bits: bits, Threshold: threshold}
+			mean, variance := layer.moments()
+			shapes = append(shapes, shape{layer, mean, variance})
+		}
+	}
+
+	best, bestCost := base, base.cost(target)
+	var extend func(below stack)
+	extend = func(below stack) {
+		for _, s := range shapes {
+			if below.interval*s.mean > target {
+				continue
+			}
+			next := below.topped(s.Layer, s.mean, s.variance)
+			if cost := next.cost(target); cost < bestCost {
+				best, bestCost = next, cost
+			}
+			if next.height < base.height+freeLayers {
+				extend(next)
+			}
+		}
+	}
+	extend(base)
+	return slices.Clone(best.layers[:best.height])
+}

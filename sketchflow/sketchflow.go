@@ -1,0 +1,118 @@
+// Package sketchflow samples close to every Nth item of each key, in fixed memory.
+//
+// It implements "SketchFlow: Per-Flow Systematic Sampling Using Sketch Saturation Event" (Jang,
+// Min, Moon, Mohaisen and Nyang). A key owns a few bits of one word in each layer. An item sets
+// one of them at random; when enough are set they are cleared and the next layer takes a step.
+// The item that fires the top layer is sampled.
+//
+// Beyond the paper, a sketch starts warm, and meets any whole-number rate. Keys with far fewer
+// than N items are sampled a few percent too rarely; [sampler.Stride] has no such bias.
+package sketchflow
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/sampler"
+)
+
+// DefaultWords is the size of each layer: 128 KB.
+const DefaultWords = 1 << 15
+
+const (
+	maxLayers = 8
+	maxWords  = 1 << 24
+)
+
+// Options configure a Sketch. Only Rate is required.
+type Options struct {
+	Rate  int    // sample one item in Rate
+	Seed  uint64 // private to this sketch
+	Words int    // 32-bit words in each layer, a power of two; DefaultWords if 0
+
+	// Layers, lowest first, replaces [Plan]. Their intervals may multiply to at most Rate.
+	Layers []Layer
+	// Cold starts empty, as the paper does. Such a sketch swallows items until it has filled.
+	Cold bool
+}
+
+// Sketch is a [sampler.Sampler]. It is never cleared.
+type Sketch struct {
+	layers []*layer
+	rate   int
+	source rng.Source
+
+	// The layers' product is just under the rate; turning a few items away makes up the rest.
+	refusals     rng.Geometric
+	untilRefusal int
+}
+
+var _ sampler.Sampler = (*Sketch)(nil)
+
+// New returns a sketch that samples one item in options.Rate.
+func New(options Options) (*Sketch, error) {
+	if err := sampler.CheckRate(options.Rate); err != nil {
+		return nil, err
+	}
+	words, shapes := options.Words, options.Layers
+	if words == 0 {
+		words = DefaultWords
+	}
+	if words < 1 || words > maxWords || words&(words-1) != 0 {
+		return nil, fmt.Errorf("%d words is not a power of two up to %d", words, maxWords)
+	}
+	if shapes == nil {
+		shapes = Plan(options.Rate)
+	}
+
+	s := &Sketch{rate: options.Rate, source: rng.Source(options.Seed)}
+	interval := 1.0
+	for _, shape := range shapes {
+		if shape.Threshold < 1 || shape.Threshold > shape.Bits || shape.Bits > MaxVectorBits {
+			return nil, fmt.Errorf("a layer cannot fire at %d of %d bits (at most %d)", shape.Threshold, shape.Bits, MaxVectorBits)
+		}
+		if interval *= shape.Interval(); interval > float64(options.Rate) {
+			return nil, fmt.Errorf("the layers sample more rarely than 1 in %d", options.Rate)
+		}
+		l := newLayer(shape, words, &s.source)
+		if !options.Cold {
+			l.warm(&s.source)
+		}
+		s.layers = append(s.layers, l)
+	}
+	s.refusals = rng.NewGeometric(1 - interval/float64(options.Rate))
+	s.untilRefusal = s.refusals.Gap(&s.source)
+	return s, nil
+}
+
+// Rate implements [sampler.Sampler].
+func (s *Sketch) Rate() int { return s.rate }
+
+// Pick implements [sampler.Sampler]. It takes all the items through one layer before the next,
+// which gives the same samples as one item at a time, with no unpredictable branch.
+func (s *Sketch) Pick(hashes []uint64, picked []int) []int {
+	before := len(picked)
+	picked = slices.Grow(picked, len(hashes))
+	rows := s.admit(picked[before : before+len(hashes)])
+	for _, l := range s.layers {
+		rows = l.filter(hashes, rows, &s.source)
+	}
+	return picked[:before+len(rows)]
+}
+
+// admit lists in rows which of the next len(rows) items enter the sketch.
+func (s *Sketch) admit(rows []int) []int {
+	admitted := 0
+	for row := 0; ; row++ {
+		for end := min(s.untilRefusal, len(rows)); row < end; row++ {
+			rows[admitted] = row
+			admitted++
+		}
+		if row == len(rows) {
+			s.untilRefusal -= len(rows)
+			return rows[:admitted]
+		}
+		s.untilRefusal += 1 + s.refusals.Gap(&s.source)
+	}
+}

@@ -19,10 +19,7 @@ func newEpoch(options Options) *epoch {
 
 // record counts a batch and offers it to the AROMA samples. It uses rows as scratch space.
 func (e *epoch) record(burst *packet.Burst, batch *packet.Batch, rows []int) {
-	e.counters.Add(report.Counters{
-		Frames: uint64(batch.Count), Bytes: batch.Bytes, IPBytes: batch.IPBytes,
-		NonIP: uint64(batch.NonIP), Malformed: uint64(batch.Malformed),
-	})
+	e.counters.AddBatch(batch)
 	kind := e.options.Profile.Key
 	packets, flows, pairs := e.samples.Packets, e.samples.Flows, e.samples.Pairs
 

@@ -1,8 +1,11 @@
 package dataplane
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/simd"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/sampler"
@@ -22,6 +25,20 @@ type Options struct {
 	Vector string // see [packet.HasherOptions]
 }
 
+// DefaultOptions returns the options of an agent with no flags.
+func DefaultOptions() Options {
+	return Options{Profile: report.DefaultProfile(), Sampler: "sketchflow", Rate: 1000, Vector: "auto"}
+}
+
+// Check names the first option that is wrong.
+func (o Options) Check() error {
+	if !slices.Contains([]string{"sketchflow", "stride", "random"}, o.Sampler) {
+		return fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", o.Sampler)
+	}
+	_, vectorErr := simd.Choose(o.Vector)
+	return cmp.Or(o.Profile.Check(), sampler.CheckRate(o.Rate), vectorErr)
+}
+
 // Meter measures bursts. It is not safe for concurrent use.
 type Meter struct {
 	options Options
@@ -39,7 +56,7 @@ type Meter struct {
 // NewMeter returns a Meter with empty sketches.
 func NewMeter(options Options) (*Meter, error) {
 	profile := options.Profile
-	if err := profile.Check(); err != nil {
+	if err := options.Check(); err != nil {
 		return nil, err
 	}
 	hasher, err := packet.NewHasher(packet.HasherOptions{Seed: profile.Seed, Key: profile.Key, Vector: options.Vector})
@@ -59,10 +76,9 @@ func newSampler(options Options) (sampler.Sampler, error) {
 		return sketchflow.New(sketchflow.Options{Rate: options.Rate, Seed: options.SamplerSeed})
 	case "stride":
 		return sampler.NewStride(options.Rate, options.SamplerSeed)
-	case "random":
+	default:
 		return sampler.NewRandom(options.Rate, options.SamplerSeed)
 	}
-	return nil, fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", options.Sampler)
 }
 
 // Vector names the code path in use.
@@ -78,7 +94,7 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
 	m.samples += uint64(len(picked))
 	for _, row := range picked {
-		key, isIP := batch.Key(row), batch.Flow[row] != packet.NoHash
+		key, isIP := batch.Key(row), batch.IsIP(row)
 		if isIP {
 			m.epoch.tally.add(batch.Flow[row], m.options.Profile.Key.Narrow(key), burst.Wire[row])
 		}

@@ -48,6 +48,7 @@ type Port interface {
 type Status struct {
 	NICDropped    uint64 // frames that the device had no room for
 	KernelDropped uint64 // frames that the kernel had no room for
+	NotForwarded  uint64 // frames that were measured, but that the outgoing port had no room for
 	Up            bool
 	Speed         uint64 // bits per second; 0 if unknown
 	Index         uint32 // the interface's number, never 0

@@ -24,6 +24,9 @@ type row [wordCount]uint64
 // mappedPrefix turns the upper half of a word, an IPv4 address, into its IPv6 form.
 const mappedPrefix = 0xFFFF0000
 
+// noTransport marks a row that is not an IP packet, with a bit that no key uses.
+const noTransport = 1 << 40
+
 // NoHash stands in all three hash columns for a frame that is not an IP packet.
 const NoHash = ^uint64(0)
 
@@ -42,6 +45,9 @@ type Batch struct {
 
 	skipped [MaxBurst]uint8 // the rows counted in NonIP and Malformed
 }
+
+// IsIP reports whether row i is an IP packet. The key of any other row is zero.
+func (b *Batch) IsIP(i int) bool { return b.words[transport][i&(MaxBurst-1)] != noTransport }
 
 // Key returns the five-tuple of row i.
 func (b *Batch) Key(i int) (key Key) {

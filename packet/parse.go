@@ -36,7 +36,7 @@ func (p *Parser) parseFrame(burst *Burst, batch *Batch, i int) {
 		batch.setRow(i, &ip.words)
 		return
 	}
-	batch.setRow(i, &row{})
+	batch.setRow(i, &row{transport: noTransport})
 	batch.skipped[batch.NonIP+batch.Malformed] = uint8(i)
 	batch.IPBytes -= uint64(burst.Wire[i])
 	if found == notIP {

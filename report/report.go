@@ -53,6 +53,14 @@ func (c *Counters) Add(other Counters) {
 	c.Dropped += other.Dropped
 }
 
+// AddBatch counts the frames of a batch.
+func (c *Counters) AddBatch(batch *packet.Batch) {
+	c.Add(Counters{
+		Frames: uint64(batch.Count), Bytes: batch.Bytes, IPBytes: batch.IPBytes,
+		NonIP: uint64(batch.NonIP), Malformed: uint64(batch.Malformed),
+	})
+}
+
 // Packet is an item of the packet sample.
 type Packet struct {
 	Key packet.Key

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sketchtap/sketchtap/internal/agent"
+)
+
+func agentCommand() *cobra.Command {
+	config := agent.DefaultConfig()
+	command := &cobra.Command{
+		Use:   "agent --input INPUT",
+		Short: "Measure a port or a capture; send sFlow and Reports",
+		Example: `  sketchtap agent --input dpdk:0 --eal "-l 2-3 -a 0000:3b:00.0" --sflow 127.0.0.1:6343
+  sketchtap agent --input pcap:day.pcap --collector 127.0.0.1:4747`,
+		Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if err := config.Check(); err != nil {
+				return err
+			}
+			result, err := agent.Run(command.Context(), config, logger())
+			if result != nil {
+				err = cmp.Or(err, json.NewEncoder(command.OutOrStdout()).Encode(result))
+			}
+			return failed(err)
+		},
+	}
+	flags := command.Flags()
+	flags.SortFlags = false
+	flags.StringArrayVar(&config.Inputs, "input", nil, "dpdk:PORT or pcap:FILE; may be repeated")
+	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports")
+	flags.DurationVar(&config.Duration, "duration", 0, "stop after this long")
+	flags.StringVar(&config.Collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
+	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")
+	measureFlags(flags, &config.Measure)
+	flags.StringVar(&config.AgentAddress, "agent-address", "", "the `IP` that names this agent in sFlow (default: that of its socket)")
+	flags.IntVar(&config.HeaderBytes, "header-bytes", config.HeaderBytes, "bytes of each sampled frame that sFlow carries")
+	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")
+	flags.IntVar(&config.ReplayPace, "replay-pace", config.ReplayPace, "most datagrams a second when reading files; 0 for no limit")
+	flags.StringVar(&config.EAL, "eal", "", "DPDK's own `arguments`")
+	flags.IntVar(&config.Queues, "queues", 0, "receive queues, and so workers, for each port (default 1)")
+	flags.IntSliceVar(&config.CPUs, "cpus", nil, "pin workers to these CPUs (default: DPDK's lcores)")
+	flags.IntVar(&config.Mbufs, "mbufs", 0, "DPDK buffers for each port (default: enough for its queues)")
+	flags.BoolVar(&config.BusyPoll, "busy-poll", false, "never nap on an idle DPDK port")
+	return command
+}

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/dataplane/dpdk"
+	"github.com/sketchtap/sketchtap/internal/bench"
+	"github.com/sketchtap/sketchtap/internal/render"
+)
+
+func benchCommand() *cobra.Command {
+	options := dataplane.DefaultOptions()
+	command := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure one core's packet path from memory, or a DPDK port's ceiling",
+		Args:  cobra.NoArgs,
+	}
+	flags := command.Flags()
+	flags.SortFlags = false
+	duration := flags.Duration("duration", time.Second, "length of each measurement")
+	input := flags.String("input", "", "only receive and free on `dpdk:PORT`, to compare an agent with")
+	eal := flags.String("eal", "", "DPDK's own `arguments`")
+	format := formatFlag(flags)
+	measureFlags(flags, &options)
+	flags.Lookup("vector").Hidden = true // every path is measured
+
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		var results bench.Results
+		err := options.Check()
+		switch port, isDPDK := strings.CutPrefix(*input, "dpdk:"); {
+		case err != nil:
+			return err
+		case isDPDK:
+			results, err = bench.ReceiveOnly(command.Context(), dpdk.Options{EAL: *eal, Ports: []string{port}}, *duration)
+		case *input == "":
+			results, err = bench.FromMemory(command.Context(), options, *duration)
+		default:
+			return fmt.Errorf("--input %q is not dpdk:PORT", *input)
+		}
+		if err != nil {
+			return failed(err)
+		}
+		return failed(render.Write(command.OutOrStdout(), *format, results))
+	}
+	return command
+}

@@ -1,0 +1,64 @@
+// Command sketchtap is the agent, the collector and their tools.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sketchtap/sketchtap/internal/render"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	command, err := newRoot().ExecuteContextC(ctx)
+	if err == nil {
+		return
+	}
+	message, status := render.Printable(strings.Join(strings.Fields(err.Error()), " ")), exitFailure
+	if !errors.As(err, new(failure)) {
+		message, status = fmt.Sprintf("%s (see %s --help)", message, command.CommandPath()), exitUsage
+	}
+	fmt.Fprintln(os.Stderr, "sketchtap:", message)
+	os.Exit(status)
+}
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "sketchtap",
+		Short:         "Measure network traffic per flow and network-wide, in fixed memory",
+		Version:       version().Version,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(agentCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
+		genCommand(), benchCommand(), demoCommand(), versionCommand())
+	return root
+}
+
+// failure is an error from doing the work. Any other error is wrong usage.
+type failure struct {
+	error
+}
+
+func failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return failure{err}
+}
+
+func logger() *slog.Logger { return slog.New(slog.NewTextHandler(os.Stderr, nil)) }

@@ -1,0 +1,79 @@
+//go:build dpdk
+
+#include <rte_cycles.h>
+#include <rte_ethdev.h>
+
+#include "shim.h"
+
+// forward waits up to a millisecond for room, so that a stuck peer cannot stop the measuring.
+static uint16_t forward(struct st_queue *queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	uint16_t sent = rte_eth_tx_burst(queue->peer, queue->index, mbufs, count);
+	if (unlikely(sent < count)) {
+		uint64_t deadline = rte_get_timer_cycles() + rte_get_timer_hz() / 1000;
+		while (sent < count && rte_get_timer_cycles() < deadline)
+			sent += rte_eth_tx_burst(queue->peer, queue->index, mbufs + sent, count - sent);
+		__atomic_store_n(&queue->unsent, queue->unsent + count - sent, __ATOMIC_RELAXED);
+	}
+	return sent;
+}
+
+void st_release(struct st_queue *queue)
+{
+	struct rte_mbuf **mbufs = (struct rte_mbuf **)queue->mbufs;
+	uint16_t count = queue->burst.count, sent = 0;
+
+	if (count == 0)
+		return;
+	if (queue->peer != ST_NO_PORT)
+		sent = forward(queue, mbufs, count);
+	rte_pktmbuf_free_bulk(mbufs + sent, count - sent);
+	queue->burst.count = 0;
+}
+
+// mend shows frame i as it was on the wire: with its tag, and its headers in one piece.
+static __rte_noinline void mend(struct st_queue *queue, unsigned i)
+{
+	struct rte_mbuf **m = (struct rte_mbuf **)&queue->mbufs[i];
+
+	if ((*m)->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED)
+		rte_vlan_insert(m); // without headroom the frame stays untagged, and still counts
+	uint32_t length = RTE_MIN((*m)->pkt_len, (uint32_t)ST_HEADER);
+	queue->burst.data[i] = rte_pktmbuf_read(*m, 0, length, queue->gathered[i]);
+	queue->burst.captured[i] = queue->burst.data[i] ? length : 0;
+	queue->burst.wire[i] = (*m)->pkt_len;
+}
+
+void st_receive(struct st_queue *queue)
+{
+	struct rte_mbuf **mbufs = (struct rte_mbuf **)queue->mbufs;
+	struct st_burst *burst = &queue->burst;
+
+	st_release(queue);
+	unsigned count = rte_eth_rx_burst(queue->port, queue->index, mbufs, ST_BURST);
+	for (unsigned i = 0; i < count; i++) {
+		const struct rte_mbuf *m = mbufs[i];
+		const void *data = rte_pktmbuf_mtod(m, const void *);
+
+		rte_prefetch0(data); // a NIC leaves it in the last-level cache at best
+		burst->data[i] = data;
+		burst->captured[i] = m->data_len;
+		burst->wire[i] = m->pkt_len;
+		if (unlikely(m->nb_segs > 1 || (m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED)))
+			mend(queue, i);
+	}
+	burst->count = count;
+}
+
+uint64_t st_discard(struct st_queue *queue, unsigned bursts)
+{
+	struct rte_mbuf *mbufs[ST_BURST];
+	uint64_t frames = 0;
+
+	while (bursts-- > 0) {
+		unsigned count = rte_eth_rx_burst(queue->port, queue->index, mbufs, ST_BURST);
+		rte_pktmbuf_free_bulk(mbufs, count);
+		frames += count;
+	}
+	return frames;
+}

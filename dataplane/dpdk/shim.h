@@ -1,0 +1,49 @@
+// The C side of package dpdk: DPDK's fast path is inline functions, which cgo cannot call cheaply.
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define ST_BURST 128
+#define ST_HEADER 256
+#define ST_NO_PORT UINT16_MAX
+
+// The layout of packet.Burst.
+struct st_burst {
+	const void *data[ST_BURST];
+	uint32_t captured[ST_BURST];
+	uint32_t wire[ST_BURST];
+	int64_t count;
+	uint8_t link;
+};
+
+struct st_queue {
+	struct st_burst burst;
+	void *mbufs[ST_BURST];
+	uint16_t port, index;
+	uint16_t peer;   // the port that frames are forwarded to, or ST_NO_PORT
+	uint64_t unsent; // frames that the peer would not take
+	uint8_t gathered[ST_BURST][ST_HEADER]; // headers that span segments
+};
+
+struct st_status {
+	uint64_t missed;
+	uint32_t megabits;
+	bool up, removed;
+};
+
+// Both return 0 or a negative errno. A failed start names its step.
+int st_eal_init(int argc, char **argv);
+int st_port_start(uint16_t port, uint16_t queues, unsigned mbufs, bool transmit, const char **step);
+
+int st_port_status(uint16_t port, struct st_status *status);
+bool st_port_reads_file(uint16_t port);
+int st_thread_register(void);
+int st_lcore_cpu(unsigned lcore); // the first of its CPUs, or -1
+
+struct st_queue *st_queue_new(uint16_t port, uint16_t index, uint16_t peer);
+// st_release frees or forwards the last burst. st_receive does that and takes the next.
+void st_release(struct st_queue *queue);
+void st_receive(struct st_queue *queue);
+// st_discard receives and frees bursts, and returns how many frames there were.
+uint64_t st_discard(struct st_queue *queue, unsigned bursts);

@@ -1,0 +1,171 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Result is what an agent prints when it ends.
+type Result struct {
+	Frames  uint64  `json:"frames"`
+	Dropped uint64  `json:"dropped"` // frames lost before they were measured
+	Samples uint64  `json:"samples"`
+	Seconds float64 `json:"seconds"` // spent receiving
+}
+
+type agent struct {
+	config Config
+	log    *slog.Logger
+
+	inputs    []*input
+	queues    []*queue
+	exporter  *exporter  // nil if samples go nowhere
+	publisher *publisher // nil without a collector
+	closers   []func() error
+}
+
+// Run measures until the inputs end, the duration has passed or ctx is done, and then flushes
+// its outputs. The Result is nil if the agent did not start.
+func Run(ctx context.Context, config Config, log *slog.Logger) (result *Result, err error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
+	a := &agent{config: config, log: log}
+	defer func() {
+		for _, closer := range slices.Backward(a.closers) {
+			err = cmp.Or(err, closer())
+		}
+	}()
+	if err := a.open(ctx); err != nil {
+		return nil, err
+	}
+	return a.run(ctx)
+}
+
+func (a *agent) onClose(closer func() error) { a.closers = append(a.closers, closer) }
+
+func (a *agent) open(ctx context.Context) (err error) {
+	if err := a.openInputs(); err != nil {
+		return err
+	}
+	if len(a.config.SFlow) > 0 {
+		if a.exporter, err = a.newExporter(ctx); err != nil {
+			return err
+		}
+	}
+	if a.config.Collector.Address != "" {
+		if a.publisher, err = a.newPublisher(ctx); err != nil {
+			return err
+		}
+	}
+	// A polling worker never gives up its P, so the rest of the agent needs some of its own.
+	if needed := len(a.queues) + 2; runtime.GOMAXPROCS(0) < needed {
+		runtime.GOMAXPROCS(needed)
+	}
+	for _, in := range a.inputs {
+		a.log.Info("measuring", "input", in.name, "queues", len(in.queues), "vector", in.queues[0].worker.Vector(),
+			"sampler", a.config.Measure.Sampler, "rate", a.config.Measure.Rate)
+	}
+	return nil
+}
+
+func (a *agent) run(ctx context.Context) (*Result, error) {
+	receiving, stop := context.WithCancel(ctx)
+	defer stop()
+	var outputs errgroup.Group
+	inputsDone := make(chan struct{})
+	if a.exporter != nil {
+		outputs.Go(func() error { a.exporter.run(inputsDone); return nil })
+	}
+	if a.publisher != nil {
+		outputs.Go(func() error {
+			defer stop() // a refusal ends the agent
+			return a.publisher.run(ctx, inputsDone)
+		})
+	}
+
+	seconds, err := a.receive(receiving)
+	close(inputsDone)
+	err = cmp.Or(err, outputs.Wait())
+
+	result := &Result{Seconds: seconds}
+	for _, in := range a.inputs {
+		progress := in.progress()
+		result.Frames += progress.Frames
+		result.Samples += progress.Samples
+		result.Dropped += in.dropped()
+		if dropped := in.samplesDropped(); dropped > 0 {
+			a.log.Warn("the export could not keep up with the samples; raise --rate", "input", in.name, "samples_dropped", dropped)
+		}
+	}
+	return result, err
+}
+
+// receive runs every input to its end, and returns once the last Report is with the publisher.
+func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
+	if a.config.Duration > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, a.config.Duration)
+		defer cancel()
+	}
+	started := time.Now()
+	receivers, receiving := errgroup.WithContext(ctx)
+	clock := newEpochClock(a)
+	for _, in := range a.inputs {
+		if in.file != nil {
+			receivers.Go(func() error { return a.replay(receiving, in) })
+			continue
+		}
+		for _, q := range in.queues {
+			receivers.Go(func() error {
+				if err := q.worker.Run(receiving, q.source, q.cpu); err != nil {
+					return fmt.Errorf("%s: %w", in.name, err)
+				}
+				return nil
+			})
+		}
+	}
+	receivers.Go(func() error { return clock.run(receiving) })
+	err = receivers.Wait()
+	seconds = time.Since(started).Seconds()
+	return seconds, cmp.Or(err, clock.finish())
+}
+
+func (a *agent) replay(ctx context.Context, in *input) error {
+	defer context.AfterFunc(ctx, in.file.Interrupt)()
+	var reports uint64
+	err := in.queues[0].worker.Replay(ctx, in.file, func(r *report.Report) error {
+		// The ID follows from the contents, so replaying a file again does not count it again.
+		reports++
+		r.ID = rng.Mix(rng.Mix(reports+r.Taps[0].Frames<<20) + r.Taps[0].Bytes)
+		for hash := range r.Packets.All() {
+			r.ID += rng.Mix(hash)
+		}
+		return a.publish(ctx, r, true)
+	})
+	for _, warning := range in.file.Warnings() {
+		a.log.Warn(warning)
+	}
+	if errors.Is(err, ctx.Err()) {
+		return nil
+	}
+	return err
+}
+
+func (a *agent) publish(ctx context.Context, r *report.Report, patient bool) error {
+	if a.publisher == nil {
+		return nil
+	}
+	return a.publisher.add(ctx, r, patient)
+}

@@ -1,0 +1,111 @@
+// Package agent wires inputs to workers, and workers to sFlow and the collector.
+package agent
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Config is the agent's flags.
+type Config struct {
+	Name     string
+	Inputs   []string
+	Duration time.Duration
+	Measure  dataplane.Options // Agent, Input and Samples are set for each worker
+
+	EAL      string
+	Queues   int
+	Mbufs    int
+	CPUs     []int
+	BusyPoll bool
+
+	SFlow           []string
+	AgentAddress    string
+	HeaderBytes     int
+	CounterInterval time.Duration
+	ReplayPace      int
+
+	Collector bus.Endpoint
+}
+
+// DefaultConfig returns the configuration of an agent with no flags.
+func DefaultConfig() Config {
+	host, err := os.Hostname()
+	if err != nil {
+		host = "sketchtap"
+	}
+	return Config{
+		Name: host, Measure: dataplane.DefaultOptions(),
+		HeaderBytes: 128, CounterInterval: 20 * time.Second, ReplayPace: 2000,
+	}
+}
+
+// Check names the first setting that is wrong. It opens nothing.
+func (c Config) Check() error {
+	const shortestHeader = 14
+	switch {
+	case c.Name == "" || len(c.Name) > report.MaxNameLength || !utf8.ValidString(c.Name):
+		return fmt.Errorf("--name must be 1 to %d bytes of UTF-8", report.MaxNameLength)
+	case len(c.Inputs) == 0:
+		return errors.New("--input is needed: " + inputForms)
+	case c.Duration < 0:
+		return fmt.Errorf("--duration %v is negative", c.Duration)
+	case c.HeaderBytes < shortestHeader || c.HeaderBytes > dataplane.MaxHeader:
+		return fmt.Errorf("--header-bytes %d is not between %d and %d", c.HeaderBytes, shortestHeader, dataplane.MaxHeader)
+	case c.CounterInterval < time.Second:
+		return fmt.Errorf("--counter-interval %v is less than a second", c.CounterInterval)
+	case min(c.Queues, c.Mbufs, c.ReplayPace) < 0 || len(c.CPUs) > 0 && slices.Min(c.CPUs) < 0:
+		return errors.New("--queues, --mbufs, --cpus and --replay-pace cannot be negative")
+	}
+	if _, err := netip.ParseAddr(c.AgentAddress); err != nil && c.AgentAddress != "" {
+		return fmt.Errorf("--agent-address %q is not an IP address", c.AgentAddress)
+	}
+	for i, input := range c.Inputs {
+		if _, _, err := splitInput(input); err != nil {
+			return err
+		}
+		if slices.Contains(c.Inputs[:i], input) {
+			return fmt.Errorf("--input %s is given twice", input)
+		}
+	}
+	return cmp.Or(checkDestinations("--sflow", c.SFlow), c.Measure.Check())
+}
+
+func checkDestinations(flag string, destinations []string) error {
+	for _, destination := range destinations {
+		_, port, err := net.SplitHostPort(destination)
+		if number, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil || number == 0 {
+			return fmt.Errorf("%s %q is not HOST:PORT with a port from 1 to 65535", flag, destination)
+		}
+	}
+	return nil
+}
+
+// The kinds of input.
+const (
+	dpdkInput = "dpdk"
+	fileInput = "pcap"
+
+	inputForms = "dpdk:PORT or pcap:FILE"
+)
+
+func splitInput(input string) (kind, target string, err error) {
+	kind, target, _ = strings.Cut(input, ":")
+	if target == "" || !slices.Contains([]string{dpdkInput, fileInput}, kind) {
+		return "", "", fmt.Errorf("--input %q is not %s", input, inputForms)
+	}
+	return kind, target, nil
+}

@@ -1,0 +1,101 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+const statusInterval = 250 * time.Millisecond
+
+// epochClock ends the epochs of the live inputs by the wall clock, and watches their ports.
+type epochClock struct {
+	agent   *agent
+	profile report.Profile
+	start   time.Time // of the current epoch
+	ports   []*watchedPort
+	workers []*dataplane.Worker
+}
+
+type watchedPort struct {
+	*input
+	up              bool
+	droppedReported uint64
+}
+
+func newEpochClock(a *agent) *epochClock {
+	c := &epochClock{agent: a, profile: a.config.Measure.Profile}
+	c.start = c.profile.EpochStart(time.Now())
+	for _, in := range a.inputs {
+		if in.port == nil {
+			continue
+		}
+		c.ports = append(c.ports, &watchedPort{input: in, up: true})
+		for _, q := range in.queues {
+			c.workers = append(c.workers, q.worker)
+		}
+	}
+	return c
+}
+
+func (c *epochClock) run(ctx context.Context) error {
+	for len(c.ports) > 0 {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(min(statusInterval, time.Until(c.start.Add(c.profile.Epoch)))):
+		}
+		if next := c.profile.EpochStart(time.Now()); !next.Equal(c.start) {
+			if err := c.finish(); err != nil {
+				return err
+			}
+			c.start = next
+		}
+		if err := c.watchPorts(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *epochClock) watchPorts() error {
+	for _, port := range c.ports {
+		status, err := port.status()
+		switch {
+		case err != nil:
+			return fmt.Errorf("%s: %w", port.name, err)
+		case status.Up && !port.up:
+			c.agent.log.Info("the link is up", "input", port.name, "bits_per_second", status.Speed)
+		case !status.Up && port.up:
+			c.agent.log.Warn("the link is down", "input", port.name)
+		}
+		port.up = status.Up
+	}
+	return nil
+}
+
+// finish ends the current epoch, and publishes a Report for each port, even an idle one.
+func (c *epochClock) finish() error {
+	reports := dataplane.SealAll(c.workers)
+	for _, port := range c.ports {
+		r := reports[0]
+		for _, other := range reports[1:len(port.queues)] {
+			if err := r.Append(other); err != nil {
+				return err
+			}
+		}
+		reports = reports[len(port.queues):]
+
+		dropped := max(port.dropped(), port.droppedReported)
+		r.Taps[0].Dropped, port.droppedReported = dropped-port.droppedReported, dropped
+		r.Start, r.End, r.ID = c.start, c.start.Add(c.profile.Epoch), rand.Uint64()
+		if err := c.agent.publish(context.Background(), r, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}

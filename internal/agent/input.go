@@ -1,0 +1,189 @@
+package agent
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/dataplane/dpdk"
+	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/sflow"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// input is one --input: a live port, or a file. Each is a tap of its own in Reports.
+type input struct {
+	name  string
+	port  dataplane.Port   // nil for a file
+	file  *pcapfile.Reader // nil for a port
+	index uint32           // its ifIndex in exports
+	// patient says that it loses nothing while the agent waits for its outputs.
+	patient bool
+	nearby  []int // the CPUs to pin to, if the user names none
+
+	queues []*queue
+
+	statusLock sync.Mutex
+	lastStatus dataplane.Status
+}
+
+// queue is a receive queue with its worker.
+type queue struct {
+	source dataplane.Source
+	worker *dataplane.Worker
+	ring   *dataplane.Ring // nil if nothing exports samples
+	cpu    int
+}
+
+func (a *agent) openInputs() error {
+	dpdkPorts, err := a.openDPDK()
+	if err != nil {
+		return err
+	}
+	for _, name := range a.config.Inputs {
+		in := &input{name: TapName(name)}
+		switch kind, target, _ := splitInput(name); kind {
+		case dpdkInput:
+			in.port, in.patient, in.nearby = dpdkPorts[0], dpdkPorts[0].Patient(), dpdkPorts[0].CPUs()
+			dpdkPorts = dpdkPorts[1:]
+		case fileInput:
+			if in.file, err = pcapfile.Open(target); err != nil {
+				return err
+			}
+			in.patient = true
+			a.onClose(in.file.Close)
+		}
+		if err := a.addInput(in); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return nil
+}
+
+// TapName shortens an input's name to what a Report holds, keeping its more telling end.
+func TapName(name string) string {
+	return strings.ToValidUTF8(name[max(0, len(name)-report.MaxNameLength):], "")
+}
+
+func (a *agent) openDPDK() ([]dpdk.Port, error) {
+	c := a.config
+	options := dpdk.Options{EAL: c.EAL, Queues: c.Queues, Mbufs: c.Mbufs, BusyPoll: c.BusyPoll}
+	for _, name := range c.Inputs {
+		if kind, target, _ := splitInput(name); kind == dpdkInput {
+			options.Ports = append(options.Ports, target)
+		}
+	}
+	if len(options.Ports) == 0 {
+		return nil, nil
+	}
+	ports, closer, err := dpdk.Open(options)
+	if err == nil {
+		a.onClose(closer.Close)
+	}
+	return ports, err
+}
+
+func (a *agent) addInput(in *input) error {
+	status, err := in.status()
+	if err != nil {
+		return err
+	}
+	in.index = status.Index
+	for in.index == 0 || in.index > sflow.MaxIndex || slices.ContainsFunc(a.inputs, func(other *input) bool { return other.index == in.index }) {
+		in.index = in.index%sflow.MaxIndex + 1
+	}
+	a.inputs = append(a.inputs, in)
+
+	sources := []dataplane.Source{in.file}
+	if in.port != nil {
+		sources = in.port.Queues()
+	}
+	for _, source := range sources {
+		q := &queue{source: source}
+		if q.cpu, err = a.takeCPU(in); err != nil {
+			return err
+		}
+		if len(a.config.SFlow) > 0 {
+			q.ring = dataplane.NewRing(in.patient)
+		}
+		options := a.config.Measure
+		options.Agent, options.Input, options.Samples = a.config.Name, in.name, q.ring
+		if options.SamplerSeed == 0 {
+			options.SamplerSeed = rand.Uint64()
+		}
+		options.SamplerSeed += uint64(len(a.queues))
+		if q.worker, err = dataplane.NewWorker(options); err != nil {
+			return err
+		}
+		in.queues, a.queues = append(in.queues, q), append(a.queues, q)
+	}
+	return nil
+}
+
+// takeCPU finds a live queue a CPU that no other worker is pinned to.
+func (a *agent) takeCPU(in *input) (int, error) {
+	choices := in.nearby
+	if len(a.config.CPUs) > 0 {
+		choices = a.config.CPUs
+	}
+	if in.port == nil || len(choices) == 0 {
+		return dataplane.AnyCPU, nil
+	}
+	for _, cpu := range choices {
+		if !slices.ContainsFunc(a.queues, func(q *queue) bool { return q.cpu == cpu }) {
+			return cpu, nil
+		}
+	}
+	if len(a.config.CPUs) > 0 {
+		return 0, fmt.Errorf("--cpus names %d CPUs, and there are more receive queues", len(choices))
+	}
+	a.log.Warn("more receive queues than lcores, so a worker is not pinned", "input", in.name)
+	return dataplane.AnyCPU, nil
+}
+
+// status reads the port's state. For a port that has failed, it gives the last counts with the error.
+func (in *input) status() (dataplane.Status, error) {
+	if in.port == nil {
+		return dataplane.Status{Up: true}, nil
+	}
+	in.statusLock.Lock()
+	defer in.statusLock.Unlock()
+	status, err := in.port.Status()
+	if err != nil {
+		status, status.Up = in.lastStatus, false
+	}
+	in.lastStatus = status
+	return status, err
+}
+
+// dropped is how many frames were lost before a worker saw them.
+func (in *input) dropped() uint64 {
+	status, _ := in.status() // the epoch loop reports a failed port
+	return status.NICDropped + status.KernelDropped
+}
+
+// progress sums the input's workers.
+func (in *input) progress() (sum dataplane.Progress) {
+	for _, q := range in.queues {
+		p := q.worker.Progress()
+		sum.Frames += p.Frames
+		sum.Bytes += p.Bytes
+		sum.NonIP += p.NonIP
+		sum.Malformed += p.Malformed
+		sum.Samples += p.Samples
+	}
+	return sum
+}
+
+// samplesDropped is how many samples found an export ring full.
+func (in *input) samplesDropped() (sum uint64) {
+	for _, q := range in.queues {
+		if q.ring != nil {
+			sum += q.ring.Dropped()
+		}
+	}
+	return sum
+}

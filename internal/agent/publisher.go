@@ -1,0 +1,151 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+const (
+	// backlogReports wait in memory for a collector that is away.
+	backlogReports = 16
+	retryInterval  = 250 * time.Millisecond
+	// startPatience lets a script start the collector and a replay together.
+	startPatience = 3 * time.Second
+	// stopPatience is how long an agent that has been stopped keeps trying to deliver.
+	stopPatience = 5 * time.Second
+)
+
+// publisher delivers Reports in order, and tries again until each is acknowledged.
+type publisher struct {
+	client  *bus.Client
+	log     *slog.Logger
+	backlog chan bus.Parcel
+	// replayOnly says that all inputs are files, so the agent waits for the collector however long.
+	replayOnly bool
+	away       bool
+
+	sent, dropped atomic.Uint64
+}
+
+func (a *agent) newPublisher(ctx context.Context) (*publisher, error) {
+	p := &publisher{
+		client: bus.NewClient(a.config.Collector, bus.Hello{Agent: a.config.Name, Profile: a.config.Measure.Profile}),
+		log:    a.log, backlog: make(chan bus.Parcel, backlogReports),
+		replayOnly: !slices.ContainsFunc(a.inputs, func(in *input) bool { return in.port != nil }),
+	}
+	a.onClose(func() error { p.client.Close(); return nil })
+
+	// Live traffic does not wait, so its agent starts without the collector.
+	for deadline := time.Now().Add(startPatience); ; time.Sleep(retryInterval) {
+		switch err := p.client.Ready(ctx); {
+		case err == nil:
+			return p, nil
+		case errors.Is(err, bus.ErrRefused) || time.Now().After(deadline) && p.replayOnly || ctx.Err() != nil:
+			return nil, err
+		case !p.replayOnly:
+			p.noteAway(err)
+			return p, nil
+		}
+	}
+}
+
+// add queues a Report. When the backlog is full it waits if patient, and otherwise drops it.
+func (p *publisher) add(ctx context.Context, r *report.Report, patient bool) error {
+	parcel, err := bus.Pack(r)
+	if err != nil {
+		return err
+	}
+	select {
+	case p.backlog <- parcel:
+		return nil
+	default:
+	}
+	if patient {
+		select {
+		case p.backlog <- parcel:
+			return nil
+		case <-ctx.Done():
+		}
+	}
+	p.log.Warn("dropped a Report, because the collector is not taking them", "epoch", r.Start, "dropped", p.dropped.Add(1))
+	return nil
+}
+
+// run delivers until inputsDone is closed and the backlog is empty, or patience runs out.
+func (p *publisher) run(ctx context.Context, inputsDone <-chan struct{}) error {
+	sending, giveUp := context.WithCancel(context.WithoutCancel(ctx))
+	defer giveUp()
+	go func() {
+		stopped := inputsDone
+		if p.replayOnly {
+			stopped = ctx.Done()
+		}
+		select {
+		case <-stopped:
+			_ = sleep(sending, stopPatience)
+			giveUp()
+		case <-sending.Done():
+		}
+	}()
+
+	for {
+		var parcel bus.Parcel
+		select {
+		case parcel = <-p.backlog:
+		case <-inputsDone:
+			if len(p.backlog) == 0 {
+				return nil
+			}
+			continue
+		}
+		if err := p.deliver(sending, parcel); errors.Is(err, bus.ErrRefused) {
+			return err
+		} else if err != nil {
+			return fmt.Errorf("%d Reports were not delivered: %w", len(p.backlog)+1, err)
+		}
+	}
+}
+
+func (p *publisher) deliver(ctx context.Context, parcel bus.Parcel) error {
+	for {
+		err := p.client.Send(ctx, parcel)
+		if err == nil {
+			if p.away {
+				p.log.Info("the collector is back")
+			}
+			p.away = false
+			p.sent.Add(1)
+			return nil
+		}
+		if errors.Is(err, bus.ErrRefused) {
+			return err
+		}
+		if p.noteAway(err); sleep(ctx, retryInterval) != nil {
+			return err
+		}
+	}
+}
+
+func (p *publisher) noteAway(cause error) {
+	if !p.away {
+		p.log.Warn("the collector is away; trying again", "cause", cause)
+	}
+	p.away = true
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
+	}
+}

@@ -1,0 +1,112 @@
+// Package bench measures the packet path on this machine.
+package bench
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// Workload is a pattern of traffic.
+type Workload struct {
+	Name    string
+	Traffic synth.Options
+}
+
+// Workloads are about a million small frames each.
+func Workloads() []Workload {
+	base := synth.Defaults()
+	base.Packets, base.FrameSize, base.IPv6 = 1<<20, 64, 0
+	million, mix, flood := base, base, base
+	million.Uniform, million.Flows = true, 1_000_000
+	mix.IPv6, mix.VLAN = 0.3, 0.5
+	flood.Uniform, flood.Flows = true, 1
+	return []Workload{{"million-flows", million}, {"mix", mix}, {"flood", flood}}
+}
+
+// Bursts lays the workload out in memory.
+func (w Workload) Bursts() []*packet.Burst { return w.Traffic.Bursts(0, 128) }
+
+// Result is one measurement.
+type Result struct {
+	Workload string  `json:"workload"`
+	Path     string  `json:"path"`
+	Mpps     float64 `json:"mpps"`
+	// Ratio is to the workload's first row.
+	Ratio float64 `json:"ratio"`
+}
+
+// Results implements render.Tabular.
+type Results struct {
+	Results []Result `json:"results"`
+}
+
+func (r *Results) add(workload, path string, frames uint64, elapsed time.Duration) {
+	result := Result{Workload: workload, Path: path, Mpps: math.Round(float64(frames)/elapsed.Seconds()/1e4) / 100, Ratio: 1}
+	for _, first := range r.Results {
+		if first.Workload == workload {
+			result.Ratio = math.Round(1000*result.Mpps/first.Mpps) / 1000
+			break
+		}
+	}
+	r.Results = append(r.Results, result)
+}
+
+// Tables implements render.Tabular.
+func (r Results) Tables() []render.Table {
+	t := render.Table{Columns: []string{"workload", "path", "mpps", "ratio"}}
+	for _, result := range r.Results {
+		t.Add(render.Text(result.Workload), render.Text(result.Path), render.Number(result.Mpps), render.Number(result.Ratio))
+	}
+	return []render.Table{t}
+}
+
+// Path is one core's packet path, with a sample ring that is emptied on the same core.
+type Path struct {
+	meter *dataplane.Meter
+	ring  *dataplane.Ring
+}
+
+// NewPath returns a path with empty sketches.
+func NewPath(options dataplane.Options) (*Path, error) {
+	options.Samples = dataplane.NewRing(false)
+	meter, err := dataplane.NewMeter(options)
+	return &Path{meter, options.Samples}, err
+}
+
+// Pass measures each burst once, and returns the number of frames.
+func (p *Path) Pass(bursts []*packet.Burst) (frames uint64) {
+	for _, burst := range bursts {
+		p.meter.Measure(burst)
+		p.ring.Drain(packet.MaxBurst, func(*dataplane.Sample) {})
+		frames += uint64(burst.Count)
+	}
+	return frames
+}
+
+// FromMemory runs each workload on each vector path for about the given time.
+func FromMemory(ctx context.Context, options dataplane.Options, each time.Duration) (Results, error) {
+	var results Results
+	for _, workload := range Workloads() {
+		bursts := workload.Bursts()
+		for _, level := range simd.Supported() {
+			options.Vector = level.String()
+			path, err := NewPath(options)
+			if err != nil || ctx.Err() != nil {
+				return results, err
+			}
+			started, frames := time.Now(), uint64(0)
+			for frames == 0 || time.Since(started) < each && ctx.Err() == nil {
+				frames += path.Pass(bursts)
+			}
+			results.add(workload.Name, options.Vector, frames, time.Since(started))
+		}
+	}
+	return results, nil
+}

@@ -1,0 +1,89 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"net/url"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// partSize is well below the megabyte that a NATS server takes by default.
+const partSize = 256 << 10
+
+const (
+	maxParts   = report.MaxSize / partSize
+	partHeader = "Sketchtap-Part"
+)
+
+// Label says what an encoded Report is, so that a collector can index it unread.
+type Label struct {
+	Agent, Input string
+	Start        int64 // Unix nanoseconds
+	Length       time.Duration
+	ID           uint64
+	Checksum     uint32 // of the whole; keeps the parts of two encodings of one Report apart
+	Parts        int
+}
+
+// Parcel is an encoded Report with its label.
+type Parcel struct {
+	Label Label
+	Data  []byte
+}
+
+// Pack encodes the Report of one tap.
+func Pack(r *report.Report) (Parcel, error) {
+	data, err := r.Marshal()
+	label := Label{Agent: r.Taps[0].Agent, Input: r.Taps[0].Input, Start: r.Start.UnixNano(), Length: r.End.Sub(r.Start), ID: r.ID}
+	return Parcel{label, data}, err
+}
+
+// Send publishes the parcel in parts, and returns once the stream has stored them all.
+func (p Parcel) Send(ctx context.Context, js jetstream.JetStream, subject string) error {
+	label := p.Label
+	label.Checksum, label.Parts = crc32.ChecksumIEEE(p.Data), (len(p.Data)+partSize-1)/partSize
+	for index, part := range slices.Collect(slices.Chunk(p.Data, partSize)) {
+		message := &nats.Msg{Subject: subject, Data: part, Header: nats.Header{partHeader: {label.encode(index)}}}
+		if _, err := js.PublishMsg(ctx, message); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l Label) encode(index int) string {
+	number := func(value uint64) []string { return []string{strconv.FormatUint(value, 10)} }
+	return url.Values{
+		"agent": {l.Agent}, "input": {l.Input}, "start": number(uint64(l.Start)), "length": number(uint64(l.Length)),
+		"id": number(l.ID), "checksum": number(uint64(l.Checksum)), "parts": number(uint64(l.Parts)), "part": number(uint64(index)),
+	}.Encode()
+}
+
+// ReadLabel returns the label of a message, and which part it is.
+func ReadLabel(header nats.Header) (label Label, index int, err error) {
+	values, err := url.ParseQuery(header.Get(partHeader))
+	number := func(name string, bits int) uint64 {
+		value, parseErr := strconv.ParseUint(values.Get(name), 10, bits)
+		err = errors.Join(err, parseErr)
+		return value
+	}
+	label = Label{
+		Agent: values.Get("agent"), Input: values.Get("input"), Start: int64(number("start", 63)), Length: time.Duration(number("length", 63)),
+		ID: number("id", 64), Checksum: uint32(number("checksum", 32)), Parts: int(number("parts", 16)),
+	}
+	index = int(number("part", 16))
+	if err != nil || index >= label.Parts || label.Parts > maxParts || label.Length == 0 || label.Start+int64(label.Length) < 0 ||
+		max(len(label.Agent), len(label.Input)) > report.MaxNameLength {
+		return Label{}, 0, fmt.Errorf("a message has no valid %s header", partHeader)
+	}
+	return label, index, nil
+}

@@ -1,0 +1,99 @@
+// Package demo runs real agents and a real collector on generated traffic, in one process.
+package demo
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/url"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sketchtap/sketchtap/collector"
+	"github.com/sketchtap/sketchtap/internal/agent"
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/synth"
+)
+
+const (
+	rate       = 100
+	snapLength = 80
+	shownFlows = 8
+)
+
+var tapNames = []string{"edge", "core", "datacentre"}
+
+// Config is the flags of `demo`.
+type Config struct {
+	Packets int
+	Stay    bool
+	Format  render.Format
+}
+
+// Run prints results to out, and its commentary to notes.
+func Run(ctx context.Context, config Config, out, notes io.Writer) error {
+	traffic := synth.Defaults()
+	traffic.Packets, traffic.Taps, traffic.Scan, traffic.Flood = config.Packets, len(tapNames), 0.01, 0.03
+	traffic.Start = time.Now().Truncate(time.Minute).Add(-traffic.Duration)
+	if err := traffic.Check(); err != nil {
+		return err
+	}
+	directory, err := os.MkdirTemp("", "sketchtap-demo")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(directory)
+
+	fmt.Fprintf(notes, "Making %s packets that cross three taps on overlapping paths, with a scan and a flood.\n",
+		render.Grouped(float64(config.Packets)))
+	captures, err := traffic.WriteFiles(filepath.Join(directory, "tap.pcap"), snapLength)
+	if err != nil {
+		return err
+	}
+	log := slog.New(slog.NewTextHandler(notes, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	settings := collector.DefaultConfig()
+	settings.Data, settings.Listen, settings.HTTP = filepath.Join(directory, "data"), "127.0.0.1:0", "127.0.0.1:0"
+	c, err := collector.Start(ctx, settings, log)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+
+	fmt.Fprintf(notes, "Three agents sample 1 in %d and report to a collector. Plain sFlow gets the same rate.\n\n", rate)
+	if err := runAgents(ctx, captures, c.BusAddress(), log); err != nil {
+		return err
+	}
+	var summary query.Summary
+	if err := (query.Client{URL: c.URL()}).Ask(ctx, "summary", url.Values{"top": {fmt.Sprint(shownFlows)}}, &summary); err != nil {
+		return err
+	}
+	result, err := compare(traffic, summary)
+	if err != nil {
+		return err
+	}
+	if err := render.Write(out, config.Format, result); err != nil || !config.Stay {
+		return err
+	}
+	fmt.Fprintf(notes, "\nThe collector stays up until Ctrl-C. Try: sketchtap query summary --url %s\n", c.URL())
+	<-ctx.Done()
+	return nil
+}
+
+func runAgents(ctx context.Context, captures []string, collectorAddress string, log *slog.Logger) error {
+	agents, ctx := errgroup.WithContext(ctx)
+	for i, capture := range captures {
+		config := agent.DefaultConfig()
+		config.Name, config.Inputs, config.Collector.Address = tapNames[i], []string{"pcap:" + capture}, collectorAddress
+		config.Measure.Rate = rate
+		agents.Go(func() error {
+			_, err := agent.Run(ctx, config, log)
+			return err
+		})
+	}
+	return agents.Wait()
+}

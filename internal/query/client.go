@@ -1,0 +1,52 @@
+package query
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/sketchtap/sketchtap/internal/render"
+)
+
+// Failure is the body of an HTTP error.
+type Failure struct {
+	Error string `json:"error"`
+}
+
+// Client asks a collector.
+type Client struct {
+	URL string
+}
+
+// Ask decodes the answer to the named query into answer, which is a pointer.
+func (c Client) Ask(ctx context.Context, name string, parameters url.Values, answer render.Tabular) error {
+	base := strings.TrimSuffix(c.URL, "/")
+	if !strings.Contains(base, "://") {
+		base = "http://" + base
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, base+"/api/v1/"+name+"?"+parameters.Encode(), nil)
+	if err != nil {
+		return err
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return fmt.Errorf("cannot reach a collector's HTTP port at %s: %w", c.URL, errors.Unwrap(err))
+	}
+	defer response.Body.Close()
+	decoder := json.NewDecoder(response.Body)
+	if response.StatusCode != http.StatusOK {
+		var failure Failure
+		if decoder.Decode(&failure) != nil || failure.Error == "" {
+			return fmt.Errorf("%s answers %s: is it a sketchtap collector?", c.URL, response.Status)
+		}
+		return errors.New(failure.Error)
+	}
+	if err := decoder.Decode(answer); err != nil {
+		return fmt.Errorf("%s does not answer as a sketchtap collector does: %w", c.URL, err)
+	}
+	return nil
+}

@@ -1,0 +1,108 @@
+// Package query answers questions about Reports. The command line, the HTTP API and the web page
+// all go through it. docs/architecture.md explains the estimators.
+package query
+
+import (
+	"math"
+
+	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// View is a Report arranged for queries.
+type View struct {
+	key    packet.KeyKind
+	totals report.Counters
+	// busiest has the counters of the tap that saw most packets.
+	busiest report.Counters
+	taps    int // that saw any packet
+
+	noise  noise   // of the worst sampler
+	floor  float64 // the most packets that a tally may have left out for a flow
+	flows  []evidence
+	index  map[packet.Key]int
+	copies hits // the whole packet sample
+
+	packetScale, flowScale, pairScale aroma.Scale
+	pairs                             []report.Pair
+}
+
+// NewView arranges r, and keeps pointers into it.
+func NewView(r *report.Report) *View {
+	v := &View{
+		key: r.Profile.Key, totals: r.Totals(), index: make(map[packet.Key]int, 2*r.Profile.Slots), noise: noise{rate: 1},
+		packetScale: r.Packets.Scale(), flowScale: r.Flows.Scale(), pairScale: r.Pairs.Scale(),
+	}
+	for _, flow := range r.Flows.All() {
+		v.evidence(flow.Key).slot = flow
+	}
+	for _, p := range r.Packets.All() {
+		copies, length := float64(p.Copies), float64(p.Length)
+		hit := hits{count: 1, copies: copies, copiesSquared: copies * copies, bytes: length, lengths: span{length, length}}
+		v.evidence(p.Key).hits.add(hit)
+		v.copies.add(hit)
+	}
+	for _, pair := range r.Pairs.All() {
+		v.pairs = append(v.pairs, *pair)
+	}
+	v.addTallies(r.Taps)
+	return v
+}
+
+// NewExactView arranges a full table of flows and of address pairs.
+func NewExactView(key packet.KeyKind, totals report.Counters, flows []report.Flow, pairs []report.Pair) *View {
+	v := &View{
+		key: key, totals: totals, busiest: totals, taps: 1, index: make(map[packet.Key]int, len(flows)), noise: noise{rate: 1},
+		packetScale: aroma.Scale{Chance: 1}, flowScale: aroma.Scale{Filled: len(flows), Chance: 1},
+		pairScale: aroma.Scale{Filled: len(pairs), Chance: 1}, pairs: pairs, flows: make([]evidence, 0, len(flows)),
+	}
+	for i := range flows {
+		v.evidence(flows[i].Key).slot = &flows[i]
+	}
+	return v
+}
+
+// evidence returns a flow's entry, which is valid until the next call.
+func (v *View) evidence(key packet.Key) *evidence {
+	i, found := v.index[key]
+	if !found {
+		i = len(v.flows)
+		v.index[key], v.flows = i, append(v.flows, evidence{key: key})
+	}
+	return &v.flows[i]
+}
+
+func (v *View) addTallies(taps []report.Tap) {
+	for _, tap := range taps {
+		if tap.Packets() == 0 {
+			continue
+		}
+		v.taps++
+		if tap.Packets() > v.busiest.Packets() {
+			v.busiest = tap.Counters
+		}
+		noise := noiseOf(tap.Tally)
+		noise.rate = max(noise.rate, 1)
+		v.noise, v.floor = v.noise.worst(noise), max(v.floor, float64(tap.Tally.Floor))
+		for _, flow := range tap.Tally.Flows {
+			e, packets := v.evidence(flow.Key), float64(flow.Packets)
+			e.largest = max(e.largest, packets)
+			e.seen.add(sightings{
+				packets: packets, bytes: float64(flow.Bytes), missed: float64(flow.Missed), taps: 1,
+				samples: packets / noise.rate, variance: noise.variance(packets),
+				lengths: span{float64(flow.Shortest), float64(flow.Longest)},
+			})
+		}
+	}
+	// The largest of several noisy figures is too high; the mean of those near it is not.
+	for _, tap := range taps {
+		for _, flow := range tap.Tally.Flows {
+			e := v.evidence(flow.Key)
+			if e.largest-float64(flow.Packets) <= 4*math.Sqrt(2*v.noise.variance(e.largest)) {
+				e.nearLargest += float64(flow.Packets)
+				e.tapsNearLargest++
+			}
+		}
+	}
+}

@@ -1,0 +1,34 @@
+// Package sflow speaks sFlow version 5.
+package sflow
+
+import "encoding/binary"
+
+const (
+	version = 5
+
+	addressIPv4 = 1
+	addressIPv6 = 2
+
+	flowSample    = 1
+	counterSample = 2
+
+	headerRecord    = 1 // in a flow sample
+	interfaceRecord = 1 // in a counter sample
+
+	headerEthernet = 1
+
+	fcsLength      = 4
+	ethernetLength = 14
+)
+
+// MaxIndex is the largest ifIndex that the compact encodings can hold.
+const MaxIndex = 1<<24 - 1
+
+func appendWords(b []byte, words ...uint32) []byte {
+	for _, word := range words {
+		b = binary.BigEndian.AppendUint32(b, word)
+	}
+	return b
+}
+
+func padded(length int) int { return (length + 3) &^ 3 }

@@ -1,0 +1,58 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sketchtap/sketchtap/report"
+)
+
+const (
+	settingsBucket = "SKETCHTAP"
+	profileKey     = "profile"
+)
+
+// ErrEmpty is the error for a store that no agent has reached yet.
+var ErrEmpty = errors.New("no agent has reported yet")
+
+// Profile returns the profile that all the store's Reports share.
+func (s *Store) Profile(ctx context.Context) (report.Profile, error) {
+	if known := s.profile.Load(); known != nil {
+		return *known, nil
+	}
+	var profile report.Profile
+	entry, err := s.settings.Get(ctx, profileKey)
+	if errors.Is(err, jetstream.ErrKeyNotFound) {
+		return profile, ErrEmpty
+	}
+	if err == nil {
+		err = errors.Join(json.Unmarshal(entry.Value(), &profile), profile.Check())
+	}
+	if err != nil {
+		return profile, fmt.Errorf("read the store's profile: %w", err)
+	}
+	s.profile.Store(&profile)
+	return profile, nil
+}
+
+// Adopt makes profile the store's, if it has none, and otherwise checks that the two match.
+func (s *Store) Adopt(ctx context.Context, profile report.Profile) error {
+	if s.profile.Load() == nil {
+		encoded, err := json.Marshal(profile)
+		if err != nil {
+			return err
+		}
+		if _, err := s.settings.Create(ctx, profileKey, encoded); err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
+			return fmt.Errorf("store the profile: %w", err)
+		}
+	}
+	known, err := s.Profile(ctx)
+	if err != nil {
+		return err
+	}
+	return known.Match(profile)
+}

@@ -3,6 +3,7 @@ module github.com/sketchtap/sketchtap
 go 1.26.0
 
 require (
+	github.com/gopacket/gopacket v1.8.0
 	github.com/klauspost/compress v1.20.5
 	github.com/klauspost/cpuid/v2 v2.4.2
 	github.com/mmcloughlin/avo v0.6.0

@@ -26,6 +26,7 @@ const empty = math.MaxUint32
 type Sample[T any] struct {
 	ranks []uint32 // apart from the items, because most offers end here
 	items []T
+	bound bound
 }
 
 // CheckSlots says why a sample cannot have that many slots, if it cannot.
@@ -51,11 +52,12 @@ func (s *Sample[T]) Reset() {
 	for i := range s.ranks {
 		s.ranks[i] = empty
 	}
+	s.bound = bound{rank: empty}
 }
 
 // Clone returns an independent copy.
 func (s *Sample[T]) Clone() *Sample[T] {
-	return &Sample[T]{ranks: slices.Clone(s.ranks), items: slices.Clone(s.items)}
+	return &Sample[T]{ranks: slices.Clone(s.ranks), items: slices.Clone(s.items), bound: s.bound}
 }
 
 // Slots is the sample's capacity.

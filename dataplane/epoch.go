@@ -1,6 +1,9 @@
 package dataplane
 
 import (
+	"math/bits"
+
+	"github.com/sketchtap/sketchtap/aroma"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -11,39 +14,58 @@ type epoch struct {
 	samples  *report.Report // only its three AROMA samples are filled in
 	tally    tallyTable
 	options  Options
+
+	packetSieve, pairSieve, flowSieve *aroma.Sieve
 }
 
 func newEpoch(options Options) *epoch {
-	return &epoch{samples: report.New(options.Profile), options: options}
+	samples := report.New(options.Profile)
+	return &epoch{
+		samples: samples, options: options,
+		packetSieve: samples.Packets.Sieve(aroma.SieveOptions{Vector: options.Vector}),
+		pairSieve:   samples.Pairs.Sieve(aroma.SieveOptions{Vector: options.Vector}),
+		flowSieve:   samples.Flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true}),
+	}
 }
 
-// record counts a batch and offers it to the AROMA samples. It uses rows as scratch space.
-func (e *epoch) record(burst *packet.Burst, batch *packet.Batch, rows []int) {
+// record counts a batch and offers it to the AROMA samples.
+func (e *epoch) record(burst *packet.Burst, batch *packet.Batch) {
 	e.counters.AddBatch(batch)
 	kind := e.options.Profile.Key
 	packets, flows, pairs := e.samples.Packets, e.samples.Flows, e.samples.Pairs
 
-	for _, row := range packets.Newcomers(batch.Identity[:batch.Count], rows) {
-		if item, fresh := packets.Offer(batch.Identity[row]); fresh {
-			*item = report.Packet{Key: kind.Narrow(batch.Key(row)), Copies: 1, Length: burst.Wire[row]}
+	for first := 0; first < batch.Count; first += aroma.Group {
+		present := uint64(1)<<min(aroma.Group, batch.Count-first) - 1
+		for rest := present & e.packetSieve.Sift((*[aroma.Group]uint64)(batch.Identity[first:])); rest != 0; rest &= rest - 1 {
+			row := rowOf(first, rest)
+			if item, fresh := packets.Offer(batch.Identity[row]); fresh {
+				*item = report.Packet{Key: kind.Narrow(batch.Key(row)), Copies: 1, Length: burst.Wire[row]}
+			}
+		}
+		for rest := present & e.pairSieve.Sift((*[aroma.Group]uint64)(batch.Pair[first:])); rest != 0; rest &= rest - 1 {
+			row := rowOf(first, rest)
+			if item, fresh := pairs.Offer(batch.Pair[row]); fresh {
+				key := batch.Key(row)
+				*item = report.Pair{Src: key.Src, Dst: key.Dst}
+			}
+		}
+		for rest := present & e.flowSieve.Sift((*[aroma.Group]uint64)(batch.Flow[first:])); rest != 0; rest &= rest - 1 {
+			row := rowOf(first, rest)
+			item, fresh := flows.Offer(batch.Flow[row])
+			if fresh {
+				*item = report.Flow{Key: kind.Narrow(batch.Key(row))}
+			}
+			if item != nil {
+				item.Packets++
+				item.Bytes += uint64(burst.Wire[row])
+			}
 		}
 	}
-	for _, row := range pairs.Newcomers(batch.Pair[:batch.Count], rows) {
-		if item, fresh := pairs.Offer(batch.Pair[row]); fresh {
-			key := batch.Key(row)
-			*item = report.Pair{Src: key.Src, Dst: key.Dst}
-		}
-	}
-	for _, row := range flows.Contenders(batch.Flow[:batch.Count], rows) {
-		item, fresh := flows.Offer(batch.Flow[row])
-		if fresh {
-			*item = report.Flow{Key: kind.Narrow(batch.Key(row))}
-		}
-		if item != nil {
-			item.Packets++
-			item.Bytes += uint64(burst.Wire[row])
-		}
-	}
+}
+
+// rowOf is the row of a group's lowest bit. The mask spares the loops their bounds checks.
+func rowOf(first int, group uint64) int {
+	return (first + bits.TrailingZeros64(group)) & (packet.MaxBurst - 1)
 }
 
 // drain copies the epoch into a Report and empties it. Its memory is used again, so that the

@@ -22,7 +22,7 @@ type Options struct {
 	SamplerSeed uint64 // private to this Meter
 	Samples     *Ring  // receives the sampled frames, if not nil
 
-	Vector string // see [packet.HasherOptions]
+	Vector string // see [packet.ParserOptions]
 }
 
 // DefaultOptions returns the options of an agent with no flags.
@@ -42,7 +42,7 @@ func (o Options) Check() error {
 // Meter measures bursts. It is not safe for concurrent use.
 type Meter struct {
 	options Options
-	parser  packet.Parser
+	parser  *packet.Parser
 	hasher  *packet.Hasher
 	sampler sampler.Sampler
 
@@ -63,11 +63,20 @@ func NewMeter(options Options) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
+	parser, err := options.NewParser()
+	if err != nil {
+		return nil, err
+	}
 	picker, err := newSampler(options)
 	if err != nil {
 		return nil, err
 	}
-	return &Meter{options: options, hasher: hasher, sampler: picker, epoch: newEpoch(options)}, nil
+	return &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epoch: newEpoch(options)}, nil
+}
+
+// NewParser returns the parser that a Meter with these options uses.
+func (o Options) NewParser() (*packet.Parser, error) {
+	return packet.NewParser(packet.ParserOptions{Vector: o.Vector})
 }
 
 func newSampler(options Options) (sampler.Sampler, error) {
@@ -89,7 +98,7 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	batch := &m.batch
 	m.parser.Parse(burst, batch)
 	m.hasher.Hash(batch)
-	m.epoch.record(burst, batch, m.rows[:0])
+	m.epoch.record(burst, batch)
 
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
 	m.samples += uint64(len(picked))

@@ -7,10 +7,9 @@ import (
 
 // HasherOptions configure a Hasher. Hashes agree between hashers with equal Seed and Key.
 type HasherOptions struct {
-	Seed uint64
-	Key  KeyKind
-	// Vector is "avx512", "avx2" or "portable". Empty or "auto" picks the fastest.
-	Vector string
+	Seed   uint64
+	Key    KeyKind
+	Vector string // as in [ParserOptions]
 }
 
 // Hasher computes the keyed hashes of a batch. It may be shared between goroutines.

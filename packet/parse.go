@@ -1,26 +1,50 @@
 package packet
 
-// Parser turns bursts into batches. The zero Parser is ready to use.
-type Parser struct{}
+import (
+	"math/bits"
+
+	"github.com/sketchtap/sketchtap/internal/simd"
+)
+
+// ParserOptions configure a Parser.
+type ParserOptions struct {
+	// Vector is "avx512", "avx2" or "portable". Empty or "auto" picks the fastest.
+	Vector string
+}
+
+// Parser turns bursts into batches. It may be shared between goroutines.
+type Parser struct {
+	level simd.Level
+}
+
+// NewParser fails only for a vector path that is unknown or that this CPU lacks.
+func NewParser(options ParserOptions) (*Parser, error) {
+	level, err := simd.Choose(options.Vector)
+	if err != nil {
+		return nil, err
+	}
+	return &Parser{level: level}, nil
+}
+
+// rowSet has a bit for each row of a batch.
+type rowSet [MaxBurst / 64]uint64
 
 // Parse fills batch from burst, leaving the hashes to [Hasher.Hash].
 func (p *Parser) Parse(burst *Burst, batch *Batch) {
-	batch.Count, batch.NonIP, batch.Malformed = burst.Count, 0, 0
-	var bytes uint64
-	for _, length := range burst.Wire[:burst.Count] {
-		bytes += uint64(length)
-	}
-	batch.Bytes, batch.IPBytes = bytes, bytes
-
-	var unusual [MaxBurst]uint8
-	if burst.Link != Ethernet {
-		for i := range burst.Count {
-			p.parseFrame(burst, batch, i)
+	batch.Count, batch.NonIP, batch.Malformed, batch.Bytes = burst.Count, 0, 0, 0
+	var parsed rowSet
+	if burst.Link == Ethernet && burst.Count > 0 {
+		batch.Bytes = p.parseCommon(burst, batch, &parsed)
+	} else {
+		for _, length := range burst.Wire[:burst.Count] {
+			batch.Bytes += uint64(length)
 		}
-		return
 	}
-	for _, i := range unusual[:parseCommon(burst, batch, &unusual)] {
-		p.parseFrame(burst, batch, int(i))
+	batch.IPBytes = batch.Bytes
+	for first := 0; first < burst.Count; first += 64 {
+		for rest := ^parsed[first/64] & (1<<min(64, burst.Count-first) - 1); rest != 0; rest &= rest - 1 {
+			p.parseFrame(burst, batch, first+bits.TrailingZeros64(rest))
+		}
 	}
 }
 

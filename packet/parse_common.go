@@ -5,16 +5,15 @@ import (
 	"unsafe"
 )
 
-// The shortest frame in which parseCommon can look at a tag and an IPv4 header unchecked.
+// The shortest frame in which the fast path can look at a tag and an IPv4 header unchecked.
 const shortestCommon = ethernetLength + 4 + ipv4Length
 
-// parseCommon parses the frames that make up nearly all traffic: TCP or UDP in plain IPv4 or
-// IPv6, under at most one 802.1Q tag. It lists the other rows in unusual and returns their count.
-func parseCommon(burst *Burst, batch *Batch, unusual *[MaxBurst]uint8) (unusualCount int) {
+// parseCommonPortable parses the frames that make up nearly all traffic: TCP or UDP in plain IPv4
+// or IPv6, under at most one 802.1Q tag. It adds their rows to parsed, and sums all the lengths.
+func parseCommonPortable(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
 	words := &batch.words
 	for i := range min(burst.Count, MaxBurst) {
-		unusual[unusualCount&(MaxBurst-1)] = uint8(i)
-		unusualCount++
+		wireBytes += uint64(burst.Wire[i])
 		captured := int(burst.Captured[i])
 		if captured < shortestCommon {
 			continue
@@ -61,9 +60,9 @@ func parseCommon(burst *Burst, batch *Batch, unusual *[MaxBurst]uint8) (unusualC
 			continue
 		}
 		words[transport][i] = load32(ip, start) | proto<<32
-		unusualCount--
+		parsed[uint(i)/64] |= 1 << (uint(i) % 64)
 	}
-	return unusualCount
+	return wireBytes
 }
 
 func load32(p unsafe.Pointer, offset int) uint64 { return le32((*[4]byte)(unsafe.Add(p, offset))[:]) }

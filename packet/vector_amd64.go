@@ -3,6 +3,7 @@ package packet
 import "github.com/sketchtap/sketchtap/internal/simd"
 
 //go:generate go run ../internal/asmgen -kernels hash -out hash_amd64.s
+//go:generate go run ../internal/asmgen -kernels parse -out parse_amd64.s
 
 // The kernels round count up to whole vectors; the columns have room for that.
 
@@ -21,5 +22,23 @@ func (h *Hasher) hashRows(b *Batch) {
 		hashAVX2(&h.keys, &b.words, &b.Flow, &b.Pair, &b.Identity, count)
 	case simd.Portable:
 		hashPortable(&h.keys, b)
+	}
+}
+
+//go:noescape
+func parseAVX512(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet, count int) (wireBytes uint64)
+
+//go:noescape
+func parseAVX2(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet, count int) (wireBytes uint64)
+
+func (p *Parser) parseCommon(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
+	count := min(burst.Count, MaxBurst)
+	switch p.level {
+	case simd.AVX512:
+		return parseAVX512(burst, &batch.words, parsed, count)
+	case simd.AVX2:
+		return parseAVX2(burst, &batch.words, parsed, count)
+	default:
+		return parseCommonPortable(burst, batch, parsed)
 	}
 }

@@ -63,21 +63,23 @@ func (s stack) topped(l Layer, mean, variance float64) stack {
 	return s
 }
 
-// cost weighs the error for large keys, the bias for small ones, and the time spent on
-// turning items away and on layers above the first.
+// cost weighs the error for large keys, the bias for small ones, and the layer steps that an
+// item takes.
 func (s stack) cost(rate float64) float64 {
 	if s.height == 0 {
 		return math.Inf(1)
 	}
-	turnedAway := 1 - s.interval/rate
-	return s.noise + turnedAway/s.interval + 0.6*math.Abs(s.bias) + 0.2*turnedAway + 0.1/s.layers[0].Interval()
+	entry := s.interval / rate
+	return s.noise + (1-entry)/s.interval + 0.6*math.Abs(s.bias) + 0.05*math.Sqrt(entry*(1+1/s.layers[0].Interval()))
 }
 
 // Plan returns the layers, lowest first, that New uses for a rate. The product of their
 // intervals is at most rate; rates 1 and 2 are below any layer's interval and get none.
 //
 // Only the top layers' noise reaches the samples, so the lower ones fill their vectors
-// completely, which treats small keys fairly where the paper's 6 of 8 loses 5% a layer.
+// completely, which treats small keys fairly where the paper's 6 of 8 loses 5% a layer. For the
+// same reason, at high rates most items can be turned away at random before the lowest layer:
+// at 1 in 1,000 that saves seven steps in eight, and adds about 3% to the error.
 func Plan(rate int) []Layer {
 	const freeLayers, freeRange = 3, 4000
 	target := float64(rate)

@@ -11,6 +11,8 @@ package sketchflow
 
 import (
 	"fmt"
+	"math"
+	"math/bits"
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/rng"
@@ -43,9 +45,7 @@ type Sketch struct {
 	rate   int
 	source rng.Source
 
-	// The layers' product is just under the rate; turning a few items away makes up the rest.
-	refusals     rng.Geometric
-	untilRefusal int
+	entry uint64 // the chance that an item enters the layers, in units of 2^-64
 }
 
 var _ sampler.Sampler = (*Sketch)(nil)
@@ -81,8 +81,10 @@ func New(options Options) (*Sketch, error) {
 		}
 		s.layers = append(s.layers, l)
 	}
-	s.refusals = rng.NewGeometric(1 - interval/float64(options.Rate))
-	s.untilRefusal = s.refusals.Gap(&s.source)
+	s.entry = math.MaxUint64
+	if chance := interval / float64(options.Rate); chance < 1 {
+		s.entry = uint64(math.Ldexp(chance, 64))
+	}
 	return s, nil
 }
 
@@ -104,15 +106,11 @@ func (s *Sketch) Pick(hashes []uint64, picked []int) []int {
 // admit lists in rows which of the next len(rows) items enter the sketch.
 func (s *Sketch) admit(rows []int) []int {
 	admitted := 0
-	for row := 0; ; row++ {
-		for end := min(s.untilRefusal, len(rows)); row < end; row++ {
-			rows[admitted] = row
+	for first := 0; first < len(rows); first += 64 {
+		for group := s.source.Bernoulli(s.entry, 1<<min(64, len(rows)-first)-1); group != 0; group &= group - 1 {
+			rows[admitted] = first + bits.TrailingZeros64(group)
 			admitted++
 		}
-		if row == len(rows) {
-			s.untilRefusal -= len(rows)
-			return rows[:admitted]
-		}
-		s.untilRefusal += 1 + s.refusals.Gap(&s.source)
 	}
+	return rows[:admitted]
 }

@@ -17,7 +17,7 @@ import (
 // exactTable counts every IP frame. It grows with the number of flows.
 type exactTable struct {
 	key    packet.KeyKind
-	parser packet.Parser
+	parser *packet.Parser
 	batch  packet.Batch
 
 	totals report.Counters
@@ -28,8 +28,12 @@ type exactTable struct {
 
 func countExactly(ctx context.Context, config Config, files []*pcapfile.Reader) (*query.View, error) {
 	profile := config.Measure.Profile
-	t := &exactTable{key: profile.Key, index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}}
-	err := dataplane.GuardMapping(func() error {
+	parser, err := config.Measure.NewParser()
+	if err != nil {
+		return nil, err
+	}
+	t := &exactTable{key: profile.Key, parser: parser, index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}}
+	err = dataplane.GuardMapping(func() error {
 		for _, file := range files {
 			for file.Split(profile.Epoch); ctx.Err() == nil; {
 				burst, err := file.Receive()

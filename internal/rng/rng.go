@@ -40,6 +40,20 @@ func (s *Source) Float() float64 {
 	return float64(s.Uint64()>>11+1) / (1 << 53)
 }
 
+// Bernoulli keeps each bit of lanes with a probability of chance / 2^64. It compares 64 random
+// numbers with chance at once, a bit at a time, and needs about eight draws to settle them all.
+func (s *Source) Bernoulli(chance, lanes uint64) (kept uint64) {
+	state := *s
+	for ; lanes != 0 && chance != 0; chance <<= 1 {
+		bit := uint64(int64(chance) >> 63)
+		differs := lanes & state.Uint64()
+		kept |= differs & bit
+		lanes ^= differs
+	}
+	*s = state
+	return kept
+}
+
 // Geometric draws the gaps between independent events of one probability.
 type Geometric float64
 

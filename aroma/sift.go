@@ -3,6 +3,7 @@ package aroma
 import (
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/hugemem"
 	"github.com/sketchtap/sketchtap/internal/simd"
 )
 
@@ -53,6 +54,8 @@ type Sieve struct {
 
 // Sieve returns a sieve that follows the sample through Offer, Merge and Reset.
 func (s *Sample[T]) Sieve(options SieveOptions) *Sieve {
+	hugemem.Promote(s.ranks)
+	hugemem.Promote(s.items)
 	sieve := &Sieve{ranks: s.ranks, bound: &s.bound, slack: 1}
 	sieve.level, _ = simd.Choose(options.Vector)
 	if options.Holders {

@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/internal/hugemem"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -20,12 +21,14 @@ type epoch struct {
 
 func newEpoch(options Options) *epoch {
 	samples := report.New(options.Profile)
-	return &epoch{
+	e := &epoch{
 		samples: samples, options: options,
 		packetSieve: samples.Packets.Sieve(aroma.SieveOptions{Vector: options.Vector}),
 		pairSieve:   samples.Pairs.Sieve(aroma.SieveOptions{Vector: options.Vector}),
 		flowSieve:   samples.Flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true}),
 	}
+	hugemem.Promote(e.tally.flows[:])
+	return e
 }
 
 // record counts a batch and offers it to the AROMA samples.

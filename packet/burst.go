@@ -29,7 +29,10 @@ type Burst struct {
 	Captured [MaxBurst]uint32 // how many bytes may be read at Data
 	Wire     [MaxBurst]uint32 // each frame's length on the wire
 	Count    int
-	Link     Link
+	// Ahead is a hint from a source whose frames follow one another in memory: this many bytes
+	// behind each frame lies one of the next burst, which the parser then prefetches.
+	Ahead int
+	Link  Link
 }
 
 // Add appends a frame without copying it. The burst must not be full.

@@ -113,10 +113,19 @@ func skipShims(etherType uint16, b []byte) (uint16, []byte, verdict) {
 			if len(b) < 5 {
 				return 0, nil, malformed
 			}
-			if bottom := b[2]&1 != 0; bottom {
-				etherType = etherTypeOfVersion(b[4:])
+			switch bottom := b[2]&1 != 0; {
+			case !bottom:
+				b = b[4:]
+			case b[4]>>4 == 0: // the control word of a pseudowire
+				etherType, b = etherBridged, b[min(8, len(b)):]
+			default:
+				etherType, b = etherTypeOfVersion(b[4:]), b[4:]
 			}
-			b = b[4:]
+		case etherBridged:
+			if len(b) < ethernetLength {
+				return 0, nil, malformed
+			}
+			etherType, b = be16(b[12:]), b[ethernetLength:]
 		case etherPPPoE:
 			if len(b) < 8 {
 				return 0, nil, malformed

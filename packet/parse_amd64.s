@@ -3,7 +3,7 @@
 #include "textflag.h"
 
 // func parseAVX512(burst *byte, words *byte, parsed *byte, count int) (wireBytes uint64)
-// Requires: AVX, AVX512BW, AVX512F
+// Requires: AVX, AVX512BW, AVX512F, MMX+
 TEXT ·parseAVX512(SB), $192-40
 	MOVQ      burst+0(FP), AX
 	MOVQ      words+8(FP), CX
@@ -12,6 +12,7 @@ TEXT ·parseAVX512(SB), $192-40
 	VPXORD    Z0, Z0, Z0
 	VMOVDQU64 Z0, (SP)
 	XORQ      DX, DX
+	MOVQ      2056(AX), DI
 
 frames:
 	VMOVQ         SI, X0
@@ -38,54 +39,70 @@ frames:
 	VPSLLVQ       Z4, Z5, Z4
 	VPTERNLOGQ    $0x55, Z4, Z4, Z4
 	VMOVDQU64     Z4, 128(SP)
-	MOVQ          (AX)(DX*8), DI
+	MOVQ          (AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         64(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z4
-	MOVQ          8(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z4
+	MOVQ          8(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         72(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z5
-	MOVQ          16(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z5
+	MOVQ          16(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         80(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z6
-	MOVQ          24(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z6
+	MOVQ          24(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         88(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z7
-	MOVQ          32(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z7
+	MOVQ          32(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         96(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z8
-	MOVQ          40(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z8
+	MOVQ          40(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         104(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z9
-	MOVQ          48(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z9
+	MOVQ          48(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         112(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z10
-	MOVQ          56(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z10
+	MOVQ          56(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         120(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z11
-	MOVQ          64(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z11
+	MOVQ          64(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         128(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z12
-	MOVQ          72(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z12
+	MOVQ          72(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         136(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z13
-	MOVQ          80(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z13
+	MOVQ          80(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         144(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z14
-	MOVQ          88(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z14
+	MOVQ          88(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         152(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z15
-	MOVQ          96(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z15
+	MOVQ          96(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         160(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z16
-	MOVQ          104(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z16
+	MOVQ          104(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         168(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z17
-	MOVQ          112(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z17
+	MOVQ          112(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         176(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z18
-	MOVQ          120(AX)(DX*8), DI
+	VMOVDQU8.Z    10(R8), K1, Z18
+	MOVQ          120(AX)(DX*8), R8
+	PREFETCHNTA   (R8)(DI*1)
 	KMOVQ         184(SP), K1
-	VMOVDQU8.Z    10(DI), K1, Z19
+	VMOVDQU8.Z    10(R8), K1, Z19
 	VPUNPCKLDQ    Z5, Z4, Z20
 	VPUNPCKHDQ    Z5, Z4, Z4
 	VPUNPCKLDQ    Z7, Z6, Z5
@@ -304,20 +321,20 @@ frames:
 	VPCMPGTD      table4<>+0(SB), Z4, K3
 	KANDW         K2, K3, K2
 	VPADDD        Z9, Z10, Z4
-	KMOVW         K2, DI
-	TESTL         DI, DI
+	KMOVW         K2, R8
+	TESTL         R8, R8
 	JZ            gathered
 	VPSUBD        table29<>+0(SB), Z0, Z0
 	VPMINSD       Z0, Z8, Z0
 	VPADDD        Z4, Z0, Z4
 	VPSUBD        Z0, Z8, Z0
 	VPSLLD        $0x03, Z0, Z0
-	XORQ          DI, DI
+	XORQ          R8, R8
 	VPMOVSXDQ     Y4, Z5
 	VPADDQ        (AX)(DX*8), Z5, Z5
 	VPXORD        Z2, Z2, Z2
 	KSHIFTRW      $0x00, K2, K3
-	VPGATHERQQ    (DI)(Z5*1), K3, Z2
+	VPGATHERQQ    (R8)(Z5*1), K3, Z2
 	VPMOVSXDQ     Y0, Z5
 	VPSRLVQ       Z5, Z2, Z5
 	VPORD         7168(CX)(DX*8), Z5, Z5
@@ -327,7 +344,7 @@ frames:
 	VPADDQ        64(AX)(DX*8), Z4, Z4
 	VPXORD        Z3, Z3, Z3
 	KSHIFTRW      $0x08, K2, K2
-	VPGATHERQQ    (DI)(Z4*1), K2, Z3
+	VPGATHERQQ    (R8)(Z4*1), K2, Z3
 	VEXTRACTI64X4 $0x01, Z0, Y0
 	VPMOVSXDQ     Y0, Z0
 	VPSRLVQ       Z0, Z3, Z0
@@ -335,8 +352,8 @@ frames:
 	VMOVDQU64     Z0, 7232(CX)(DX*8)
 
 gathered:
-	KMOVW K1, DI
-	MOVW  DI, (BX)
+	KMOVW K1, R8
+	MOVW  R8, (BX)
 	ADDQ  $0x02, BX
 	ADDQ  $0x10, DX
 	SUBQ  $0x10, SI
@@ -665,7 +682,7 @@ DATA table30<>+56(SB)/8, $0x0000002000000020
 GLOBL table30<>(SB), RODATA|NOPTR, $64
 
 // func parseAVX2(burst *byte, words *byte, parsed *byte, count int) (wireBytes uint64)
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·parseAVX2(SB), $1216-40
 	MOVQ    burst+0(FP), AX
 	MOVQ    words+8(FP), CX
@@ -674,6 +691,7 @@ TEXT ·parseAVX2(SB), $1216-40
 	VPXOR   Y0, Y0, Y0
 	VMOVDQU Y0, (SP)
 	XORQ    DX, DX
+	MOVQ    2056(AX), DI
 
 frames:
 	VMOVQ        SI, X0
@@ -695,38 +713,46 @@ frames:
 	VPADDD       table3<>+0(SB), Y0, Y0
 	VMOVDQU      Y0, 64(SP)
 	VMOVDQU      Y1, 96(SP)
-	MOVQ         (AX)(DX*8), DI
+	MOVQ         (AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 96(SP), Y0
 	VPCMPGTD     table32<>+0(SB), Y0, Y0
-	VPMASKMOVD   10(DI), Y0, Y0
-	MOVQ         8(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y0, Y0
+	MOVQ         8(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 100(SP), Y1
 	VPCMPGTD     table32<>+0(SB), Y1, Y1
-	VPMASKMOVD   10(DI), Y1, Y1
-	MOVQ         16(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y1, Y1
+	MOVQ         16(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 104(SP), Y2
 	VPCMPGTD     table32<>+0(SB), Y2, Y2
-	VPMASKMOVD   10(DI), Y2, Y2
-	MOVQ         24(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y2, Y2
+	MOVQ         24(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 108(SP), Y3
 	VPCMPGTD     table32<>+0(SB), Y3, Y3
-	VPMASKMOVD   10(DI), Y3, Y3
-	MOVQ         32(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y3, Y3
+	MOVQ         32(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 112(SP), Y4
 	VPCMPGTD     table32<>+0(SB), Y4, Y4
-	VPMASKMOVD   10(DI), Y4, Y4
-	MOVQ         40(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y4, Y4
+	MOVQ         40(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 116(SP), Y5
 	VPCMPGTD     table32<>+0(SB), Y5, Y5
-	VPMASKMOVD   10(DI), Y5, Y5
-	MOVQ         48(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y5, Y5
+	MOVQ         48(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 120(SP), Y6
 	VPCMPGTD     table32<>+0(SB), Y6, Y6
-	VPMASKMOVD   10(DI), Y6, Y6
-	MOVQ         56(AX)(DX*8), DI
+	VPMASKMOVD   10(R8), Y6, Y6
+	MOVQ         56(AX)(DX*8), R8
+	PREFETCHNTA  (R8)(DI*1)
 	VPBROADCASTD 124(SP), Y7
 	VPCMPGTD     table32<>+0(SB), Y7, Y7
-	VPMASKMOVD   10(DI), Y7, Y7
+	VPMASKMOVD   10(R8), Y7, Y7
 	VPUNPCKLDQ   Y1, Y0, Y8
 	VPUNPCKHDQ   Y1, Y0, Y0
 	VPUNPCKLDQ   Y3, Y2, Y1
@@ -759,38 +785,38 @@ frames:
 	VMOVDQU      Y1, 288(SP)
 	VMOVDQU      Y5, 320(SP)
 	VMOVDQU      Y0, 352(SP)
-	MOVQ         (AX)(DX*8), DI
+	MOVQ         (AX)(DX*8), R8
 	VPBROADCASTD 96(SP), Y0
 	VPCMPGTD     table33<>+0(SB), Y0, Y0
-	VPMASKMOVD   42(DI), Y0, Y0
-	MOVQ         8(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y0, Y0
+	MOVQ         8(AX)(DX*8), R8
 	VPBROADCASTD 100(SP), Y1
 	VPCMPGTD     table33<>+0(SB), Y1, Y1
-	VPMASKMOVD   42(DI), Y1, Y1
-	MOVQ         16(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y1, Y1
+	MOVQ         16(AX)(DX*8), R8
 	VPBROADCASTD 104(SP), Y2
 	VPCMPGTD     table33<>+0(SB), Y2, Y2
-	VPMASKMOVD   42(DI), Y2, Y2
-	MOVQ         24(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y2, Y2
+	MOVQ         24(AX)(DX*8), R8
 	VPBROADCASTD 108(SP), Y3
 	VPCMPGTD     table33<>+0(SB), Y3, Y3
-	VPMASKMOVD   42(DI), Y3, Y3
-	MOVQ         32(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y3, Y3
+	MOVQ         32(AX)(DX*8), R8
 	VPBROADCASTD 112(SP), Y4
 	VPCMPGTD     table33<>+0(SB), Y4, Y4
-	VPMASKMOVD   42(DI), Y4, Y4
-	MOVQ         40(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y4, Y4
+	MOVQ         40(AX)(DX*8), R8
 	VPBROADCASTD 116(SP), Y5
 	VPCMPGTD     table33<>+0(SB), Y5, Y5
-	VPMASKMOVD   42(DI), Y5, Y5
-	MOVQ         48(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y5, Y5
+	MOVQ         48(AX)(DX*8), R8
 	VPBROADCASTD 120(SP), Y6
 	VPCMPGTD     table33<>+0(SB), Y6, Y6
-	VPMASKMOVD   42(DI), Y6, Y6
-	MOVQ         56(AX)(DX*8), DI
+	VPMASKMOVD   42(R8), Y6, Y6
+	MOVQ         56(AX)(DX*8), R8
 	VPBROADCASTD 124(SP), Y7
 	VPCMPGTD     table33<>+0(SB), Y7, Y7
-	VPMASKMOVD   42(DI), Y7, Y7
+	VPMASKMOVD   42(R8), Y7, Y7
 	VPUNPCKLDQ   Y1, Y0, Y8
 	VPUNPCKHDQ   Y1, Y0, Y0
 	VPUNPCKLDQ   Y3, Y2, Y1
@@ -1040,21 +1066,21 @@ frames:
 	VPCMPGTD     table4<>+0(SB), Y6, Y4
 	VPAND        Y0, Y4, Y0
 	VPADDD       1120(SP), Y3, Y3
-	VMOVMSKPS    Y0, DI
-	TESTL        DI, DI
+	VMOVMSKPS    Y0, R8
+	TESTL        R8, R8
 	JZ           gathered
 	VPSUBD       table29<>+0(SB), Y2, Y2
 	VPMINSD      Y2, Y9, Y2
 	VPADDD       Y3, Y2, Y3
 	VPSUBD       Y2, Y9, Y2
 	VPSLLD       $0x03, Y2, Y2
-	XORQ         DI, DI
+	XORQ         R8, R8
 	VPMOVSXDQ    X3, Y4
 	VPADDQ       (AX)(DX*8), Y4, Y4
 	VPXOR        Y5, Y5, Y5
 	VMOVDQU      Y0, Y6
 	VPMOVSXDQ    X6, Y6
-	VPGATHERQQ   Y6, (DI)(Y4*1), Y5
+	VPGATHERQQ   Y6, (R8)(Y4*1), Y5
 	VPMOVSXDQ    X2, Y4
 	VPSRLVQ      Y4, Y5, Y4
 	VPOR         7168(CX)(DX*8), Y4, Y4
@@ -1066,7 +1092,7 @@ frames:
 	VMOVDQU      Y0, Y0
 	VEXTRACTI128 $0x01, Y0, X0
 	VPMOVSXDQ    X0, Y0
-	VPGATHERQQ   Y0, (DI)(Y3*1), Y4
+	VPGATHERQQ   Y0, (R8)(Y3*1), Y4
 	VEXTRACTI128 $0x01, Y2, X0
 	VPMOVSXDQ    X0, Y0
 	VPSRLVQ      Y0, Y4, Y0
@@ -1074,8 +1100,8 @@ frames:
 	VMOVDQU      Y0, 7200(CX)(DX*8)
 
 gathered:
-	VMOVMSKPS Y1, DI
-	MOVB      DI, (BX)
+	VMOVMSKPS Y1, R8
+	MOVB      R8, (BX)
 	ADDQ      $0x01, BX
 	ADDQ      $0x08, DX
 	SUBQ      $0x08, SI

@@ -53,6 +53,7 @@ func frameCases() []frameCase {
 		{"the most tags", Ethernet, tags(MaxHeaders), tcp4},
 		{"too many tags", Ethernet, tags(MaxHeaders + 1), "malformed"},
 		{"mpls", Ethernet, build(ethernet(etherMPLS), &layers.MPLS{Label: 1}, &layers.MPLS{Label: 2, StackBottom: true}, inner6), tcp6},
+		{"pseudowire", Ethernet, build(ethernet(etherMPLS), &layers.MPLS{Label: 2, StackBottom: true}, raw(0, 0, 0, 0), raw(plain...)), tcp4},
 		{"pppoe", Ethernet, build(ethernet(etherPPPoE), &layers.PPPoE{Version: 1, Type: 1}, &layers.PPP{PPPType: layers.PPPTypeIPv4}, inner4), tcp4},
 		{"pppoe control", Ethernet, build(ethernet(etherPPPoE), &layers.PPPoE{Version: 1, Type: 1}, raw(0xC0, 0x21, 9)), "not IP"},
 		{"snap", Ethernet, append(with(plain[:14], 12, 0, 68), append([]byte{0xAA, 0xAA, 3, 0, 0, 0, 8, 0}, inner4...)...), tcp4},

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/bits"
 
+	"github.com/sketchtap/sketchtap/internal/hugemem"
 	"github.com/sketchtap/sketchtap/internal/rng"
 )
 
@@ -48,6 +49,7 @@ func stationary[T uint16 | uint32](s *Stride, count int) []T {
 			countdowns = append(countdowns, T(left))
 		}
 	}
+	hugemem.Promote(countdowns)
 	return countdowns
 }
 

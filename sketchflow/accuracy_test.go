@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/sampler"
 	"github.com/sketchtap/sketchtap/sketchflow"
 )
@@ -20,8 +21,9 @@ func trace(seed uint64, packets int) (hashes []uint64, sizes map[uint64]int) {
 	return hashes, sizes
 }
 
-// accuracy returns the relative error of the total, and the RMS relative error of large flows.
-func accuracy(s sampler.Sampler, hashes []uint64, sizes map[uint64]int, large int) (total, rms float64) {
+// accuracy returns the relative error of the total, and the RMS relative error of flows of
+// 1,000 packets and more.
+func accuracy(s sampler.Sampler, hashes []uint64, sizes map[uint64]int) (total, rms float64) {
 	estimates := map[uint64]int{}
 	var picked []int
 	for start := 0; start < len(hashes); start += 128 {
@@ -33,7 +35,7 @@ func accuracy(s sampler.Sampler, hashes []uint64, sizes map[uint64]int, large in
 	}
 	var flows float64
 	for flow, size := range sizes {
-		if size >= large {
+		if size >= 1000 {
 			relative := float64(estimates[flow]-size) / float64(size)
 			rms += relative * relative
 			flows++
@@ -42,26 +44,19 @@ func accuracy(s sampler.Sampler, hashes []uint64, sizes map[uint64]int, large in
 	return total/float64(len(hashes)) - 1, math.Sqrt(rms / flows)
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func TestPerFlowSamplersBeatRandomSampling(t *testing.T) {
-	const rate, large = 100, 1000
+	const rate = 100
 	hashes, sizes := trace(1, 1<<23)
-	_, randomRMS := accuracy(must(sampler.NewRandom(rate, 1)), hashes, sizes, large)
+	_, randomRMS := accuracy(testbed.Must(sampler.NewRandom(rate, 1)), hashes, sizes)
 	for _, c := range []struct {
 		name            string
 		sampler         sampler.Sampler
 		maxRatio, total float64
 	}{
-		{"sketchflow", must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 2})), 0.4, 0.03},
-		{"stride", must(sampler.NewStride(rate, 3)), 0.25, 0.01},
+		{"sketchflow", testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 2})), 0.4, 0.03},
+		{"stride", testbed.Must(sampler.NewStride(rate, 3)), 0.25, 0.01},
 	} {
-		total, rms := accuracy(c.sampler, hashes, sizes, large)
+		total, rms := accuracy(c.sampler, hashes, sizes)
 		t.Logf("%s: total %+.2f%%, RMS %.4f, %.3f of random's %.4f", c.name, 100*total, rms, rms/randomRMS, randomRMS)
 		if rms > c.maxRatio*randomRMS || math.Abs(total) > c.total {
 			t.Errorf("%s: want at most %v of random's error, and the total within %v", c.name, c.maxRatio, c.total)
@@ -72,9 +67,9 @@ func TestPerFlowSamplersBeatRandomSampling(t *testing.T) {
 func TestColdStartSwallowsTraffic(t *testing.T) {
 	hashes, sizes := trace(1, 1<<20)
 	paper := sketchflow.Options{Rate: 95, Layers: []sketchflow.Layer{{Bits: 8, Threshold: 6}, {Bits: 8, Threshold: 6}}}
-	warm, _ := accuracy(must(sketchflow.New(paper)), hashes, sizes, 1000)
+	warm, _ := accuracy(testbed.Must(sketchflow.New(paper)), hashes, sizes)
 	paper.Cold = true
-	cold, _ := accuracy(must(sketchflow.New(paper)), hashes, sizes, 1000)
+	cold, _ := accuracy(testbed.Must(sketchflow.New(paper)), hashes, sizes)
 	if cold > -0.15 || math.Abs(warm) > 0.05 {
 		t.Errorf("total traffic is off by %.3f from cold and %.3f from warm", cold, warm)
 	}

@@ -19,7 +19,7 @@ type layer struct {
 	positions [vectorCount * MaxVectorBits]uint8 // the set bits of each mask
 	scramble  uint64                             // odd
 	shift     uint8                              // leaves the word index and, below it, the vector's
-	bits      uint32
+	bits      uint64
 	threshold int
 }
 
@@ -28,7 +28,7 @@ func newLayer(shape Layer, words int, source *rng.Source) *layer {
 		words:     make([]uint32, words),
 		scramble:  source.Uint64() | 1,
 		shift:     uint8(64 - bits.TrailingZeros(uint(words*vectorCount))),
-		bits:      uint32(shape.Bits),
+		bits:      uint64(shape.Bits),
 		threshold: shape.Threshold,
 	}
 	for v := range l.masks {
@@ -44,29 +44,47 @@ func newLayer(shape Layer, words int, source *rng.Source) *layer {
 	return l
 }
 
-// step sets a random bit of a vector in word, and clears the vector if that fires it.
-func (l *layer) step(word uint32, vector uint8, random uint16) (next uint32, fired int) {
-	choice := uint32(random) * l.bits >> 16 % MaxVectorBits
-	word |= 1 << (l.positions[uint32(vector)*MaxVectorBits+choice] % wordBits)
-	set := word & l.masks[vector]
-	all := (l.threshold - 1 - bits.OnesCount32(set)) >> 63 // no branch: firing is unpredictable
-	return word ^ set&uint32(all), -all
+// mark sets a random bit of a vector in word, and returns the word and the vector's mask.
+func (l *layer) mark(word uint32, vector uint8, random uint64) (marked, mask uint32) {
+	choice := random >> 32 * l.bits >> 32 % MaxVectorBits
+	return word | 1<<(l.positions[uint64(vector)*MaxVectorBits+choice]%wordBits), l.masks[vector]
 }
 
+// nextRandom is Knuth's 64-bit congruential generator, of which mark uses only the top bits.
+func nextRandom(random uint64) uint64 { return random*6364136223846793005 + 1442695040888963407 }
+
 // filter steps the layer once for each of rows, and keeps at its front the rows that fired.
-func (l *layer) filter(hashes []uint64, rows []int, source *rng.Source) []int {
-	kept, random := 0, uint64(0)
-	for n, row := range rows {
-		if n%4 == 0 {
-			random = source.Uint64()
-		}
+// Firing is unpredictable, so it takes no branch.
+func (l *layer) filter(hashes []uint64, rows []int, random uint64) []int {
+	if l.threshold == int(l.bits) {
+		return l.filterFull(hashes, rows, random)
+	}
+	kept := 0
+	for _, row := range rows {
+		random = nextRandom(random)
 		place := hashes[row] * l.scramble >> (l.shift % 64)
 		word := &l.words[place/vectorCount]
-		var fired int
-		*word, fired = l.step(*word, uint8(place), uint16(random))
-		random >>= 16
+		marked, mask := l.mark(*word, uint8(place), random)
+		fired := (l.threshold - 1 - bits.OnesCount32(marked&mask)) >> 63 // 0 or -1
+		*word = marked &^ (mask & uint32(fired))
 		rows[kept] = row
-		kept += fired
+		kept -= fired
+	}
+	return rows[:kept]
+}
+
+// filterFull is filter for a layer that fires when a vector is full, which needs no popcount.
+func (l *layer) filterFull(hashes []uint64, rows []int, random uint64) []int {
+	kept := 0
+	for _, row := range rows {
+		random = nextRandom(random)
+		place := hashes[row] * l.scramble >> (l.shift % 64)
+		word := &l.words[place/vectorCount]
+		marked, mask := l.mark(*word, uint8(place), random)
+		fired := (int(mask&^marked) - 1) >> 63
+		*word = marked &^ (mask & uint32(fired))
+		rows[kept] = row
+		kept -= fired
 	}
 	return rows[:kept]
 }
@@ -80,7 +98,10 @@ func (l *layer) warm(source *rng.Source) {
 	for i := range l.words {
 		for range steps {
 			random := source.Uint64()
-			word, _ = l.step(word, uint8(random>>16), uint16(random))
+			var mask uint32
+			if word, mask = l.mark(word, uint8(random), random); bits.OnesCount32(word&mask) >= l.threshold {
+				word &^= mask
+			}
 		}
 		l.words[i], steps = word, between
 	}

@@ -70,7 +70,7 @@ func (s stack) cost(rate float64) float64 {
 		return math.Inf(1)
 	}
 	entry := s.interval / rate
-	return s.noise + (1-entry)/s.interval + 0.6*math.Abs(s.bias) + 0.05*math.Sqrt(entry*(1+1/s.layers[0].Interval()))
+	return s.noise + (1-entry)/s.interval + 0.3*math.Abs(s.bias) + 0.05*math.Sqrt(entry*(1+1/s.layers[0].Interval()))
 }
 
 // Plan returns the layers, lowest first, that New uses for a rate. The product of their
@@ -79,7 +79,7 @@ func (s stack) cost(rate float64) float64 {
 // Only the top layers' noise reaches the samples, so the lower ones fill their vectors
 // completely, which treats small keys fairly where the paper's 6 of 8 loses 5% a layer. For the
 // same reason, at high rates most items can be turned away at random before the lowest layer:
-// at 1 in 1,000 that saves seven steps in eight, and adds about 3% to the error.
+// at 1 in 1,000 that saves five steps in six.
 func Plan(rate int) []Layer {
 	const freeLayers, freeRange = 3, 4000
 	target := float64(rate)

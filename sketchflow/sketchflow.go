@@ -15,6 +15,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/hugemem"
 	"github.com/sketchtap/sketchtap/internal/rng"
 	"github.com/sketchtap/sketchtap/sampler"
 )
@@ -79,6 +80,7 @@ func New(options Options) (*Sketch, error) {
 		if !options.Cold {
 			l.warm(&s.source)
 		}
+		hugemem.Promote(l.words)
 		s.layers = append(s.layers, l)
 	}
 	s.entry = math.MaxUint64
@@ -98,7 +100,7 @@ func (s *Sketch) Pick(hashes []uint64, picked []int) []int {
 	picked = slices.Grow(picked, len(hashes))
 	rows := s.admit(picked[before : before+len(hashes)])
 	for _, l := range s.layers {
-		rows = l.filter(hashes, rows, &s.source)
+		rows = l.filter(hashes, rows, s.source.Uint64())
 	}
 	return picked[:before+len(rows)]
 }

@@ -17,17 +17,16 @@ func benchCommand() *cobra.Command {
 	options := dataplane.DefaultOptions()
 	command := &cobra.Command{
 		Use:   "bench",
-		Short: "Measure one core's packet path from memory, or a DPDK port's ceiling",
+		Short: "Measure one core's packet path from memory, or on a DPDK port",
 		Args:  cobra.NoArgs,
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
 	duration := flags.Duration("duration", time.Second, "length of each measurement")
-	input := flags.String("input", "", "only receive and free on `dpdk:PORT`, to compare an agent with")
+	input := flags.String("input", "", "measure on `dpdk:PORT`, beside a loop that only receives")
 	eal := flags.String("eal", "", "DPDK's own `arguments`")
 	format := formatFlag(flags)
 	measureFlags(flags, &options)
-	flags.Lookup("vector").Hidden = true // every path is measured
 
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		var results bench.Results
@@ -36,7 +35,7 @@ func benchCommand() *cobra.Command {
 		case err != nil:
 			return err
 		case isDPDK:
-			results, err = bench.ReceiveOnly(command.Context(), dpdk.Options{EAL: *eal, Ports: []string{port}}, *duration)
+			results, err = bench.OnPort(command.Context(), dpdk.Options{EAL: *eal, Ports: []string{port}}, options, *duration)
 		case *input == "":
 			results, err = bench.FromMemory(command.Context(), options, *duration)
 		default:

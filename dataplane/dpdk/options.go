@@ -110,7 +110,7 @@ func splitWords(line string) ([]string, error) {
 
 // complaints picks from DPDK's log the lines that explain a failure, as one line.
 func complaints(log string) string {
-	signs := []string{"cannot", "couldn't", "could not", "fail", "invalid", "error", "unrecognized", "unavailable", "not ", "no free", "unable"}
+	signs := []string{"cannot", "couldn't", "could not", "fail", "invalid", "error", "unrecognized", "not ", "no free", "unable"}
 	var picked []string
 	for line := range strings.Lines(log) {
 		line = strings.TrimSpace(line)

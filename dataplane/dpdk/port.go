@@ -106,9 +106,9 @@ func cpusNear(id C.uint16_t) []int {
 
 func (p *port) start(options Options, peer C.uint16_t) error {
 	queues := C.uint16_t(max(options.Queues, 1))
-	var step *C.char
-	if rc := C.st_port_start(p.id, queues, C.uint(options.Mbufs), C.bool(options.Forward), &step); rc < 0 {
-		return fmt.Errorf("cannot %s: %w", C.GoString(step), syscall.Errno(-rc))
+	step := new(*C.char)
+	if rc := C.st_port_start(p.id, queues, C.uint(options.Mbufs), C.bool(options.Forward), step); rc < 0 {
+		return fmt.Errorf("cannot %s: %w", C.GoString(*step), syscall.Errno(-rc))
 	}
 	for index := range queues {
 		state := C.st_queue_new(p.id, index, peer)

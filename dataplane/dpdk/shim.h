@@ -13,7 +13,7 @@ struct st_burst {
 	const void *data[ST_BURST];
 	uint32_t captured[ST_BURST];
 	uint32_t wire[ST_BURST];
-	int64_t count;
+	int64_t count, ahead;
 	uint8_t link;
 };
 

@@ -10,6 +10,7 @@ import (
 const (
 	capturedAt = maxBurst * 8
 	wireAt     = capturedAt + maxBurst*4
+	aheadAt    = wireAt + maxBurst*4 + 8
 )
 
 // The columns of packet.Batch.
@@ -36,7 +37,7 @@ const (
 // there on has no branch that depends on a frame. Every load is masked to the captured bytes.
 type parser struct {
 	dwords
-	burst, words, row reg.Register
+	burst, words, row, ahead reg.Register
 
 	// ip[i] is dword i of the IP packet; typeField has the EtherType in its upper half.
 	ip        [windowDwords - 2]Op
@@ -74,6 +75,8 @@ func (p parser) write(name string) {
 	wireBytes := AllocLocal(p.bytes())
 	p.move(p.zero(), wireBytes)
 	XORQ(p.row, p.row)
+	p.ahead = GP64()
+	MOVQ(Mem{Base: p.burst, Disp: aheadAt}, p.ahead)
 
 	Label("frames")
 	broadcast := p.vector()
@@ -132,6 +135,11 @@ func (p *parser) loadWindows(captured reg.VecVirtual) {
 	}
 }
 
+// prefetch is non-temporal, so that frames do not push the sketches out of the cache.
+func (p *parser) prefetch(frame reg.Register) {
+	PREFETCHNTA(Mem{Base: frame, Index: p.ahead, Scale: 1})
+}
+
 // loadBytes masks each load byte by byte.
 func (p *parser) loadBytes(lengths reg.VecVirtual) (columns []Op) {
 	masks := AllocLocal(2 * p.bytes())
@@ -144,6 +152,7 @@ func (p *parser) loadBytes(lengths reg.VecVirtual) (columns []Op) {
 	for lane := range rows {
 		frame, mask := GP64(), K()
 		MOVQ(p.pointer(lane), frame)
+		p.prefetch(frame)
 		KMOVQ(masks.Offset(8*lane), mask)
 		rows[lane] = p.vector()
 		VMOVDQU8_Z(Mem{Base: frame, Disp: windowAt}, mask, rows[lane])
@@ -164,6 +173,9 @@ func (p *parser) loadDwords(lengths reg.VecVirtual) (columns []Op) {
 		for lane := range rows {
 			frame, length := GP64(), p.vector()
 			MOVQ(p.pointer(lane), frame)
+			if half == 0 {
+				p.prefetch(frame)
+			}
 			VPBROADCASTD(lengthOf.Offset(4*lane), length)
 			rows[lane] = p.vector()
 			VPMASKMOVD(Mem{Base: frame, Disp: windowAt + 32*half}, p.above(length, lastByte), rows[lane])

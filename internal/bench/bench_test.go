@@ -11,7 +11,7 @@ import (
 func BenchmarkPath(b *testing.B) {
 	for _, workload := range bench.Workloads() {
 		b.Run("traffic="+workload.Name, func(b *testing.B) {
-			bursts := workload.Bursts()
+			memory := workload.Memory()
 			for _, level := range simd.Supported() {
 				b.Run("vector="+level.String(), func(b *testing.B) {
 					options := dataplane.DefaultOptions()
@@ -23,7 +23,7 @@ func BenchmarkPath(b *testing.B) {
 					b.ReportAllocs()
 					var frames uint64
 					for b.Loop() {
-						frames += path.Pass(bursts)
+						frames += path.Pass(memory)
 					}
 					b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(frames), "ns/packet")
 				})

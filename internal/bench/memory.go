@@ -30,8 +30,8 @@ func Workloads() []Workload {
 	return []Workload{{"million-flows", million}, {"mix", mix}, {"flood", flood}}
 }
 
-// Bursts lays the workload out in memory.
-func (w Workload) Bursts() []*packet.Burst { return w.Traffic.Bursts(0, 128) }
+// Memory lays the workload out.
+func (w Workload) Memory() *synth.Memory { return w.Traffic.Memory(0, 128) }
 
 // Result is one measurement.
 type Result struct {
@@ -47,15 +47,13 @@ type Results struct {
 	Results []Result `json:"results"`
 }
 
-func (r *Results) add(workload, path string, frames uint64, elapsed time.Duration) {
-	result := Result{Workload: workload, Path: path, Mpps: math.Round(float64(frames)/elapsed.Seconds()/1e4) / 100, Ratio: 1}
-	for _, first := range r.Results {
-		if first.Workload == workload {
-			result.Ratio = math.Round(1000*result.Mpps/first.Mpps) / 1000
-			break
-		}
+func (r *Results) add(workload string, loops []*loop) {
+	rate := func(l *loop) float64 { return float64(l.frames) / l.elapsed.Seconds() / 1e6 }
+	for _, l := range loops {
+		r.Results = append(r.Results, Result{
+			Workload: workload, Path: l.name, Mpps: math.Round(10*rate(l)) / 10, Ratio: math.Round(100*rate(l)/rate(loops[0])) / 100,
+		})
 	}
-	r.Results = append(r.Results, result)
 }
 
 // Tables implements render.Tabular.
@@ -77,36 +75,37 @@ type Path struct {
 func NewPath(options dataplane.Options) (*Path, error) {
 	options.Samples = dataplane.NewRing(false)
 	meter, err := dataplane.NewMeter(options)
-	return &Path{meter, options.Samples}, err
+	return &Path{meter: meter, ring: options.Samples}, err
+}
+
+func (p *Path) measure(burst *packet.Burst) (frames uint64) {
+	p.meter.Measure(burst)
+	p.ring.Drain(packet.MaxBurst, func(*dataplane.Sample) {})
+	return uint64(burst.Count)
 }
 
 // Pass measures each burst once, and returns the number of frames.
-func (p *Path) Pass(bursts []*packet.Burst) (frames uint64) {
-	for _, burst := range bursts {
-		p.meter.Measure(burst)
-		p.ring.Drain(packet.MaxBurst, func(*dataplane.Sample) {})
-		frames += uint64(burst.Count)
-	}
+func (p *Path) Pass(memory *synth.Memory) (frames uint64) {
+	memory.Each(func(burst *packet.Burst) { frames += p.measure(burst) })
 	return frames
 }
 
-// FromMemory runs each workload on each vector path for about the given time.
+// FromMemory runs each workload on each vector path, by turns, for about the given time.
 func FromMemory(ctx context.Context, options dataplane.Options, each time.Duration) (Results, error) {
 	var results Results
 	for _, workload := range Workloads() {
-		bursts := workload.Bursts()
+		memory := workload.Memory()
+		var loops []*loop
 		for _, level := range simd.Supported() {
 			options.Vector = level.String()
 			path, err := NewPath(options)
 			if err != nil || ctx.Err() != nil {
 				return results, err
 			}
-			started, frames := time.Now(), uint64(0)
-			for frames == 0 || time.Since(started) < each && ctx.Err() == nil {
-				frames += path.Pass(bursts)
-			}
-			results.add(workload.Name, options.Vector, frames, time.Since(started))
+			loops = append(loops, &loop{name: options.Vector, step: func() uint64 { return path.Pass(memory) }})
 		}
+		takeTurns(ctx, loops, each)
+		results.add(workload.Name, loops)
 	}
 	return results, nil
 }

@@ -15,9 +15,16 @@ type discarder interface {
 	Discard(bursts int) uint64
 }
 
-// ReceiveOnly measures the ceiling of a DPDK port: a loop that only receives and frees.
-func ReceiveOnly(ctx context.Context, options dpdk.Options, duration time.Duration) (results Results, err error) {
-	ports, closer, err := dpdk.Open(options)
+// turn is short, so that whatever else the machine does slows both loops alike.
+const turn = 20 * time.Millisecond
+
+// OnPort runs a loop that only receives and frees, and the packet path, by turns on one queue.
+func OnPort(ctx context.Context, port dpdk.Options, options dataplane.Options, each time.Duration) (results Results, err error) {
+	path, err := NewPath(options)
+	if err != nil {
+		return results, err
+	}
+	ports, closer, err := dpdk.Open(port)
 	if err != nil {
 		return results, err
 	}
@@ -27,16 +34,42 @@ func ReceiveOnly(ctx context.Context, options dpdk.Options, duration time.Durati
 	if !ok {
 		return results, errors.ErrUnsupported
 	}
+
+	const bursts = 64
+	loops := []*loop{{name: "receive-only", step: func() uint64 { return queue.Discard(bursts) }}, {name: "measuring", step: func() (frames uint64) {
+		for range bursts {
+			burst, _ := source.Receive() // DPDK's never fails
+			frames += path.measure(burst)
+		}
+		return frames
+	}}}
 	err = dataplane.OnThread(source, ports[0].CPUs()[0], func() error {
-		started, frames := time.Now(), uint64(0)
-		for time.Since(started) < duration && ctx.Err() == nil {
-			frames += queue.Discard(1000)
-		}
-		if frames == 0 {
-			return errors.New("the port received nothing")
-		}
-		results.add("dpdk:"+options.Ports[0], "receive-only", frames, time.Since(started))
+		takeTurns(ctx, loops, each)
 		return nil
 	})
+	if err == nil && loops[0].frames == 0 {
+		err = errors.New("the port received nothing")
+	}
+	results.add("dpdk:"+port.Ports[0], loops)
 	return results, err
+}
+
+// loop is one of the things that are compared.
+type loop struct {
+	name    string
+	step    func() (frames uint64)
+	frames  uint64
+	elapsed time.Duration
+}
+
+func takeTurns(ctx context.Context, loops []*loop, each time.Duration) {
+	for again := true; again; again = loops[0].elapsed < each && ctx.Err() == nil {
+		for _, l := range loops {
+			started := time.Now()
+			for time.Since(started) < turn {
+				l.frames += l.step()
+			}
+			l.elapsed += time.Since(started)
+		}
+	}
 }

@@ -30,7 +30,7 @@ func (v *View) Packets() Estimate {
 	}
 	if rest = max(rest, 0); restHits.count > 0 {
 		copies, variance := restHits.meanCopies(1, v.packetScale.Chance)
-		total.add(figure{value: rest / copies, variance: math.Pow(rest/(copies*copies), 2) * variance})
+		total.add(figure{value: rest / copies, variance: rest * rest * variance / math.Pow(copies, 4)})
 	} else {
 		total.above += rest
 	}

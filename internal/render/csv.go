@@ -11,11 +11,10 @@ import (
 func writeCSV(w io.Writer, tables []Table) error {
 	var header []string
 	var records []map[string]string
-	column := func(name string) string {
+	column := func(name string) {
 		if !slices.Contains(header, name) {
 			header = append(header, name)
 		}
-		return name
 	}
 	if len(tables) > 1 {
 		column("table")

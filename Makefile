@@ -1,0 +1,45 @@
+GO ?= go
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+TOOLS ?= $(shell $(GO) env GOPATH)/sketchtap-tools
+LINT := $(TOOLS)/golangci-lint-v2.15.0
+LDFLAGS := -X main.release=$(VERSION)
+export PATH := $(PATH):/usr/sbin:/sbin
+
+# Decided when a recipe runs, because `make test` may have just installed DPDK.
+DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
+
+.PHONY: build demo test tools lint generate bench clean
+
+build:
+	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
+
+demo:
+	CGO_ENABLED=0 $(GO) build -ldflags "$(LDFLAGS)" -o bin/demo/sketchtap ./cmd/sketchtap
+	@bin/demo/sketchtap demo
+
+test: export SKETCHTAP_TEST_STRICT = 1
+test: export RAPID_SEED ?= 1
+test: lint
+	$(GO) test ./...
+	$(GO) test -race -short ./dataplane/... ./collector/... ./internal/agent/... ./internal/bus/... ./internal/store/...
+
+tools: $(LINT)
+	scripts/install-test-tools.sh
+
+$(LINT):
+	CGO_ENABLED=0 GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+	mv $(TOOLS)/golangci-lint $@
+
+lint: tools
+	for tags in "" dpdk; do \
+		$(GO) build -tags "$$tags" ./... && $(GO) vet -tags "$$tags" ./... && $(LINT) run --build-tags "$$tags" || exit 1; \
+	done
+
+generate:
+	$(GO) generate ./...
+
+bench: tools
+	$(GO) test -p 1 -run '^$$' -bench . -benchtime 5x -timeout 60m ./...
+
+clean:
+	rm -rf bin dist

@@ -1,0 +1,223 @@
+// Package e2e tests the program as an operator runs it: as processes, against other people's tools.
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/agent"
+	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/internal/testbed"
+)
+
+const patience = 60 * time.Second
+
+var (
+	sketchtap string // the binary
+	hasDPDK   bool
+)
+
+func TestMain(m *testing.M) {
+	directory := testbed.Must(os.MkdirTemp("", "sketchtap-e2e"))
+	sketchtap = filepath.Join(directory, "sketchtap")
+	hasDPDK = exec.CommandContext(context.Background(), "pkg-config", "--exists", "libdpdk").Run() == nil
+	tags := map[bool]string{true: "dpdk"}[hasDPDK]
+	build := exec.CommandContext(context.Background(), "go", "build", "-tags", tags, "-o", sketchtap, "../../cmd/sketchtap")
+	status := 1
+	if out, err := build.CombinedOutput(); err != nil {
+		fmt.Printf("%s%v\n", out, err)
+	} else {
+		status = m.Run()
+	}
+	testbed.Check(os.RemoveAll(directory))
+	os.Exit(status)
+}
+
+func needDPDK(t testing.TB) {
+	t.Helper()
+	if !hasDPDK {
+		testbed.Unavailable(t, "libdpdk")
+	}
+}
+
+func virtualEAL(devices ...string) string {
+	return "--no-huge --no-pci --vdev " + strings.Join(devices, " --vdev ")
+}
+
+// output may be read while a process writes it.
+type output struct {
+	lock   sync.Mutex
+	buffer bytes.Buffer
+}
+
+func (o *output) Write(b []byte) (int, error) {
+	o.lock.Lock()
+	defer o.lock.Unlock()
+	return o.buffer.Write(b)
+}
+
+func (o *output) String() string {
+	o.lock.Lock()
+	defer o.lock.Unlock()
+	return o.buffer.String()
+}
+
+type process struct {
+	*exec.Cmd
+	t              testing.TB
+	stdout, stderr output
+	done           chan struct{}
+}
+
+// start runs a program, with its children, until the end of the test at the latest.
+func start(t testing.TB, args ...string) *process {
+	t.Helper()
+	p := &process{t: t, Cmd: exec.CommandContext(context.Background(), args[0], args[1:]...), done: make(chan struct{})}
+	p.Stdout, p.Stderr, p.SysProcAttr = &p.stdout, &p.stderr, &syscall.SysProcAttr{Setpgid: true}
+	if err := p.Start(); err != nil {
+		t.Fatal(err)
+	}
+	go func() {
+		_ = p.Wait()
+		close(p.done)
+	}()
+	t.Cleanup(p.kill)
+	return p
+}
+
+func (p *process) running() bool {
+	select {
+	case <-p.done:
+		return false
+	default:
+		return true
+	}
+}
+
+func (p *process) kill() {
+	if p.running() {
+		_ = syscall.Kill(-p.Process.Pid, syscall.SIGKILL)
+	}
+	<-p.done
+}
+
+// status waits for the end.
+func (p *process) status() int {
+	p.t.Helper()
+	select {
+	case <-p.done:
+	case <-time.After(3 * patience):
+		p.t.Fatalf("%v does not end:\n%s", p.Args, p.stderr.String())
+	}
+	return p.ProcessState.ExitCode()
+}
+
+// result waits for success, and returns the standard output.
+func (p *process) result() string {
+	p.t.Helper()
+	if status := p.status(); status != 0 {
+		p.t.Fatalf("%v ended with status %d:\n%s%s", p.Args, status, p.stdout.String(), p.stderr.String())
+	}
+	return p.stdout.String()
+}
+
+func (p *process) stop() *process {
+	_ = p.Process.Signal(os.Interrupt)
+	return p
+}
+
+// await waits until the process has printed a match, and returns its groups.
+func (p *process) await(pattern string) (groups []string) {
+	p.t.Helper()
+	expression := regexp.MustCompile(pattern)
+	eventually(p.t, pattern, func() bool {
+		running := p.running()
+		if groups = expression.FindStringSubmatch(p.stderr.String() + p.stdout.String()); groups == nil && !running {
+			p.t.Fatalf("%v ended without printing %q:\n%s", p.Args, pattern, p.stderr.String())
+		}
+		return groups != nil
+	})
+	return groups
+}
+
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited in vain for %s", what)
+		}
+	}
+}
+
+func run(t testing.TB, args ...string) string {
+	t.Helper()
+	return start(t, args...).result()
+}
+
+func decode[T any](t testing.TB, text string) (value T) {
+	t.Helper()
+	decoder := json.NewDecoder(strings.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&value); err != nil {
+		t.Fatalf("%v in %q", err, text)
+	}
+	return value
+}
+
+// ask runs a command that prints results.
+func ask[T any](t testing.TB, args ...string) T {
+	t.Helper()
+	return decode[T](t, run(t, slices.Concat([]string{sketchtap}, args, []string{"--format", "json"})...))
+}
+
+func startAgent(t testing.TB, args ...string) *process {
+	t.Helper()
+	return start(t, append([]string{sketchtap, "agent"}, args...)...)
+}
+
+func (p *process) agentResult() agent.Result {
+	p.t.Helper()
+	return decode[agent.Result](p.t, p.result())
+}
+
+type collectorProcess struct {
+	*process
+	bus, url string
+}
+
+func startCollector(t testing.TB, data string, args ...string) collectorProcess {
+	t.Helper()
+	p := start(t, append([]string{sketchtap, "collector", "--data", data, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"}, args...)...)
+	groups := p.await(`collecting agents=(\S+) http=(\S+)`)
+	return collectorProcess{p, groups[1], groups[2]}
+}
+
+// generate writes a capture for each tap.
+func generate(t testing.TB, traffic synth.Options, snapLength int) []string {
+	t.Helper()
+	directory := testbed.Must(os.MkdirTemp(filepath.Dir(sketchtap), "")) // a test's name may not suit DPDK's arguments
+	t.Cleanup(func() { testbed.Check(os.RemoveAll(directory)) })
+	return testbed.Must(traffic.WriteFiles(filepath.Join(directory, "tap.pcap"), snapLength))
+}
+
+func packets(count int) synth.Options {
+	traffic := synth.Defaults()
+	traffic.Packets = count
+	return traffic
+}
+
+func near(got float64, want int, tolerance float64) bool {
+	return got >= float64(want)*(1-tolerance) && got <= float64(want)*(1+tolerance)
+}

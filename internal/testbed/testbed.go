@@ -1,0 +1,80 @@
+// Package testbed is what the tests share: public captures, outside tools and measured traffic.
+package testbed
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// Unavailable skips a test for lack of something that `make test` installs. Under `make test`
+// it fails instead.
+func Unavailable(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("SKETCHTAP_TEST_STRICT") != "" {
+		t.Fatalf("%s is missing", what)
+	}
+	t.Skipf("%s is missing; make test installs it", what)
+}
+
+// Need makes sure that programs are on the PATH.
+func Need(t testing.TB, programs ...string) {
+	t.Helper()
+	for _, program := range programs {
+		if _, err := exec.LookPath(program); err != nil {
+			Unavailable(t, program)
+		}
+	}
+}
+
+// Root is the top of the repository.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(filepath.Dir(file), "..", "..")
+}
+
+// Capture is a public capture, with what tshark counts in it.
+type Capture struct {
+	Name, Path                    string
+	Frames, Bytes, Packets, Flows int
+}
+
+// Captures lists the public captures whose names start with prefix. They are not part of the
+// repository, and a test skips without them.
+func Captures(t testing.TB, prefix string) []Capture {
+	t.Helper()
+	directory := filepath.Join(Root(), "..", "shared", "captures")
+	index, err := os.ReadFile(filepath.Join(directory, "index.tsv"))
+	if err != nil {
+		t.Skipf("the public captures are not beside the repository: %v", err)
+	}
+	var captures []Capture
+	for _, line := range strings.Split(strings.TrimSpace(string(index)), "\n")[1:] {
+		fields := strings.Split(line, "\t")
+		number := func(i int) int { return Must(strconv.Atoi(fields[i])) }
+		if strings.HasPrefix(fields[0], prefix) {
+			captures = append(captures, Capture{fields[0], filepath.Join(directory, fields[0]), number(5), number(6), number(7), number(8)})
+		}
+	}
+	if len(captures) == 0 {
+		t.Fatalf("no capture's name starts with %q", prefix)
+	}
+	return captures
+}
+
+// Must is for calls that fail only when the test itself is wrong.
+func Must[T any](value T, err error) T {
+	Check(err)
+	return value
+}
+
+// Check is Must for a call with no value.
+func Check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}

@@ -6,14 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/http"
 	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/httpserve"
 	"github.com/sketchtap/sketchtap/internal/store"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -35,7 +34,7 @@ type Collector struct {
 	log     *slog.Logger
 	store   *store.Store
 	busAddr string
-	web     net.Listener
+	web     *httpserve.Server
 	stops   []func() // in the order of starting
 }
 
@@ -50,10 +49,10 @@ func Start(ctx context.Context, config Config, log *slog.Logger) (*Collector, er
 }
 
 func (c *Collector) start(ctx context.Context, config Config) (err error) {
-	if c.web, err = new(net.ListenConfig).Listen(ctx, "tcp", config.HTTP); err != nil {
+	if c.web, err = httpserve.Listen(ctx, config.HTTP); err != nil {
 		return fmt.Errorf("--http: %w", err)
 	}
-	c.onClose(func() { _ = c.web.Close() })
+	c.onClose(c.web.Close)
 
 	server, err := startServer(config, c.log)
 	if err != nil {
@@ -74,7 +73,8 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if _, err := bus.Greet(conn, c.admit); err != nil {
 		return err
 	}
-	c.serveHTTP()
+	c.web.Serve(c.routes(), c.log)
+	c.onClose(c.web.Close)
 	return conn.Flush()
 }
 
@@ -91,30 +91,11 @@ func (c *Collector) admit(hello bus.Hello) (refusal string, err error) {
 	return "", err
 }
 
-func (c *Collector) serveHTTP() {
-	server := &http.Server{Handler: c.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		if err := server.Serve(c.web); !errors.Is(err, http.ErrServerClosed) {
-			c.log.Error("the HTTP server stopped", "cause", err)
-		}
-	}()
-	c.onClose(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
-		defer cancel()
-		if server.Shutdown(ctx) != nil {
-			_ = server.Close()
-		}
-		<-done
-	})
-}
-
 // BusAddress is where agents connect.
 func (c *Collector) BusAddress() string { return c.busAddr }
 
 // URL is where queries go.
-func (c *Collector) URL() string { return "http://" + c.web.Addr().String() }
+func (c *Collector) URL() string { return c.web.URL() }
 
 // Close stops the collector and waits for it.
 func (c *Collector) Close() {

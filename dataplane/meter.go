@@ -22,6 +22,7 @@ type Options struct {
 	SamplerSeed uint64 // private to this Meter
 	Samples     *Ring  // receives the sampled frames, if not nil
 
+	Decap  bool
 	Vector string // see [packet.ParserOptions]
 }
 
@@ -76,7 +77,7 @@ func NewMeter(options Options) (*Meter, error) {
 
 // NewParser returns the parser that a Meter with these options uses.
 func (o Options) NewParser() (*packet.Parser, error) {
-	return packet.NewParser(packet.ParserOptions{Vector: o.Vector})
+	return packet.NewParser(packet.ParserOptions{Decap: o.Decap, Vector: o.Vector})
 }
 
 func newSampler(options Options) (sampler.Sampler, error) {

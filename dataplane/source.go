@@ -13,8 +13,9 @@ import (
 
 // Source is one receive queue. One goroutine at a time reads it.
 type Source interface {
-	// Receive returns the next frames, which stay valid until the next call. On an idle link it
-	// returns an empty burst within a few milliseconds. At the end it returns io.EOF.
+	// Receive returns the next frames, which stay valid until the next call. When there are none it
+	// returns an empty burst: at once the first time, and within some milliseconds after that.
+	// At the end it returns io.EOF.
 	Receive() (*packet.Burst, error)
 }
 

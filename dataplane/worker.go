@@ -103,7 +103,8 @@ func (w *Worker) poll(source Source) error {
 	}
 	defer publish()
 
-	for idle := true; !w.stopping.Load(); {
+	var ending drain
+	for idle := true; !w.stopping.Load() || !ending.over(idle); {
 		if empty := w.offered.Load(); empty != nil {
 			w.offered.Store(nil)
 			w.sealed.Store(w.meter.swap(empty))
@@ -127,6 +128,24 @@ func (w *Worker) poll(source Source) error {
 		}
 	}
 	return nil
+}
+
+// drain lets a stopping worker take the frames that wait in its queue, which would otherwise be
+// neither measured nor counted as dropped.
+type drain struct {
+	deadline time.Time
+	idle     int
+}
+
+func (d *drain) over(idle bool) bool {
+	const longest, idlePolls = 50 * time.Millisecond, 4
+	if d.deadline.IsZero() {
+		d.deadline = time.Now().Add(longest)
+	}
+	if d.idle++; !idle {
+		d.idle = 0
+	}
+	return d.idle > idlePolls || time.Now().After(d.deadline)
 }
 
 func (w *Worker) publish(busy time.Duration) {

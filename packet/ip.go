@@ -110,7 +110,7 @@ func (p *ipPacket) skipExtension() bool {
 	default:
 		return false
 	}
-	p.proto, p.payload = header[0], header[min(length, len(header)):]
+	p.proto, p.payload = header[0], behind(header, length)
 	return true
 }
 
@@ -143,6 +143,6 @@ func wordAt(b []byte, offset int) uint64 {
 		return le64(b[offset:])
 	}
 	var padded [8]byte
-	copy(padded[:], b[min(offset, len(b)):])
+	copy(padded[:], behind(b, offset))
 	return le64(padded[:])
 }

@@ -84,16 +84,21 @@ func etherTypeOfFamily(family byte) uint16 {
 	return etherOther
 }
 
-func etherTypeOfPPP(protocol uint16) uint16 {
+// insidePPP reads the protocol field, which is one byte if compressed, from at least two.
+func insidePPP(b []byte) (uint16, []byte) {
+	protocol, inner := be16(b), b[2:]
+	if b[0]&1 != 0 {
+		protocol, inner = uint16(b[0]), b[1:]
+	}
 	switch protocol {
 	case 0x0021:
-		return etherIPv4
+		return etherIPv4, inner
 	case 0x0057:
-		return etherIPv6
+		return etherIPv6, inner
 	case 0x0281:
-		return etherMPLS
+		return etherMPLS, inner
 	}
-	return etherOther
+	return etherOther, inner
 }
 
 // skipShims walks over whatever lies between the link header and IP. When it finds IP, the
@@ -117,7 +122,7 @@ func skipShims(etherType uint16, b []byte) (uint16, []byte, verdict) {
 			case !bottom:
 				b = b[4:]
 			case b[4]>>4 == 0: // the control word of a pseudowire
-				etherType, b = etherBridged, b[min(8, len(b)):]
+				etherType, b = etherBridged, behind(b, 8)
 			default:
 				etherType, b = etherTypeOfVersion(b[4:]), b[4:]
 			}
@@ -130,11 +135,7 @@ func skipShims(etherType uint16, b []byte) (uint16, []byte, verdict) {
 			if len(b) < 8 {
 				return 0, nil, malformed
 			}
-			if compressed := b[6]&1 != 0; compressed {
-				etherType, b = etherTypeOfPPP(uint16(b[6])), b[7:]
-			} else {
-				etherType, b = etherTypeOfPPP(be16(b[6:])), b[8:]
-			}
+			etherType, b = insidePPP(b[6:])
 		default:
 			if etherType > maxEtherLength || len(b) < 8 || string(b[:6]) != snapHeader {
 				return 0, nil, notIP

@@ -8,6 +8,8 @@ import (
 
 // ParserOptions configure a Parser.
 type ParserOptions struct {
+	// Decap takes the innermost IP header, through up to MaxTunnels tunnels.
+	Decap bool
 	// Vector is "avx512", "avx2" or "portable". Empty or "auto" picks the fastest.
 	Vector string
 }
@@ -15,6 +17,7 @@ type ParserOptions struct {
 // Parser turns bursts into batches. It may be shared between goroutines.
 type Parser struct {
 	level simd.Level
+	decap bool
 }
 
 // NewParser fails only for a vector path that is unknown or that this CPU lacks.
@@ -23,7 +26,7 @@ func NewParser(options ParserOptions) (*Parser, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Parser{level: level}, nil
+	return &Parser{level: level, decap: options.Decap}, nil
 }
 
 // rowSet has a bit for each row of a batch.
@@ -41,6 +44,9 @@ func (p *Parser) Parse(burst *Burst, batch *Batch) {
 		}
 	}
 	batch.IPBytes = batch.Bytes
+	if p.decap {
+		reopenTunnels(batch, &parsed)
+	}
 	for first := 0; first < burst.Count; first += 64 {
 		for rest := ^parsed[first/64] & (1<<min(64, burst.Count-first) - 1); rest != 0; rest &= rest - 1 {
 			p.parseFrame(burst, batch, first+bits.TrailingZeros64(rest))
@@ -56,6 +62,9 @@ func (p *Parser) parseFrame(burst *Burst, batch *Batch, i int) {
 		found = ip.parse(etherType, payload)
 	}
 	if found == isIP {
+		if p.decap {
+			ip.decapsulate()
+		}
 		ip.parseTransport()
 		batch.setRow(i, &ip.words)
 		return

@@ -119,6 +119,9 @@ func FuzzFrame(f *testing.F) {
 	for _, c := range frameCases() {
 		f.Add(c.frame, uint8(c.link))
 	}
+	for _, c := range tunnelCases() {
+		f.Add(c.frame, uint8(128))
+	}
 	page := fenced(f, 1)[0]
 	f.Fuzz(func(t *testing.T, frame []byte, mode uint8) {
 		frame = frame[:min(len(frame), len(page))]
@@ -126,6 +129,6 @@ func FuzzFrame(f *testing.F) {
 		copy(place, frame)
 		burst := &Burst{Link: Link(mode % 8 % uint8(OtherLink+1))}
 		burst.Add(place, uint32(len(frame)))
-		checkAllPaths(t, burst, ParserOptions{}, FiveTuple)
+		checkAllPaths(t, burst, ParserOptions{Decap: mode >= 128}, FiveTuple)
 	})
 }

@@ -4,7 +4,8 @@ set -euo pipefail
 
 declare -a packages=(
 	ca-certificates gcc libc6-dev pkg-config libdpdk-dev # the DPDK build
-	tshark nfdump                                        # independent peers
+	iproute2 ethtool util-linux                          # test networks
+	tshark tcpdump zstd nfdump pmacct                    # independent peers
 )
 
 if ! command -v dpkg-query >/dev/null; then

@@ -24,8 +24,7 @@ func TestEveryRateHasAPlan(t *testing.T) {
 		for _, layer := range sketchflow.Plan(rate) {
 			product *= layer.Interval()
 		}
-		// Random entry must stay a small part of the noise.
-		if product > float64(rate) || product < min(0.5*float64(rate), 30) {
+		if entryNoise := 1/product - 1/float64(rate); entryNoise < 0 || entryNoise > 0.07 {
 			t.Fatalf("the layers multiply to %v", product)
 		}
 	})

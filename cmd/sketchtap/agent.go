@@ -11,14 +11,16 @@ import (
 
 func agentCommand() *cobra.Command {
 	config := agent.DefaultConfig()
+	var file configFlags
 	command := &cobra.Command{
 		Use:   "agent --input INPUT",
 		Short: "Measure a port or a capture; send sFlow and Reports",
 		Example: `  sketchtap agent --input dpdk:0 --eal "-l 2-3 -a 0000:3b:00.0" --sflow 127.0.0.1:6343
-  sketchtap agent --input pcap:day.pcap --collector 127.0.0.1:4747`,
+  sketchtap agent --input pcap:day.pcap --collector 127.0.0.1:4747
+  sketchtap agent --config /etc/sketchtap/agent.yaml`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			if err := config.Check(); err != nil {
+			if proceed, err := file.settle(command, func() error { return config.Check() }); !proceed {
 				return err
 			}
 			result, err := agent.Run(command.Context(), config, logger())
@@ -30,7 +32,7 @@ func agentCommand() *cobra.Command {
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
-	flags.StringArrayVar(&config.Inputs, "input", nil, "dpdk:PORT or pcap:FILE; may be repeated")
+	flags.StringArrayVar(&config.Inputs, "input", nil, agent.InputForms+"; may be repeated")
 	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports")
 	flags.DurationVar(&config.Duration, "duration", 0, "stop after this long")
 	flags.StringVar(&config.Collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
@@ -41,9 +43,14 @@ func agentCommand() *cobra.Command {
 	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")
 	flags.IntVar(&config.ReplayPace, "replay-pace", config.ReplayPace, "most datagrams a second when reading files; 0 for no limit")
 	flags.StringVar(&config.EAL, "eal", "", "DPDK's own `arguments`")
-	flags.IntVar(&config.Queues, "queues", 0, "receive queues, and so workers, for each port (default 1)")
+	flags.IntVar(&config.Queues, "queues", 0, "receive queues, and so workers, for each port (default 1; xdp takes all)")
 	flags.IntSliceVar(&config.CPUs, "cpus", nil, "pin workers to these CPUs (default: DPDK's lcores)")
 	flags.IntVar(&config.Mbufs, "mbufs", 0, "DPDK buffers for each port (default: enough for its queues)")
 	flags.BoolVar(&config.BusyPoll, "busy-poll", false, "never nap on an idle DPDK port")
+	flags.BoolVar(&config.Forward, "forward", false, "pass traffic between two DPDK ports, unchanged")
+	flags.BoolVar(&config.Force, "force", false, "let xdp: take the packets of an interface that the host uses")
+	flags.BoolVar(&config.NoPromiscuous, "no-promiscuous", false, "with xdp: and packet:, see only frames addressed to this host")
+	flags.StringVar(&config.Metrics, "metrics", "", "serve /metrics and /healthz on this `address`")
+	file.add(flags)
 	return command
 }

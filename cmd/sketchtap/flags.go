@@ -22,6 +22,7 @@ func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	flags.IntVar(&o.Rate, "rate", o.Rate, "sample one frame in this many")
 	flags.Uint64Var(&o.SamplerSeed, "sampler-seed", 0, "make the sampler repeatable (an agent's is random if 0)")
 	flags.Var(keyValue{&o.Profile.Key}, "key", "what tells flows apart")
+	flags.BoolVar(&o.Decap, "decap", false, "measure the innermost IP header of tunnels")
 	flags.IntVar(&o.Profile.Slots, "slots", o.Profile.Slots, "slots in each AROMA sample, a power of two")
 	flags.Uint64Var(&o.Profile.Seed, "seed", o.Profile.Seed, "key of the hashes; the same on all agents")
 	flags.DurationVar(&o.Profile.Epoch, "epoch", o.Profile.Epoch, "time that one Report covers")

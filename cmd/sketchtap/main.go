@@ -45,7 +45,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(agentCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
-		genCommand(), benchCommand(), demoCommand(), versionCommand())
+		genCommand(), benchCommand(), demoCommand(), doctorCommand(), versionCommand())
 	return root
 }
 

@@ -12,6 +12,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/progress"
 	"github.com/sketchtap/sketchtap/internal/rng"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -69,12 +71,21 @@ func (a *agent) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	if a.config.Metrics != "" {
+		if err := a.serveMetrics(ctx); err != nil {
+			return err
+		}
+	}
 	// A polling worker never gives up its P, so the rest of the agent needs some of its own.
 	if needed := len(a.queues) + 2; runtime.GOMAXPROCS(0) < needed {
 		runtime.GOMAXPROCS(needed)
 	}
 	for _, in := range a.inputs {
-		a.log.Info("measuring", "input", in.name, "queues", len(in.queues), "vector", in.queues[0].worker.Vector(),
+		log := a.log.With("input", in.name)
+		if in.mode != "" {
+			log = log.With("mode", in.mode)
+		}
+		log.Info("measuring", "queues", len(in.queues), "vector", in.queues[0].worker.Vector(),
 			"sampler", a.config.Measure.Sampler, "rate", a.config.Measure.Rate)
 	}
 	return nil
@@ -101,10 +112,13 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 
 	result := &Result{Seconds: seconds}
 	for _, in := range a.inputs {
-		progress := in.progress()
-		result.Frames += progress.Frames
-		result.Samples += progress.Samples
+		done := in.progress()
+		result.Frames += done.Frames
+		result.Samples += done.Samples
 		result.Dropped += in.dropped()
+		if status, _ := in.status(); status.NotForwarded > 0 {
+			a.log.Warn("the outgoing port could not keep up", "input", in.name, "not_forwarded", status.NotForwarded)
+		}
 		if dropped := in.samplesDropped(); dropped > 0 {
 			a.log.Warn("the export could not keep up with the samples; raise --rate", "input", in.name, "samples_dropped", dropped)
 		}
@@ -122,8 +136,10 @@ func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
 	started := time.Now()
 	receivers, receiving := errgroup.WithContext(ctx)
 	clock := newEpochClock(a)
+	var files []*pcapfile.Reader
 	for _, in := range a.inputs {
 		if in.file != nil {
+			files = append(files, in.file)
 			receivers.Go(func() error { return a.replay(receiving, in) })
 			continue
 		}
@@ -137,7 +153,9 @@ func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
 		}
 	}
 	receivers.Go(func() error { return clock.run(receiving) })
+	hideProgress := progress.ShowFiles(files)
 	err = receivers.Wait()
+	hideProgress()
 	seconds = time.Since(started).Seconds()
 	return seconds, cmp.Or(err, clock.finish())
 }

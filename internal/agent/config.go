@@ -26,11 +26,14 @@ type Config struct {
 	Duration time.Duration
 	Measure  dataplane.Options // Agent, Input and Samples are set for each worker
 
-	EAL      string
-	Queues   int
-	Mbufs    int
-	CPUs     []int
-	BusyPoll bool
+	EAL           string
+	Queues        int
+	Mbufs         int
+	CPUs          []int
+	BusyPoll      bool
+	Forward       bool
+	Force         bool
+	NoPromiscuous bool
 
 	SFlow           []string
 	AgentAddress    string
@@ -39,6 +42,7 @@ type Config struct {
 	ReplayPace      int
 
 	Collector bus.Endpoint
+	Metrics   string
 }
 
 // DefaultConfig returns the configuration of an agent with no flags.
@@ -60,7 +64,9 @@ func (c Config) Check() error {
 	case c.Name == "" || len(c.Name) > report.MaxNameLength || !utf8.ValidString(c.Name):
 		return fmt.Errorf("--name must be 1 to %d bytes of UTF-8", report.MaxNameLength)
 	case len(c.Inputs) == 0:
-		return errors.New("--input is needed: " + inputForms)
+		return errors.New("--input is needed: " + InputForms)
+	case c.Forward && len(c.dpdkPorts()) != 2:
+		return errors.New("--forward needs exactly two dpdk: inputs")
 	case c.Duration < 0:
 		return fmt.Errorf("--duration %v is negative", c.Duration)
 	case c.HeaderBytes < shortestHeader || c.HeaderBytes > dataplane.MaxHeader:
@@ -74,7 +80,7 @@ func (c Config) Check() error {
 		return fmt.Errorf("--agent-address %q is not an IP address", c.AgentAddress)
 	}
 	for i, input := range c.Inputs {
-		if _, _, err := splitInput(input); err != nil {
+		if _, _, err := SplitInput(input); err != nil {
 			return err
 		}
 		if slices.Contains(c.Inputs[:i], input) {
@@ -96,16 +102,29 @@ func checkDestinations(flag string, destinations []string) error {
 
 // The kinds of input.
 const (
-	dpdkInput = "dpdk"
-	fileInput = "pcap"
-
-	inputForms = "dpdk:PORT or pcap:FILE"
+	DPDKInput   = "dpdk"
+	XDPInput    = "xdp"
+	PacketInput = "packet"
+	FileInput   = "pcap"
 )
 
-func splitInput(input string) (kind, target string, err error) {
+// InputForms lists what --input takes.
+const InputForms = "dpdk:PORT, xdp:IFACE, packet:IFACE or pcap:FILE"
+
+// SplitInput takes apart the value of --input.
+func SplitInput(input string) (kind, target string, err error) {
 	kind, target, _ = strings.Cut(input, ":")
-	if target == "" || !slices.Contains([]string{dpdkInput, fileInput}, kind) {
-		return "", "", fmt.Errorf("--input %q is not %s", input, inputForms)
+	if target == "" || !slices.Contains([]string{DPDKInput, XDPInput, PacketInput, FileInput}, kind) {
+		return "", "", fmt.Errorf("--input %q is not %s", input, InputForms)
 	}
 	return kind, target, nil
+}
+
+func (c Config) dpdkPorts() (ports []string) {
+	for _, name := range c.Inputs {
+		if kind, target, _ := SplitInput(name); kind == DPDKInput {
+			ports = append(ports, target)
+		}
+	}
+	return ports
 }

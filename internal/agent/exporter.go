@@ -12,10 +12,14 @@ import (
 const (
 	// flushInterval is well within the second that sFlow lets a sample wait.
 	flushInterval = 200 * time.Millisecond
-	// A ring takes 8 ms to fill at a million samples a second.
-	drainInterval = 4 * time.Millisecond
 	drainLimit    = 512
 )
+
+// drainInterval is as long as it can be, because waking up is most of a quiet agent's cost: half
+// a ring's worth of samples at 100 Mpps.
+func drainInterval(rate int) time.Duration {
+	return max(2*time.Millisecond, min(time.Duration(rate)*40*time.Microsecond, 50*time.Millisecond))
+}
 
 // exporter empties the workers' rings into sFlow datagrams.
 type exporter struct {
@@ -23,6 +27,7 @@ type exporter struct {
 	sflowTo         *destinations
 	sources         []*exportedInput
 	counterInterval time.Duration
+	pause           time.Duration
 }
 
 type exportedInput struct {
@@ -41,6 +46,7 @@ func (a *agent) newExporter(ctx context.Context) (*exporter, error) {
 		address = to.localAddr()
 	}
 	e := &exporter{sflow: sflow.NewEncoder(address, a.config.HeaderBytes, to.send), sflowTo: to, counterInterval: a.config.CounterInterval}
+	e.pause = drainInterval(a.config.Measure.Rate)
 	for i, in := range a.inputs {
 		stagger := e.counterInterval * time.Duration(i) / time.Duration(len(a.inputs))
 		e.sources = append(e.sources, &exportedInput{
@@ -71,7 +77,7 @@ func (e *exporter) run(inputsDone <-chan struct{}) {
 			select {
 			case <-inputsDone:
 				ending = true
-			case <-time.After(drainInterval):
+			case <-time.After(e.pause):
 			}
 		}
 	}
@@ -104,3 +110,5 @@ func (e *exporter) addCounters(now time.Time) {
 		})
 	}
 }
+
+func (e *exporter) destinations() []*destinations { return []*destinations{e.sflowTo} }

@@ -19,6 +19,7 @@ type input struct {
 	name  string
 	port  dataplane.Port   // nil for a file
 	file  *pcapfile.Reader // nil for a port
+	mode  string           // how the kernel hands over frames
 	index uint32           // its ifIndex in exports
 	// patient says that it loses nothing while the agent waits for its outputs.
 	patient bool
@@ -44,12 +45,16 @@ func (a *agent) openInputs() error {
 		return err
 	}
 	for _, name := range a.config.Inputs {
-		in := &input{name: TapName(name)}
-		switch kind, target, _ := splitInput(name); kind {
-		case dpdkInput:
+		in := &input{name: tapName(name)}
+		switch kind, target, _ := SplitInput(name); kind {
+		case DPDKInput:
 			in.port, in.patient, in.nearby = dpdkPorts[0], dpdkPorts[0].Patient(), dpdkPorts[0].CPUs()
 			dpdkPorts = dpdkPorts[1:]
-		case fileInput:
+		case XDPInput, PacketInput:
+			if err := a.openInterface(in, kind, target); err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+		case FileInput:
 			if in.file, err = pcapfile.Open(target); err != nil {
 				return err
 			}
@@ -63,19 +68,14 @@ func (a *agent) openInputs() error {
 	return nil
 }
 
-// TapName shortens an input's name to what a Report holds, keeping its more telling end.
-func TapName(name string) string {
+// tapName shortens an input's name to what a Report holds, keeping its more telling end.
+func tapName(name string) string {
 	return strings.ToValidUTF8(name[max(0, len(name)-report.MaxNameLength):], "")
 }
 
 func (a *agent) openDPDK() ([]dpdk.Port, error) {
 	c := a.config
-	options := dpdk.Options{EAL: c.EAL, Queues: c.Queues, Mbufs: c.Mbufs, BusyPoll: c.BusyPoll}
-	for _, name := range c.Inputs {
-		if kind, target, _ := splitInput(name); kind == dpdkInput {
-			options.Ports = append(options.Ports, target)
-		}
-	}
+	options := dpdk.Options{EAL: c.EAL, Ports: c.dpdkPorts(), Queues: c.Queues, Mbufs: c.Mbufs, Forward: c.Forward, BusyPoll: c.BusyPoll}
 	if len(options.Ports) == 0 {
 		return nil, nil
 	}

@@ -30,7 +30,7 @@ type publisher struct {
 	backlog chan bus.Parcel
 	// replayOnly says that all inputs are files, so the agent waits for the collector however long.
 	replayOnly bool
-	away       bool
+	away       atomic.Bool
 
 	sent, dropped atomic.Uint64
 }
@@ -118,10 +118,9 @@ func (p *publisher) deliver(ctx context.Context, parcel bus.Parcel) error {
 	for {
 		err := p.client.Send(ctx, parcel)
 		if err == nil {
-			if p.away {
+			if p.away.Swap(false) {
 				p.log.Info("the collector is back")
 			}
-			p.away = false
 			p.sent.Add(1)
 			return nil
 		}
@@ -135,10 +134,9 @@ func (p *publisher) deliver(ctx context.Context, parcel bus.Parcel) error {
 }
 
 func (p *publisher) noteAway(cause error) {
-	if !p.away {
+	if !p.away.Swap(true) {
 		p.log.Warn("the collector is away; trying again", "cause", cause)
 	}
-	p.away = true
 }
 
 func sleep(ctx context.Context, d time.Duration) error {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/progress"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -69,7 +70,9 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (*query.View, err
 	if config.Exact {
 		measure = countExactly
 	}
+	hideProgress := progress.ShowFiles(files)
 	view, err := measure(reading, config, files)
+	hideProgress()
 	if errors.Is(err, context.Canceled) {
 		log.Warn("interrupted; the results are for what was read so far")
 		err = nil

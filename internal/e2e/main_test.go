@@ -197,9 +197,17 @@ type collectorProcess struct {
 	bus, url string
 }
 
+func collectorCommand(data string, args ...string) []string {
+	return append([]string{sketchtap, "collector", "--data", data, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"}, args...)
+}
+
 func startCollector(t testing.TB, data string, args ...string) collectorProcess {
 	t.Helper()
-	p := start(t, append([]string{sketchtap, "collector", "--data", data, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"}, args...)...)
+	return awaitCollector(start(t, collectorCommand(data, args...)...))
+}
+
+func awaitCollector(p *process) collectorProcess {
+	p.t.Helper()
 	groups := p.await(`collecting agents=(\S+) http=(\S+)`)
 	return collectorProcess{p, groups[1], groups[2]}
 }

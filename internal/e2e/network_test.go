@@ -85,8 +85,8 @@ func TestLargeReportsSurviveARestartAndCountOnce(t *testing.T) {
 
 	refused := startAgent(t, "--input", "pcap:"+captures[0], "--collector", c.bus, "--epoch", "1h")
 	expectOneLine(t, refused, 1, "slots is 16384, not 262144")
-	expectOneLine(t, start(t, sketchtap, "collector", "--data", data, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"), 1, "another collector")
-	expectOneLine(t, start(t, sketchtap, "collector", "--data", t.TempDir(), "--listen", c.bus, "--http", "127.0.0.1:0"), 1, "address already in use")
+	expectOneLine(t, start(t, collectorCommand(data)...), 1, "another collector")
+	expectOneLine(t, start(t, collectorCommand(t.TempDir(), "--listen", c.bus)...), 1, "address already in use")
 }
 
 func TestAnIdleDPDKAgentStillReports(t *testing.T) {

@@ -56,14 +56,18 @@ func (s *sink) address() string { return s.conn.LocalAddr().String() }
 // received returns all that was sent before the call.
 func (s *sink) received(t testing.TB) (datagrams [][]byte) {
 	t.Helper()
+	empty := func(datagram []byte) bool { return len(datagram) == 0 }
+	s.lock.Lock()
+	before := len(s.datagrams)
+	s.lock.Unlock()
 	testbed.Must(s.conn.WriteTo(nil, s.conn.LocalAddr()))
 	eventually(t, "the last datagram", func() bool {
 		s.lock.Lock()
 		defer s.lock.Unlock()
 		datagrams = slices.Clone(s.datagrams)
-		return len(datagrams) > 0 && len(datagrams[len(datagrams)-1]) == 0
+		return slices.ContainsFunc(datagrams[before:], empty)
 	})
-	return slices.DeleteFunc(datagrams, func(d []byte) bool { return len(d) == 0 })
+	return slices.DeleteFunc(datagrams, empty)
 }
 
 func readFrames(path string) (frames [][]byte) {

@@ -25,7 +25,10 @@ func (v *View) flowSize(e *evidence) size {
 	missed := e.seen.missed + (taps-float64(e.seen.taps))*v.floor
 	samplerVariance := (taps*v.noise.variance(guess*copies/taps) + missed*missed/12 + guess*guess*copiesVariance) / (copies * copies)
 
-	s := v.blend(figure{value: sampled, variance: samplerVariance}, e.hits.count, guess)
+	s := size{packets: figure{value: sampled, variance: samplerVariance}, source: fromSampler}
+	if s.repeats = v.repeats(sampled, e.seen.samples, e.hits.count); !s.repeats {
+		s = v.blend(s.packets, e.hits.count, guess)
+	}
 	s.packets.above += above
 	s.bytes = s.packets.times(meanLength(e.seen, e.hits))
 	return s
@@ -35,8 +38,8 @@ func (v *View) flowSize(e *evidence) size {
 func (v *View) blend(sampled figure, hitCount, guess float64) size {
 	chance := v.packetScale.Chance
 	distinct := figure{value: hitCount / chance, variance: guess * (1 - chance) / chance}
-	if v.repeats(sampled, hitCount) || sampled.variance == 0 {
-		return size{packets: sampled, source: fromSampler, repeats: v.repeats(sampled, hitCount)}
+	if sampled.variance == 0 {
+		return size{packets: sampled, source: fromSampler}
 	}
 	weight := distinct.variance / (distinct.variance + sampled.variance)
 	s := size{source: fromBoth, packets: figure{
@@ -51,13 +54,14 @@ func (v *View) blend(sampled figure, hitCount, guess float64) size {
 	return s
 }
 
-// repeats reports whether the packet sample is too poor in a flow for chance to explain it.
-func (v *View) repeats(sampled figure, hitCount float64) bool {
-	const deviations = 4
+// repeats reports whether the packet sample is too poor in a flow for chance to explain it. The
+// flow's size rests on so many samples, which for a small flow are as good as random.
+func (v *View) repeats(packets, samples, hitCount float64) bool {
+	const deviations = 3.7
 	chance := v.packetScale.Chance
-	expected := sampled.value * chance
+	expected := packets * chance
 	// Square roots make a Poisson count's error nearly normal, with variance 1/4.
-	variance := (1-chance)/4 + sampled.variance*chance*chance/(4*expected)
+	variance := (1-chance)/4 + expected/(4*samples)
 	return expected > 0 && math.Sqrt(expected)-math.Sqrt(hitCount+0.25) > deviations*math.Sqrt(variance)
 }
 
@@ -104,7 +108,7 @@ func (v *View) countedSize(e *evidence) size {
 		value := max(most, sum/copies)
 		s.packets, s.source = figure{value: value, variance: value * value * variance / (copies * copies)}, fromAROMA
 	}
-	s.repeats = v.repeats(s.packets, e.hits.count)
+	s.repeats = v.repeats(s.packets.value, math.Inf(1), e.hits.count)
 	s.bytes = s.packets.times(figure{value: float64(e.slot.Bytes) / max(most, 1)})
 	return s
 }

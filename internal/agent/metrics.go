@@ -1,0 +1,117 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/httpserve"
+	"github.com/sketchtap/sketchtap/internal/metrics"
+)
+
+func (a *agent) serveMetrics(ctx context.Context) error {
+	server, err := httpserve.Listen(ctx, a.config.Metrics)
+	if err != nil {
+		return fmt.Errorf("--metrics: %w", err)
+	}
+	mux, load := http.NewServeMux(), &loadMeter{since: time.Now(), busy: map[*queue]time.Duration{}, share: map[*queue]float64{}}
+	mux.Handle("GET /metrics", metrics.Handler("sketchtap_agent_", func(page metrics.Page) {
+		for _, in := range a.inputs {
+			in.describe(page)
+		}
+		load.describe(page, a.inputs)
+		a.describeOutputs(page)
+	}))
+	mux.HandleFunc("GET /healthz", a.health)
+	server.Serve(mux, a.log)
+	a.onClose(func() error { server.Close(); return nil })
+	a.log.Info("serving metrics", "url", server.URL()+"/metrics")
+	return nil
+}
+
+// health fails while an input cannot deliver. A missing collector is no reason to restart an agent.
+func (a *agent) health(w http.ResponseWriter, _ *http.Request) {
+	var troubles []string
+	for _, in := range a.inputs {
+		if status, err := in.status(); err != nil {
+			troubles = append(troubles, fmt.Sprintf("%s: %v", in.name, err))
+		} else if !status.Up {
+			troubles = append(troubles, in.name+": the link is down")
+		}
+	}
+	if len(troubles) > 0 {
+		http.Error(w, strings.Join(troubles, "\n"), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ok")
+}
+
+func (in *input) describe(page metrics.Page) {
+	page = page.With("input", in.name)
+	progress := in.progress()
+	status, _ := in.status() // a failed port shows as down
+	page.Counter("frames_total", "Frames measured.", progress.Frames)
+	page.Counter("bytes_total", "Wire bytes measured.", progress.Bytes)
+	page.Counter("non_ip_frames_total", "Frames that are not IP.", progress.NonIP)
+	page.Counter("malformed_frames_total", "Frames with a broken link or IP header.", progress.Malformed)
+	page.Counter("samples_total", "Frames sampled.", progress.Samples)
+	page.Flag("link_up", "Whether the link is up.", status.Up)
+	for cause, count := range map[string]uint64{
+		"nic": status.NICDropped, "kernel": status.KernelDropped, "export_ring": in.samplesDropped(), "forward": status.NotForwarded,
+	} {
+		page.With("cause", cause).Counter("dropped_total", "Frames lost before measuring (nic, kernel), samples not exported (export_ring), and frames not passed on (forward).", count)
+	}
+}
+
+func (a *agent) describeOutputs(page metrics.Page) {
+	if a.exporter != nil {
+		for _, to := range a.exporter.destinations() {
+			page := page.With("protocol", to.protocol)
+			page.Counter("datagrams_total", "Datagrams sent, over all destinations.", to.sent.Load())
+			page.Counter("datagram_errors_total", "Datagrams that could not be sent, or were refused.", to.failed.Load())
+		}
+	}
+	if p := a.publisher; p != nil {
+		page.Flag("collector_up", "Whether the last attempt to reach the collector worked.", !p.away.Load())
+		page.Counter("reports_total", "Reports that the collector acknowledged.", p.sent.Load())
+		page.Counter("reports_dropped_total", "Reports dropped because the backlog was full.", p.dropped.Load())
+		page.Gauge("reports_waiting", "Reports in the backlog.", float64(len(p.backlog)))
+	}
+}
+
+// loadMeter turns workers' busy time into a share of the time between scrapes.
+type loadMeter struct {
+	lock  sync.Mutex
+	since time.Time
+	busy  map[*queue]time.Duration
+	share map[*queue]float64
+}
+
+func (l *loadMeter) describe(page metrics.Page, inputs []*input) {
+	const shortestWindow = 100 * time.Millisecond
+	l.lock.Lock()
+	defer l.lock.Unlock()
+	window := time.Since(l.since)
+	if window >= shortestWindow {
+		l.since = l.since.Add(window)
+	}
+	for _, in := range inputs {
+		for i, q := range in.queues {
+			busy, cpu := q.worker.Progress().Busy, "any"
+			if window >= shortestWindow {
+				l.share[q], l.busy[q] = min(1, float64(busy-l.busy[q])/float64(window)), busy
+			}
+			if q.cpu != dataplane.AnyCPU {
+				cpu = strconv.Itoa(q.cpu)
+			}
+			page := page.With("input", in.name).With("queue", strconv.Itoa(i)).With("cpu", cpu)
+			page.Seconds("busy_seconds_total", "Time that a worker spent on polls that brought frames.", busy)
+			page.Gauge("busy_ratio", "Share of the time since the last scrape that a worker was busy.", l.share[q])
+		}
+	}
+}

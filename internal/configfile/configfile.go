@@ -1,0 +1,182 @@
+// Package configfile sets a command's flags from a YAML file whose keys are the flags' names.
+package configfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const maxSize = 1 << 20
+
+// commandOnly flags say what to do, rather than how.
+var commandOnly = []string{"config", "check", "dump", "help"}
+
+// Load sets the flags that the file names, except those given on the command line.
+func Load(flags *pflag.FlagSet, path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	if err == nil && len(data) > maxSize {
+		err = errors.New("it is too large for a configuration")
+	}
+	if err == nil {
+		err = apply(flags, data)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+// asUTF8 undoes what Windows editors do. UTF-16 with no mark shows by its zero bytes.
+func asUTF8(data []byte) ([]byte, error) {
+	var unmarked transform.Transformer = transform.Nop
+	switch zero := bytes.IndexByte(data, 0); zero {
+	case 0:
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	case 1:
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), data)
+	for number, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8", number+1)
+		}
+	}
+	return text, err
+}
+
+func apply(flags *pflag.FlagSet, data []byte) error {
+	text, err := asUTF8(data)
+	if err != nil {
+		return err
+	}
+	var document, second yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if err := decoder.Decode(&second); err != nil && !errors.Is(err, io.EOF) {
+		return err
+	} else if err == nil && second.Content[0].Tag != "!!null" {
+		return fmt.Errorf("line %d: a second document starts", second.Line)
+	}
+	settings := document.Content[0]
+	if settings.Kind != yaml.MappingNode && settings.Tag != "!!null" {
+		return fmt.Errorf("line %d: expected lines of the form key: value", settings.Line)
+	}
+	seen := map[string]int{}
+	for pair := range slices.Chunk(settings.Content, 2) {
+		key := pair[0]
+		if first, twice := seen[key.Value]; twice {
+			return fmt.Errorf("line %d: %q was set on line %d already", key.Line, key.Value, first)
+		}
+		seen[key.Value] = key.Line
+		if err := set(flags, key.Value, pair[1]); err != nil {
+			return fmt.Errorf("line %d: %w", key.Line, err)
+		}
+	}
+	return nil
+}
+
+func set(flags *pflag.FlagSet, name string, node *yaml.Node) error {
+	flag := flags.Lookup(name)
+	switch {
+	case flag == nil || slices.Contains(commandOnly, name):
+		return fmt.Errorf("unknown key %q%s", name, suggest(flags, name))
+	case flag.Changed || node.Tag == "!!null":
+		return nil
+	}
+	values := []*yaml.Node{node}
+	if _, repeats := flag.Value.(pflag.SliceValue); repeats && node.Kind == yaml.SequenceNode {
+		values = node.Content
+	}
+	for _, value := range values {
+		if value.Alias != nil {
+			value = value.Alias
+		}
+		if value.Kind != yaml.ScalarNode {
+			return fmt.Errorf("%s takes a plain value; put it in quotes if it has a bracket or a colon and a space", name)
+		}
+		text := value.Value
+		var yes bool
+		if flag.Value.Type() == "bool" && value.Decode(&yes) == nil { // also yes, no, on and off
+			text = fmt.Sprint(yes)
+		}
+		if err := flags.Set(name, text); err != nil {
+			return fmt.Errorf("%s cannot be %q: %w", name, text, errors.Unwrap(err))
+		}
+	}
+	return nil
+}
+
+func suggest(flags *pflag.FlagSet, name string) (hint string) {
+	closest := 3
+	flags.VisitAll(func(flag *pflag.Flag) {
+		if d := distance(strings.ToLower(name), flag.Name); d < closest && !slices.Contains(commandOnly, flag.Name) {
+			closest, hint = d, fmt.Sprintf("; did you mean %q?", flag.Name)
+		}
+	})
+	return hint
+}
+
+// distance is Levenshtein's.
+func distance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0]++
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}
+
+// Dump writes every setting as a file that Load reads.
+func Dump(w io.Writer, flags *pflag.FlagSet) error {
+	settings := &yaml.Node{Kind: yaml.MappingNode}
+	flags.VisitAll(func(flag *pflag.Flag) {
+		if slices.Contains(commandOnly, flag.Name) {
+			return
+		}
+		scalar := func(text string) *yaml.Node {
+			node := &yaml.Node{Kind: yaml.ScalarNode, Value: text}
+			if strings.HasPrefix(flag.Value.Type(), "string") {
+				node.Tag = "!!str"
+			}
+			return node
+		}
+		value := scalar(flag.Value.String())
+		if list, repeats := flag.Value.(pflag.SliceValue); repeats {
+			value = &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
+			for _, item := range list.GetSlice() {
+				value.Content = append(value.Content, scalar(item))
+			}
+		}
+		settings.Content = append(settings.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: flag.Name}, value)
+	})
+	return yaml.NewEncoder(w).Encode(settings)
+}

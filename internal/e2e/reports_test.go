@@ -1,0 +1,50 @@
+package e2e
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// storedReports reads the bus as docs/formats.md describes it, and merges each agent's epochs.
+func storedReports(t testing.TB, address string, options ...nats.Option) map[string]*report.Report {
+	t.Helper()
+	conn := testbed.Must(nats.Connect(address, options...))
+	defer conn.Close()
+	stream := testbed.Must(testbed.Must(jetstream.New(conn)).Stream(t.Context(), bus.ReportStream))
+	reports, parts := map[string]*report.Report{}, map[bus.Label][]byte{}
+	for sequence := range stream.CachedInfo().State.LastSeq {
+		message := testbed.Must(stream.GetMsg(t.Context(), sequence+1))
+		label, part, err := bus.ReadLabel(message.Header)
+		testbed.Check(err)
+		if parts[label] = append(parts[label], message.Data...); part < label.Parts-1 {
+			continue
+		}
+		if r := testbed.Must(report.Unmarshal(parts[label])); reports[label.Agent] == nil {
+			reports[label.Agent] = r
+		} else {
+			testbed.Check(reports[label.Agent].Append(r))
+		}
+	}
+	return reports
+}
+
+// slots describes every slot of the three samples.
+func slots(r *report.Report) (all []string) {
+	for hash, item := range r.Packets.All() {
+		all = append(all, fmt.Sprint("packet ", hash, *item))
+	}
+	for hash, item := range r.Flows.All() {
+		all = append(all, fmt.Sprint("flow ", hash, *item))
+	}
+	for hash, item := range r.Pairs.All() {
+		all = append(all, fmt.Sprint("pair ", hash, *item))
+	}
+	return all
+}

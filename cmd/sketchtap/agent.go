@@ -20,7 +20,7 @@ func agentCommand() *cobra.Command {
   sketchtap agent --config /etc/sketchtap/agent.yaml`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			if proceed, err := file.settle(command, func() error { return config.Check() }); !proceed {
+			if proceed, err := file.settle(command, &config); !proceed {
 				return err
 			}
 			result, err := agent.Run(command.Context(), config, logger())

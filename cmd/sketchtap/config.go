@@ -22,7 +22,7 @@ func (c *configFlags) add(flags *pflag.FlagSet) {
 }
 
 // settle loads and checks the settings, and says whether the command should go on to run.
-func (c *configFlags) settle(command *cobra.Command, check func() error) (proceed bool, err error) {
+func (c *configFlags) settle(command *cobra.Command, config interface{ Check() error }) (proceed bool, err error) {
 	if c.path != "" {
 		if err := configfile.Load(command.Flags(), c.path); err != nil {
 			return false, failed(err)
@@ -31,7 +31,7 @@ func (c *configFlags) settle(command *cobra.Command, check func() error) (procee
 	if c.dump && !c.check {
 		return false, failed(configfile.Dump(command.OutOrStdout(), command.Flags()))
 	}
-	if err := check(); err != nil || !c.check {
+	if err := config.Check(); err != nil || !c.check {
 		return err == nil, err
 	}
 	if c.dump {

@@ -25,7 +25,7 @@ func genCommand() *cobra.Command {
 				return err
 			}
 			if snapLength <= 0 {
-				snapLength = synth.MaxFrame
+				snapLength = 65535
 			}
 			if args[0] == "-" {
 				if options.Taps > 1 {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"os"
@@ -94,9 +93,7 @@ func (l *lab) get(url string) (status int, body string) {
 		DisableKeepAlives: true,
 		DialContext:       func(_ context.Context, network, address string) (net.Conn, error) { return l.Dial(network, address) },
 	}}
-	response := testbed.Must(client.Do(testbed.Must(http.NewRequestWithContext(l.t.Context(), http.MethodGet, url, nil))))
-	defer response.Body.Close()
-	return response.StatusCode, string(testbed.Must(io.ReadAll(response.Body)))
+	return fetch(l.t, &client, url)
 }
 
 // send puts frames on an interface, pausing after each 256, and returns how many it took.

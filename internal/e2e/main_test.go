@@ -6,6 +6,8 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -228,4 +230,14 @@ func packets(count int) synth.Options {
 
 func near(got float64, want int, tolerance float64) bool {
 	return got >= float64(want)*(1-tolerance) && got <= float64(want)*(1+tolerance)
+}
+
+func fetch(t testing.TB, client *http.Client, url string) (status int, body string) {
+	t.Helper()
+	response, err := client.Do(testbed.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	return response.StatusCode, string(testbed.Must(io.ReadAll(response.Body)))
 }

@@ -2,35 +2,83 @@ package collector
 
 import (
 	"encoding/json"
+	"errors"
+	"fmt"
 	"net/http"
+	"net/url"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/metrics"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/web"
 )
 
 func (c *Collector) routes() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /api/v1/summary", c.answer)
+	mux.HandleFunc("GET /api/v1/{query}", c.answer)
+	mux.Handle("GET /metrics", metrics.Handler("sketchtap_", c.describe))
+	mux.HandleFunc("GET /healthz", c.health)
+	mux.Handle("GET /", web.Handler(c.busAddr))
 	return mux
 }
 
+func (c *Collector) backends() query.Backends {
+	return query.Backends{Agents: c.store, SFlow: c.sflowStore}
+}
+
 func (c *Collector) answer(w http.ResponseWriter, r *http.Request) {
-	request, err := query.ParseRequest(r.URL.Query(), time.Now())
-	if err != nil {
-		fail(w, http.StatusBadRequest, err)
+	kind, known := query.Lookup(r.PathValue("query"))
+	if !known {
+		fail(w, http.StatusNotFound, fmt.Errorf("there is no query %q", r.PathValue("query")))
 		return
 	}
-	view, err := c.store.View(r.Context(), request.Scope)
+	request, format, err := parseRequest(kind, r.URL.RawQuery)
+	var answer query.Answer
+	if err == nil {
+		if c.sflow != nil {
+			c.sflow.Flush(r.Context())
+		}
+		answer, err = kind.Run(r.Context(), c.backends(), request)
+	}
 	if err != nil {
 		fail(w, http.StatusServiceUnavailable, err)
 		return
 	}
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(view.Summary(request.Top)) // the client has gone
+	w.Header().Set("Content-Type", format.MediaType())
+	_ = render.Write(w, format, answer) // the client has gone
 }
 
+func parseRequest(kind query.Kind, rawQuery string) (request query.Request, format render.Format, err error) {
+	values, err := url.ParseQuery(rawQuery)
+	if err != nil {
+		return request, "", &query.ParameterError{Name: "query string", Problem: err.Error()}
+	}
+	if format = render.AsJSON; values.Has("format") {
+		if err := format.Set(values.Get("format")); err != nil {
+			return request, "", &query.ParameterError{Name: "format", Problem: err.Error()}
+		}
+		values.Del("format")
+	}
+	request, err = kind.Parse(values, time.Now())
+	return request, format, err
+}
+
+// fail answers with the status, or with 400 if the error is about a parameter.
 func fail(w http.ResponseWriter, status int, err error) {
+	failure := query.Failure{Error: err.Error()}
+	if wrong, ok := errors.AsType[*query.ParameterError](err); ok {
+		status, failure.Parameter = http.StatusBadRequest, wrong.Name
+	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(query.Failure{Error: err.Error()}) // the client has gone
+	_ = json.NewEncoder(w).Encode(failure) // the client has gone
+}
+
+func (c *Collector) health(w http.ResponseWriter, r *http.Request) {
+	if _, err := c.store.Stats(r.Context()); err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ok")
 }

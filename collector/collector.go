@@ -2,44 +2,40 @@
 package collector
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
 	"github.com/sketchtap/sketchtap/internal/httpserve"
+	"github.com/sketchtap/sketchtap/internal/sflow"
 	"github.com/sketchtap/sketchtap/internal/store"
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// Config configures a Collector. Port 0 in an address picks a free one.
-type Config struct {
-	Data   string // the store's directory
-	Listen string // where agents connect
-	HTTP   string
-}
-
-// DefaultConfig returns the configuration of a collector with no flags.
-func DefaultConfig() Config {
-	return Config{Data: "sketchtap-data", Listen: "127.0.0.1:4747", HTTP: "127.0.0.1:4780"}
-}
-
 // Collector is a running collector.
 type Collector struct {
-	log     *slog.Logger
-	store   *store.Store
-	busAddr string
-	web     *httpserve.Server
-	stops   []func() // in the order of starting
+	log        *slog.Logger
+	store      *store.Store
+	sflowStore *store.Store
+	sflow      *sflow.Receiver // nil if it does not listen
+	busAddr    string
+	web        *httpserve.Server
+	stops      []func() // in the order of starting
 }
 
 // Start returns once agents and queries are being served.
 func Start(ctx context.Context, config Config, log *slog.Logger) (*Collector, error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
 	c := &Collector{log: log}
 	if err := c.start(ctx, config); err != nil {
 		c.Close()
@@ -66,10 +62,17 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	c.onClose(conn.Close)
 
-	if c.store, err = store.Open(ctx, conn); err != nil {
+	if c.store, err = c.openStore(ctx, conn, config, store.Agents); err != nil {
 		return err
 	}
-	c.onClose(c.store.Close)
+	if c.sflowStore, err = c.openStore(ctx, conn, config, store.SFlow); err != nil {
+		return err
+	}
+	if config.SFlowListen != "" {
+		if err := c.listenForSFlow(ctx, config.SFlowListen); err != nil {
+			return fmt.Errorf("--sflow-listen: %w", err)
+		}
+	}
 	if _, err := bus.Greet(conn, c.admit); err != nil {
 		return err
 	}
@@ -79,6 +82,46 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 }
 
 func (c *Collector) onClose(stop func()) { c.stops = append(c.stops, stop) }
+
+// inBackground runs work until the collector is closed.
+func (c *Collector) inBackground(work func(context.Context)) {
+	ctx, stop := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { work(ctx) })
+	c.onClose(func() {
+		stop()
+		running.Wait()
+	})
+}
+
+func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Config, names store.Names) (*store.Store, error) {
+	defaults := DefaultConfig()
+	s, err := store.Open(ctx, conn, store.Options{Names: names, Log: c.log, Retention: store.Retention{
+		Age: cmp.Or(config.Retain, defaults.Retain), Epochs: cmp.Or(config.RetainEpochs, defaults.RetainEpochs),
+		Bytes: cmp.Or(config.RetainBytes, defaults.RetainBytes),
+	}})
+	if err != nil {
+		return nil, err
+	}
+	c.onClose(s.Close)
+	c.inBackground(s.KeepHouse)
+	return s, nil
+}
+
+func (c *Collector) listenForSFlow(ctx context.Context, address string) (err error) {
+	if err := c.sflowStore.Adopt(ctx, sflow.Profile); err != nil {
+		return err
+	}
+	c.sflow, err = sflow.Listen(ctx, address, c.log, func(ctx context.Context, r *report.Report) error {
+		parcel, err := bus.Pack(r)
+		parcel.Label.Replay = true // a switch with nothing to say is not missing
+		return cmp.Or(err, c.sflowStore.Put(ctx, parcel))
+	})
+	if err == nil {
+		c.inBackground(c.sflow.Run)
+	}
+	return err
+}
 
 func (c *Collector) admit(hello bus.Hello) (refusal string, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
@@ -93,6 +136,14 @@ func (c *Collector) admit(hello bus.Hello) (refusal string, err error) {
 
 // BusAddress is where agents connect.
 func (c *Collector) BusAddress() string { return c.busAddr }
+
+// SFlowAddress is where plain sFlow arrives, or empty.
+func (c *Collector) SFlowAddress() string {
+	if c.sflow == nil {
+		return ""
+	}
+	return c.sflow.Address()
+}
 
 // URL is where queries go.
 func (c *Collector) URL() string { return c.web.URL() }

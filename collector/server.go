@@ -4,10 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"golang.org/x/sys/unix"
@@ -20,12 +18,8 @@ type embeddedServer struct {
 }
 
 func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
-	host, portText, err := net.SplitHostPort(config.Listen)
-	port, portErr := strconv.ParseUint(portText, 10, 16)
-	if err != nil || portErr != nil {
-		return nil, fmt.Errorf("--listen %q is not HOST:PORT", config.Listen)
-	}
-	options := &server.Options{Host: host, Port: int(port), JetStream: true, StoreDir: config.Data, SyncAlways: true, NoSigs: true}
+	host, port, _ := splitAddress(config.Listen) // checked already
+	options := &server.Options{Host: host, Port: port, JetStream: true, StoreDir: config.Data, SyncAlways: true, NoSigs: true}
 	if port == 0 {
 		options.Port = server.RANDOM_PORT
 	}

@@ -104,12 +104,11 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
 	m.samples += uint64(len(picked))
 	for _, row := range picked {
-		key, isIP := batch.Key(row), batch.IsIP(row)
-		if isIP {
-			m.epoch.tally.add(batch.Flow[row], m.options.Profile.Key.Narrow(key), burst.Wire[row])
+		if batch.IsIP(row) {
+			m.epoch.tally.add(batch.Flow[row], m.options.Profile.Key.Narrow(batch.Key(row)), burst.Wire[row])
 		}
 		if ring := m.options.Samples; ring != nil {
-			ring.push(burst, row, key, isIP)
+			ring.push(burst, batch, row)
 		}
 	}
 }

@@ -75,13 +75,15 @@ func TestAnySplitInAnyOrderMergesToTheSameSlots(t *testing.T) {
 			r.Shuffle(len(packets), func(i, j int) { packets[i], packets[j] = packets[j], packets[i] })
 			options.Agent, options.Vector = fmt.Sprint(tap), rapid.SampledFrom(simd.Supported()).Draw(t, "vector").String()
 			meter, cut := testbed.Must(dataplane.NewMeter(options)), r.IntN(len(packets)+1)
-			reports = append(reports, measure(meter, packets[:cut], tap, r), measure(meter, packets[cut:], tap, r))
+			epochs := measure(meter, packets[:cut], tap, r)
+			testbed.Check(epochs.Append(measure(meter, packets[cut:], tap, r)))
+			reports = append(reports, epochs)
 		}
-		network := report.NewNetwork(options.Profile)
+		network := report.New(options.Profile)
 		for _, part := range rapid.Permutation(reports).Draw(t, "order") {
-			testbed.Check(network.Add(testbed.Must(report.Unmarshal(testbed.Must(part.Marshal())))))
+			testbed.Check(network.Overlay(testbed.Must(report.Unmarshal(testbed.Must(part.Marshal())))))
 		}
-		if !maps.Equal(slots(network.Report()), slots(whole)) {
+		if !maps.Equal(slots(network), slots(whole)) {
 			t.Fatal("the merged slots differ from those of one agent that saw everything")
 		}
 	})

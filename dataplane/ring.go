@@ -16,10 +16,11 @@ const ringSize = 8192
 
 // Sample is a sampled frame.
 type Sample struct {
-	Key    packet.Key // zero unless IsIP
-	IsIP   bool
-	Link   packet.Link
-	Length uint32 // on the wire
+	Key      packet.Key // zero unless IsIP
+	IsIP     bool
+	Link     packet.Link
+	Length   uint32 // on the wire
+	IPLength uint32 // see [packet.Batch.IPLength]
 
 	captured uint32
 	header   [MaxHeader]byte
@@ -46,7 +47,7 @@ type Ring struct {
 // which suits recordings; any other drops the sample and counts it.
 func NewRing(lossless bool) *Ring { return &Ring{lossless: lossless} }
 
-func (r *Ring) push(burst *packet.Burst, row int, key packet.Key, isIP bool) {
+func (r *Ring) push(burst *packet.Burst, batch *packet.Batch, row int) {
 	written := r.written.Load()
 	for written-r.readSeen == ringSize {
 		if r.readSeen = r.read.Load(); written-r.readSeen < ringSize {
@@ -59,7 +60,8 @@ func (r *Ring) push(burst *packet.Burst, row int, key packet.Key, isIP bool) {
 		time.Sleep(time.Millisecond)
 	}
 	s := &r.slots[written%ringSize]
-	s.Key, s.IsIP, s.Link, s.Length = key, isIP, burst.Link, burst.Wire[row]
+	s.Key, s.IsIP, s.IPLength = batch.Key(row), batch.IsIP(row), batch.IPLength(row)
+	s.Link, s.Length = burst.Link, burst.Wire[row]
 	s.captured = uint32(copy(s.header[:], burst.Frame(row)))
 	r.written.Store(written + 1)
 }

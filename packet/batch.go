@@ -62,6 +62,17 @@ func (b *Batch) Key(i int) (key Key) {
 	return key
 }
 
+// IPLength is the length that row i's IP header gives for the whole packet. Segmentation offload
+// may have left that at 0.
+func (b *Batch) IPLength(i int) uint32 {
+	i &= MaxBurst - 1
+	length := uint32(bits.ReverseBytes16(uint16(b.words[datagram][i])))
+	if isIPv4 := b.words[srcHigh][i] == 0 && uint32(b.words[srcLow][i]) == mappedPrefix; !isIPv4 && length != 0 {
+		length += ipv6Length
+	}
+	return length
+}
+
 func (b *Batch) setRow(i int, r *row) {
 	for column, word := range r {
 		b.words[column][i] = word

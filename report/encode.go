@@ -16,6 +16,8 @@ const (
 	MaxNameLength = 255 // bytes in the name of an agent or an input
 )
 
+const maxOrigins = 1 << 22
+
 // The field numbers of docs/formats.md. They are never reused.
 const (
 	profileField = 1 + iota
@@ -26,6 +28,7 @@ const (
 	packetsField
 	flowsField
 	pairsField
+	originsField
 )
 
 const (
@@ -97,6 +100,12 @@ func (r *Report) Marshal() ([]byte, error) {
 	w.Message(packetsField, packetCodec.writer(r.Packets))
 	w.Message(flowsField, flowCodec.writer(r.Flows))
 	w.Message(pairsField, pairCodec.writer(r.Pairs))
+	var origins wire.Column
+	for _, origin := range r.Origins {
+		origins.Append(uint64(origin.Start))
+		origins.Append(origin.ID)
+	}
+	w.Bytes(originsField, origins)
 	return seal(w.Data)
 }
 
@@ -136,6 +145,11 @@ func (r *Report) read(m wire.Message) {
 			m.Fail(fmt.Errorf("its taps are out of order, or more than %d", MaxTaps))
 		}
 		r.Taps = append(r.Taps, tap)
+	}
+	for origins := wire.Column(m.Bytes(originsField)); len(origins) > 0 && m.Err() == nil; {
+		if r.Origins = append(r.Origins, Origin{Start: int64(m.Take(&origins)), ID: m.Take(&origins)}); len(r.Origins) > maxOrigins {
+			m.Fail(fmt.Errorf("it has more than %d origins", maxOrigins))
+		}
 	}
 	packetCodec.read(m.Message(packetsField), r.Packets)
 	flowCodec.read(m.Message(flowsField), r.Flows)

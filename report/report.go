@@ -16,6 +16,8 @@ type Report struct {
 	Start, End time.Time
 	// ID tells an agent's Reports for one epoch apart, so that one delivered twice counts once.
 	ID uint64
+	// Origins lists the Reports that a stored merge was made of. Merging leaves it to the caller.
+	Origins []Origin
 
 	Taps []Tap // ordered by agent and input
 
@@ -23,6 +25,12 @@ type Report struct {
 	Packets *aroma.Sample[Packet]
 	Flows   *aroma.Sample[Flow]
 	Pairs   *aroma.Sample[Pair]
+}
+
+// Origin names one of a tap's Reports.
+type Origin struct {
+	Start int64 // Unix nanoseconds
+	ID    uint64
 }
 
 // Tap is one observation point: an input of an agent.

@@ -2,6 +2,9 @@ package main
 
 import (
 	"cmp"
+	"context"
+	"fmt"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -9,7 +12,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/analyze"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/web"
 )
 
 func analyzeCommand() *cobra.Command {
@@ -17,27 +20,47 @@ func analyzeCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "analyze FILE...",
 		Short: "Measure capture files, taken as taps of one network",
-		Args:  cobra.MinimumNArgs(1),
+		Example: `  sketchtap analyze day.pcap.zst --html day.html
+  sketchtap analyze edge.pcap core.pcap --query top --group dst --by bytes
+  tcpdump -i eth0 -w - | sketchtap analyze -`,
+		Args: cobra.MinimumNArgs(1),
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
+	name := flags.String("query", "summary", "any of the `queries` of sketchtap query, with its flags")
+	page := flags.String("html", "", "also write the web page's views to this `file`")
 	flags.BoolVar(&config.Exact, "exact", false, "keep a full table, and count every IP frame of every file")
-	format, parameters := formatFlag(flags), parameterFlags(flags)
+	format := formatFlag(flags)
 	measureFlags(flags, &config.Measure)
+	parameters := parameterFlags(flags, func(string) bool { return true })
 
 	command.RunE = func(command *cobra.Command, files []string) error {
-		request, err := query.ParseRequest(parameters(), time.Now())
+		kind, known := query.Lookup(*name)
+		if !known {
+			return fmt.Errorf("there is no query %q; sketchtap query --help lists them", *name)
+		}
+		request, err := kind.Parse(parameters(), time.Now())
 		if err := cmp.Or(err, config.Measure.Check()); err != nil {
 			return err
 		}
-		config.Files, config.Scope = files, request.Scope
-		view, err := analyze.Run(command.Context(), config, logger())
-		if view != nil {
-			if summary := view.Summary(request.Top); err == nil || summary.Frames > 0 {
-				err = cmp.Or(err, render.Write(command.OutOrStdout(), *format, summary))
+		config.Files = files
+		config.Prepare(kind, request, *page != "")
+		backend, readErr := analyze.Run(command.Context(), config, logger())
+		if backend == nil {
+			return failed(readErr)
+		}
+		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend}
+		answer, err := kind.Run(ctx, backends, request)
+		if err == nil {
+			err = printAnswer(command, *format, answer)
+		}
+		if err == nil && *page != "" {
+			var html []byte
+			if html, err = web.Snapshot(ctx, backends, request, files); err == nil {
+				err = os.WriteFile(*page, html, 0o644)
 			}
 		}
-		return failed(err)
+		return failed(cmp.Or(readErr, err))
 	}
 	return command
 }

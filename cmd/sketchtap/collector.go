@@ -8,18 +8,22 @@ import (
 
 func collectorCommand() *cobra.Command {
 	config := collector.DefaultConfig()
+	var file configFlags
 	command := &cobra.Command{
 		Use:   "collector",
 		Short: "Store agents' Reports and answer queries",
 		Args:  cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
+			if proceed, err := file.settle(command, &config); !proceed {
+				return err
+			}
 			log := logger()
 			c, err := collector.Start(command.Context(), config, log)
 			if err != nil {
 				return failed(err)
 			}
 			defer c.Close()
-			log.Info("collecting", "agents", c.BusAddress(), "http", c.URL())
+			log.Info("collecting", "agents", c.BusAddress(), "http", c.URL(), "sflow", c.SFlowAddress())
 			<-command.Context().Done()
 			return nil
 		},
@@ -28,6 +32,11 @@ func collectorCommand() *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVar(&config.Data, "data", config.Data, "the store's `directory`")
 	flags.StringVar(&config.Listen, "listen", config.Listen, "`address` that agents connect to")
-	flags.StringVar(&config.HTTP, "http", config.HTTP, "`address` that queries go to")
+	flags.StringVar(&config.HTTP, "http", config.HTTP, "`address` of the web page, the API and /metrics")
+	flags.StringVar(&config.SFlowListen, "sflow-listen", "", "take plain sFlow from switches on this UDP `address`")
+	flags.Var(daysValue{&config.Retain}, "retain", "how long to keep anything, from its arrival")
+	flags.Var(daysValue{&config.RetainEpochs}, "retain-epochs", "how long to keep single epochs beside their rollups")
+	flags.Var(sizeValue{&config.RetainBytes}, "retain-size", "the most that the store may hold")
+	file.add(flags)
 	return command
 }

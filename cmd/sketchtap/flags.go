@@ -3,9 +3,11 @@ package main
 import (
 	"net/url"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/render"
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -40,13 +42,19 @@ func (k keyValue) Set(name string) (err error) {
 	return err
 }
 
-// parameterFlags adds a query's parameters, and returns a way to read those that were given.
-func parameterFlags(flags *pflag.FlagSet) func() url.Values {
+// parameterFlags adds the parameters of queries, and returns a way to read those that were given.
+func parameterFlags(flags *pflag.FlagSet, takes func(name string) bool) func() url.Values {
 	own := pflag.NewFlagSet("", pflag.ContinueOnError)
-	own.Int("top", 10, "rows to list")
-	own.String("last", "", "the `duration` up to now, such as 5m (default: all that is stored)")
-	own.String("from", "", "start `time`: RFC 3339, or Unix seconds")
-	own.String("to", "", "end `time`")
+	own.SortFlags = false
+	for _, parameter := range query.Parameters {
+		switch {
+		case !takes(parameter.Name):
+		case parameter.IsSwitch:
+			own.Bool(parameter.Name, false, parameter.Usage)
+		default:
+			own.String(parameter.Name, "", parameter.Usage)
+		}
+	}
 	flags.AddFlagSet(own)
 	return func() url.Values {
 		values := url.Values{}
@@ -57,4 +65,16 @@ func parameterFlags(flags *pflag.FlagSet) func() url.Values {
 		})
 		return values
 	}
+}
+
+// printAnswer puts the notes on standard error, unless the JSON has them.
+func printAnswer(command *cobra.Command, format render.Format, answer query.Answer) error {
+	if format != render.AsJSON {
+		defer func() {
+			for _, note := range answer.Remarks() {
+				command.PrintErrln("note:", render.Printable(note))
+			}
+		}()
+	}
+	return render.Write(command.OutOrStdout(), format, answer)
 }

@@ -52,6 +52,7 @@ func genCommand() *cobra.Command {
 	flags.Float64Var(&options.Scan, "scan", 0, "share of packets that scan consecutive addresses")
 	flags.Float64Var(&options.Flood, "flood", 0, "share of packets that are one packet repeated")
 	flags.Float64Var(&options.Swarm, "swarm", 0, "share of packets from many sources to one victim")
+	flags.BoolVar(&options.Episodes, "episodes", false, "give the scan, the flood and the swarm a stretch of time each")
 	flags.IntVar(&options.FrameSize, "frame-size", 0, "bytes in every frame, with its FCS (default: a mix)")
 	flags.IntVar(&snapLength, "snaplen", snapLength, "bytes of each frame to keep; 0 for all")
 	flags.TimeVar(&options.Start, "start", options.Start, []string{time.RFC3339, time.DateOnly}, "time of the first packet")

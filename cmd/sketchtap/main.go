@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/render"
 )
 
@@ -55,8 +56,8 @@ type failure struct {
 }
 
 func failed(err error) error {
-	if err == nil {
-		return nil
+	if err == nil || errors.As(err, new(*query.ParameterError)) {
+		return err
 	}
 	return failure{err}
 }

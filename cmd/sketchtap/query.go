@@ -8,7 +8,6 @@ import (
 
 	"github.com/sketchtap/sketchtap/collector"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/render"
 )
 
 func queryCommand() *cobra.Command {
@@ -22,18 +21,21 @@ func queryCommand() *cobra.Command {
 	parent.PersistentFlags().StringVar(&client.URL, "url", "http://"+collector.DefaultConfig().HTTP, "the collector")
 	format := formatFlag(parent.PersistentFlags())
 
-	command := &cobra.Command{Use: "summary", Short: "Totals, top flows and spreaders", Args: cobra.NoArgs}
-	parameters := parameterFlags(command.Flags())
-	command.RunE = func(command *cobra.Command, _ []string) error {
-		if _, err := query.ParseRequest(parameters(), time.Now()); err != nil {
-			return err
+	for _, kind := range query.Kinds {
+		command := &cobra.Command{Use: kind.Name, Short: kind.Summary, Args: cobra.NoArgs}
+		command.Flags().SortFlags = false
+		parameters := parameterFlags(command.Flags(), kind.Takes)
+		command.RunE = func(command *cobra.Command, _ []string) error {
+			if _, err := kind.Parse(parameters(), time.Now()); err != nil {
+				return err
+			}
+			answer := kind.New()
+			if err := client.Ask(command.Context(), kind.Name, parameters(), answer); err != nil {
+				return failed(err)
+			}
+			return failed(printAnswer(command, *format, answer))
 		}
-		var answer query.Summary
-		if err := client.Ask(command.Context(), "summary", parameters(), &answer); err != nil {
-			return failed(err)
-		}
-		return failed(render.Write(command.OutOrStdout(), *format, answer))
+		parent.AddCommand(command)
 	}
-	parent.AddCommand(command)
 	return parent
 }

@@ -61,7 +61,7 @@ func (a *agent) open(ctx context.Context) (err error) {
 	if err := a.openInputs(); err != nil {
 		return err
 	}
-	if len(a.config.SFlow) > 0 {
+	if a.config.exports() {
 		if a.exporter, err = a.newExporter(ctx); err != nil {
 			return err
 		}
@@ -181,9 +181,9 @@ func (a *agent) replay(ctx context.Context, in *input) error {
 	return err
 }
 
-func (a *agent) publish(ctx context.Context, r *report.Report, patient bool) error {
+func (a *agent) publish(ctx context.Context, r *report.Report, replay bool) error {
 	if a.publisher == nil {
 		return nil
 	}
-	return a.publisher.add(ctx, r, patient)
+	return a.publisher.add(ctx, r, replay)
 }

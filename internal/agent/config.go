@@ -36,6 +36,9 @@ type Config struct {
 	NoPromiscuous bool
 
 	SFlow           []string
+	IPFIX           []string
+	IPFIXInterval   time.Duration
+	IPFIXTemplates  time.Duration
 	AgentAddress    string
 	HeaderBytes     int
 	CounterInterval time.Duration
@@ -54,6 +57,7 @@ func DefaultConfig() Config {
 	return Config{
 		Name: host, Measure: dataplane.DefaultOptions(),
 		HeaderBytes: 128, CounterInterval: 20 * time.Second, ReplayPace: 2000,
+		IPFIXInterval: 10 * time.Second, IPFIXTemplates: 30 * time.Second,
 	}
 }
 
@@ -71,8 +75,8 @@ func (c Config) Check() error {
 		return fmt.Errorf("--duration %v is negative", c.Duration)
 	case c.HeaderBytes < shortestHeader || c.HeaderBytes > dataplane.MaxHeader:
 		return fmt.Errorf("--header-bytes %d is not between %d and %d", c.HeaderBytes, shortestHeader, dataplane.MaxHeader)
-	case c.CounterInterval < time.Second:
-		return fmt.Errorf("--counter-interval %v is less than a second", c.CounterInterval)
+	case min(c.CounterInterval, c.IPFIXInterval, c.IPFIXTemplates) < time.Second:
+		return errors.New("--counter-interval, --ipfix-interval and --ipfix-templates must be a second or more")
 	case min(c.Queues, c.Mbufs, c.ReplayPace) < 0 || len(c.CPUs) > 0 && slices.Min(c.CPUs) < 0:
 		return errors.New("--queues, --mbufs, --cpus and --replay-pace cannot be negative")
 	}
@@ -87,7 +91,7 @@ func (c Config) Check() error {
 			return fmt.Errorf("--input %s is given twice", input)
 		}
 	}
-	return cmp.Or(checkDestinations("--sflow", c.SFlow), c.Measure.Check())
+	return cmp.Or(checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check())
 }
 
 func checkDestinations(flag string, destinations []string) error {
@@ -119,6 +123,8 @@ func SplitInput(input string) (kind, target string, err error) {
 	}
 	return kind, target, nil
 }
+
+func (c Config) exports() bool { return len(c.SFlow)+len(c.IPFIX) > 0 }
 
 func (c Config) dpdkPorts() (ports []string) {
 	for _, name := range c.Inputs {

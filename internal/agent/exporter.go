@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/ipfix"
 	"github.com/sketchtap/sketchtap/internal/sflow"
 )
 
@@ -21,10 +22,11 @@ func drainInterval(rate int) time.Duration {
 	return max(2*time.Millisecond, min(time.Duration(rate)*40*time.Microsecond, 50*time.Millisecond))
 }
 
-// exporter empties the workers' rings into sFlow datagrams.
+// exporter empties the workers' rings into sFlow and IPFIX.
 type exporter struct {
-	sflow           *sflow.Encoder
-	sflowTo         *destinations
+	sflow           *sflow.Encoder  // nil if not wanted
+	ipfix           *ipfix.Exporter // likewise
+	destinations    []*destinations
 	sources         []*exportedInput
 	counterInterval time.Duration
 	pause           time.Duration
@@ -37,16 +39,27 @@ type exportedInput struct {
 }
 
 func (a *agent) newExporter(ctx context.Context) (*exporter, error) {
-	to, err := a.dial(ctx, "sflow", a.config.SFlow)
-	if err != nil {
-		return nil, err
+	c := a.config
+	e := &exporter{counterInterval: c.CounterInterval, pause: drainInterval(c.Measure.Rate)}
+	if len(c.SFlow) > 0 {
+		to, err := a.dial(ctx, "sflow", c.SFlow)
+		if err != nil {
+			return nil, err
+		}
+		address, err := netip.ParseAddr(c.AgentAddress)
+		if err != nil { // none was given
+			address = to.localAddr()
+		}
+		e.sflow, e.destinations = sflow.NewEncoder(address, c.HeaderBytes, to.send), append(e.destinations, to)
 	}
-	address, err := netip.ParseAddr(a.config.AgentAddress)
-	if err != nil { // none was given
-		address = to.localAddr()
+	if len(c.IPFIX) > 0 {
+		to, err := a.dial(ctx, "ipfix", c.IPFIX)
+		if err != nil {
+			return nil, err
+		}
+		options := ipfix.Options{Rate: uint32(c.Measure.Rate), Key: c.Measure.Profile.Key, Interval: c.IPFIXInterval, Templates: c.IPFIXTemplates}
+		e.ipfix, e.destinations = ipfix.NewExporter(options, to.send), append(e.destinations, to)
 	}
-	e := &exporter{sflow: sflow.NewEncoder(address, a.config.HeaderBytes, to.send), sflowTo: to, counterInterval: a.config.CounterInterval}
-	e.pause = drainInterval(a.config.Measure.Rate)
 	for i, in := range a.inputs {
 		stagger := e.counterInterval * time.Duration(i) / time.Duration(len(a.inputs))
 		e.sources = append(e.sources, &exportedInput{
@@ -63,15 +76,13 @@ func (e *exporter) run(inputsDone <-chan struct{}) {
 	for ending := false; ; {
 		drained := e.drain()
 		if now := time.Now(); now.After(flushDue) {
-			e.addCounters(now)
-			e.sflow.Flush()
+			e.flush(now, false)
 			flushDue = now.Add(flushInterval)
 		}
 		switch {
 		case drained == drainLimit:
 		case ending:
-			e.addCounters(time.Now().Add(e.counterInterval))
-			e.sflow.Flush()
+			e.flush(time.Now(), true)
 			return
 		default:
 			select {
@@ -86,19 +97,35 @@ func (e *exporter) run(inputsDone <-chan struct{}) {
 // drain gives each ring a turn, and returns the most samples that one had.
 func (e *exporter) drain() (most int) {
 	for _, source := range e.sources {
-		dropped := source.samplesDropped()
+		dropped, now := source.samplesDropped(), time.Now()
 		for _, q := range source.queues {
 			most = max(most, q.ring.Drain(drainLimit, func(sample *dataplane.Sample) {
-				e.sflow.Flow(&source.sflow, sample, dropped)
+				if e.sflow != nil {
+					e.sflow.Flow(&source.sflow, sample, dropped)
+				}
+				if e.ipfix != nil {
+					e.ipfix.Add(source.index, sample, now)
+				}
 			}))
 		}
 	}
 	return most
 }
 
-func (e *exporter) addCounters(now time.Time) {
+// flush sends what is due, or everything at the end.
+func (e *exporter) flush(now time.Time, everything bool) {
+	if e.sflow != nil {
+		e.addCounters(now, everything)
+		e.sflow.Flush()
+	}
+	if e.ipfix != nil {
+		e.ipfix.Flush(now, everything)
+	}
+}
+
+func (e *exporter) addCounters(now time.Time, everything bool) {
 	for _, source := range e.sources {
-		if now.Before(source.countersDue) {
+		if now.Before(source.countersDue) && !everything {
 			continue
 		}
 		source.countersDue = now.Add(e.counterInterval - flushInterval)
@@ -110,5 +137,3 @@ func (e *exporter) addCounters(now time.Time) {
 		})
 	}
 }
-
-func (e *exporter) destinations() []*destinations { return []*destinations{e.sflowTo} }

@@ -106,7 +106,7 @@ func (a *agent) addInput(in *input) error {
 		if q.cpu, err = a.takeCPU(in); err != nil {
 			return err
 		}
-		if len(a.config.SFlow) > 0 {
+		if a.config.exports() {
 			q.ring = dataplane.NewRing(in.patient)
 		}
 		options := a.config.Measure

@@ -70,11 +70,14 @@ func (in *input) describe(page metrics.Page) {
 
 func (a *agent) describeOutputs(page metrics.Page) {
 	if a.exporter != nil {
-		for _, to := range a.exporter.destinations() {
+		for _, to := range a.exporter.destinations {
 			page := page.With("protocol", to.protocol)
 			page.Counter("datagrams_total", "Datagrams sent, over all destinations.", to.sent.Load())
 			page.Counter("datagram_errors_total", "Datagrams that could not be sent, or were refused.", to.failed.Load())
 		}
+	}
+	if a.exporter != nil && a.exporter.ipfix != nil {
+		page.Counter("ipfix_early_exports_total", "Times that the IPFIX flow table was full, and exported before its time.", a.exporter.ipfix.Overflows.Load())
 	}
 	if p := a.publisher; p != nil {
 		page.Flag("collector_up", "Whether the last attempt to reach the collector worked.", !p.away.Load())

@@ -57,18 +57,19 @@ func (a *agent) newPublisher(ctx context.Context) (*publisher, error) {
 	}
 }
 
-// add queues a Report. When the backlog is full it waits if patient, and otherwise drops it.
-func (p *publisher) add(ctx context.Context, r *report.Report, patient bool) error {
+// add queues a Report. When the backlog is full it waits for a replay, and otherwise drops it.
+func (p *publisher) add(ctx context.Context, r *report.Report, replay bool) error {
 	parcel, err := bus.Pack(r)
 	if err != nil {
 		return err
 	}
+	parcel.Label.Replay = replay
 	select {
 	case p.backlog <- parcel:
 		return nil
 	default:
 	}
-	if patient {
+	if replay {
 		select {
 		case p.backlog <- parcel:
 			return nil

@@ -6,18 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"runtime"
 	"slices"
-	"sync"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/progress"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // interruptGrace lets a capturing program that got the same Ctrl-C flush its last packets.
@@ -28,13 +23,33 @@ type Config struct {
 	Files   []string // taps of one network
 	Exact   bool
 	Measure dataplane.Options
-	Scope   query.Scope
+
+	// Scopes are those that will be asked about. OverTime also keeps the first one in buckets.
+	Scopes   []query.Scope
+	OverTime bool
 }
 
-// Run reads the files. If ctx ends first, or a file turns out to be damaged, the View holds what
-// came before; in the second case there is an error too.
-func Run(ctx context.Context, config Config, log *slog.Logger) (*query.View, error) {
+// Prepare sets what must be kept to answer a request, and to draw the web page if page is set.
+func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
+	c.Scopes, c.OverTime = []query.Scope{request.Scope}, page || kind.Name == "timeline"
+	if base, known := request.Baseline(); known && (page || kind.Name == "changes") {
+		c.Scopes = append(c.Scopes, base)
+	} else if kind.Name == "changes" {
+		c.OverTime = true
+	}
+}
+
+// capture is a file, with the name that queries know it by as an agent.
+type capture struct {
+	*pcapfile.Reader
+	name string
+}
+
+// Run reads the files. If ctx ends first, or a file turns out to be damaged, the backend holds what
+// came before; in the second case there is an error too. It is nil if nothing could be read.
+func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, error) {
 	var files []*pcapfile.Reader
+	var captures []capture
 	defer func() {
 		for _, file := range files {
 			for _, warning := range file.Warnings() {
@@ -51,7 +66,11 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (*query.View, err
 		if err != nil {
 			return nil, err
 		}
-		files = append(files, file)
+		name := path
+		if slices.Contains(config.Files[:i], path) {
+			name = fmt.Sprintf("%s#%d", path, i+1)
+		}
+		files, captures = append(files, file), append(captures, capture{file, name})
 	}
 
 	reading, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -71,38 +90,16 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (*query.View, err
 		measure = countExactly
 	}
 	hideProgress := progress.ShowFiles(files)
-	view, err := measure(reading, config, files)
+	backend, err := measure(reading, config, captures)
 	hideProgress()
 	if errors.Is(err, context.Canceled) {
 		log.Warn("interrupted; the results are for what was read so far")
 		err = nil
 	}
-	return view, err
-}
-
-func sketch(ctx context.Context, config Config, files []*pcapfile.Reader) (*query.View, error) {
-	network := report.NewNetwork(config.Measure.Profile)
-	var lock sync.Mutex
-	var readers errgroup.Group
-	readers.SetLimit(runtime.GOMAXPROCS(0))
-	for i, file := range files {
-		readers.Go(func() error {
-			options := config.Measure
-			options.Input, options.SamplerSeed = fmt.Sprint(i+1), options.SamplerSeed+uint64(i)
-			worker, err := dataplane.NewWorker(options)
-			if err != nil {
-				return err
-			}
-			return worker.Replay(ctx, file, func(r *report.Report) error {
-				if !config.Scope.Overlaps(r.Start.UnixNano(), r.Profile.Epoch) {
-					return nil
-				}
-				lock.Lock()
-				defer lock.Unlock()
-				return network.Add(r)
-			})
-		})
+	if err != nil && backend != nil {
+		if taps, _ := backend.Taps(ctx, query.Everything); len(taps) == 0 {
+			return nil, err
+		}
 	}
-	err := readers.Wait()
-	return query.NewView(network.Report()), err
+	return backend, err
 }

@@ -6,34 +6,112 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// exactTable counts every IP frame. It grows with the number of flows.
-type exactTable struct {
-	key    packet.KeyKind
-	parser *packet.Parser
-	batch  packet.Batch
-
-	totals report.Counters
-	index  map[packet.Key]int
-	flows  []report.Flow
-	pairs  map[report.Pair]struct{}
+// table counts every IP frame of one file. It grows with the number of flows.
+type table struct {
+	totals     report.Counters
+	start, end time.Time
+	index      map[packet.Key]int
+	flows      []report.Flow
+	pairs      map[report.Pair]struct{}
 }
 
-func countExactly(ctx context.Context, config Config, files []*pcapfile.Reader) (*query.View, error) {
+func newTable() *table { return &table{index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}} }
+
+func (t *table) count(key packet.Key, packets, bytes uint64) (isNew bool) {
+	i, found := t.index[key]
+	if !found {
+		i = len(t.flows)
+		t.index[key], t.flows = i, append(t.flows, report.Flow{Key: key})
+	}
+	flow := &t.flows[i]
+	flow.Packets, flow.Sightings, flow.Bytes = flow.Packets+packets, flow.Sightings+packets, flow.Bytes+bytes
+	return !found
+}
+
+func (t *table) span(start, end time.Time) {
+	if t.end.IsZero() || start.Before(t.start) {
+		t.start = start
+	}
+	if end.After(t.end) {
+		t.end = end
+	}
+}
+
+func (t *table) addBatch(kind packet.KeyKind, burst *packet.Burst, batch *packet.Batch) {
+	t.totals.AddBatch(batch)
+	for row := range batch.Count {
+		if !batch.IsIP(row) {
+			continue
+		}
+		key := batch.Key(row)
+		if t.count(kind.Narrow(key), 1, uint64(burst.Wire[row])) || kind == packet.Source || kind == packet.Destination {
+			t.pairs[report.Pair{Src: key.Src, Dst: key.Dst}] = struct{}{}
+		}
+	}
+}
+
+func (t *table) absorb(other *table) {
+	t.totals.Add(other.totals)
+	t.span(other.start, other.end)
+	for _, flow := range other.flows {
+		t.count(flow.Key, flow.Packets, flow.Bytes)
+	}
+	maps.Copy(t.pairs, other.pairs)
+}
+
+// counts has a table for each file.
+type counts struct {
+	key   packet.KeyKind
+	files map[string]*table
+}
+
+func (c counts) of(file string) *table {
+	if c.files[file] == nil {
+		c.files[file] = newTable()
+	}
+	return c.files[file]
+}
+
+func (c counts) absorb(other counts) error {
+	for file, t := range other.files {
+		c.of(file).absorb(t)
+	}
+	return nil
+}
+
+func (c counts) view(agent string) *query.View {
+	all, exact := newTable(), query.Exact{Key: c.key}
+	for _, file := range slices.Sorted(maps.Keys(c.files)) {
+		if agent != "" && agent != file {
+			continue
+		}
+		exact.Taps = append(exact.Taps, report.Tap{Agent: file, Counters: c.files[file].totals})
+		if len(c.files) == 1 {
+			all = c.files[file]
+		} else {
+			all.absorb(c.files[file])
+		}
+	}
+	exact.Start, exact.End, exact.Flows, exact.Pairs = all.start, all.end, all.flows, slices.Collect(maps.Keys(all.pairs))
+	return exact.View()
+}
+
+func countExactly(ctx context.Context, config Config, files []capture) (query.Backend, error) {
 	profile := config.Measure.Profile
 	parser, err := config.Measure.NewParser()
 	if err != nil {
 		return nil, err
 	}
-	t := &exactTable{key: profile.Key, parser: parser, index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}}
-	err = dataplane.GuardMapping(func() error {
+	h, batch := newHistory(config, func() counts { return counts{profile.Key, map[string]*table{}} }), new(packet.Batch)
+	return h, dataplane.GuardMapping(func() error {
 		for _, file := range files {
 			for file.Split(profile.Epoch); ctx.Err() == nil; {
 				burst, err := file.Receive()
@@ -42,36 +120,17 @@ func countExactly(ctx context.Context, config Config, files []*pcapfile.Reader) 
 				} else if err != nil {
 					return err
 				}
-				if config.Scope.Overlaps(profile.EpochStart(file.Time()).UnixNano(), profile.Epoch) {
-					t.add(burst)
+				parser.Parse(burst, batch)
+				start := profile.EpochStart(file.Time())
+				if err := h.add(file.name, start.UnixNano(), uint64(burst.Count), func(c counts) error {
+					c.of(file.name).span(start, start.Add(profile.Epoch))
+					c.of(file.name).addBatch(profile.Key, burst, batch)
+					return nil
+				}); err != nil {
+					return err
 				}
 			}
 		}
 		return ctx.Err()
 	})
-	return query.NewExactView(t.key, t.totals, t.flows, slices.Collect(maps.Keys(t.pairs))), err
-}
-
-func (t *exactTable) add(burst *packet.Burst) {
-	t.parser.Parse(burst, &t.batch)
-	t.totals.AddBatch(&t.batch)
-	for row := range t.batch.Count {
-		if !t.batch.IsIP(row) {
-			continue
-		}
-		full := t.batch.Key(row)
-		key := t.key.Narrow(full)
-		i, found := t.index[key]
-		if !found {
-			i = len(t.flows)
-			t.index[key], t.flows = i, append(t.flows, report.Flow{Key: key})
-		}
-		if !found || t.key == packet.Source || t.key == packet.Destination {
-			t.pairs[report.Pair{Src: full.Src, Dst: full.Dst}] = struct{}{}
-		}
-		flow := &t.flows[i]
-		flow.Packets++
-		flow.Sightings++
-		flow.Bytes += uint64(burst.Wire[row])
-	}
 }

@@ -24,7 +24,8 @@ const (
 	partHeader = "Sketchtap-Part"
 )
 
-// Label says what an encoded Report is, so that a collector can index it unread.
+// Label says what an encoded Report is, so that a collector can index it, and tell an agent's
+// health, without reading it.
 type Label struct {
 	Agent, Input string
 	Start        int64 // Unix nanoseconds
@@ -32,6 +33,36 @@ type Label struct {
 	ID           uint64
 	Checksum     uint32 // of the whole; keeps the parts of two encodings of one Report apart
 	Parts        int
+
+	Frames, Packets, Dropped uint64
+	Replay                   bool
+
+	Rollup Rollup // zero in an agent's Report
+}
+
+// Rollup is the part of a Label that only a collector's merges have.
+type Rollup struct {
+	Through     uint64 // it has all of its period's Reports up to this sequence
+	Reports     uint64 // how many those are
+	Damaged     uint64 // and how many of them could not be read
+	Epochs      uint64
+	First, Last uint64 // the start of its first epoch and the end of its last, in Unix nanoseconds
+	Arrived     uint64 // when its last Report did
+
+	// Only in the merge of all taps, which completes a set: how many have merges of their own,
+	// and the packets when each counts once.
+	Taps                uint64
+	Distinct, Low, High uint64
+}
+
+// numbers are those that are left out of a header when they are zero.
+func (l *Label) numbers() map[string]*uint64 {
+	r := &l.Rollup
+	return map[string]*uint64{
+		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
+		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
+		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,
+	}
 }
 
 // Parcel is an encoded Report with its label.
@@ -40,10 +71,17 @@ type Parcel struct {
 	Data  []byte
 }
 
-// Pack encodes the Report of one tap.
+// Pack encodes a Report, and labels it by its first tap.
 func Pack(r *report.Report) (Parcel, error) {
 	data, err := r.Marshal()
-	label := Label{Agent: r.Taps[0].Agent, Input: r.Taps[0].Input, Start: r.Start.UnixNano(), Length: r.End.Sub(r.Start), ID: r.ID}
+	totals := r.Totals()
+	label := Label{
+		Start: r.Start.UnixNano(), Length: r.End.Sub(r.Start), ID: r.ID,
+		Frames: totals.Frames, Packets: totals.Packets(), Dropped: totals.Dropped,
+	}
+	if len(r.Taps) > 0 {
+		label.Agent, label.Input = r.Taps[0].Agent, r.Taps[0].Input
+	}
 	return Parcel{label, data}, err
 }
 
@@ -62,10 +100,19 @@ func (p Parcel) Send(ctx context.Context, js jetstream.JetStream, subject string
 
 func (l Label) encode(index int) string {
 	number := func(value uint64) []string { return []string{strconv.FormatUint(value, 10)} }
-	return url.Values{
+	values := url.Values{
 		"agent": {l.Agent}, "input": {l.Input}, "start": number(uint64(l.Start)), "length": number(uint64(l.Length)),
 		"id": number(l.ID), "checksum": number(uint64(l.Checksum)), "parts": number(uint64(l.Parts)), "part": number(uint64(index)),
-	}.Encode()
+	}
+	for name, value := range l.numbers() {
+		if *value != 0 {
+			values[name] = number(*value)
+		}
+	}
+	if l.Replay {
+		values["replay"] = number(1)
+	}
+	return values.Encode()
 }
 
 // ReadLabel returns the label of a message, and which part it is.
@@ -80,7 +127,12 @@ func ReadLabel(header nats.Header) (label Label, index int, err error) {
 		Agent: values.Get("agent"), Input: values.Get("input"), Start: int64(number("start", 63)), Length: time.Duration(number("length", 63)),
 		ID: number("id", 64), Checksum: uint32(number("checksum", 32)), Parts: int(number("parts", 16)),
 	}
-	index = int(number("part", 16))
+	index, label.Replay = int(number("part", 16)), values.Has("replay")
+	for name, value := range label.numbers() {
+		if values.Has(name) {
+			*value = number(name, 64)
+		}
+	}
 	if err != nil || index >= label.Parts || label.Parts > maxParts || label.Length == 0 || label.Start+int64(label.Length) < 0 ||
 		max(len(label.Agent), len(label.Input)) > report.MaxNameLength {
 		return Label{}, 0, fmt.Errorf("a message has no valid %s header", partHeader)

@@ -3,12 +3,14 @@ package demo
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/url"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -24,6 +26,7 @@ const (
 	rate       = 100
 	snapLength = 80
 	shownFlows = 8
+	anyPort    = "127.0.0.1:0"
 )
 
 var tapNames = []string{"edge", "core", "datacentre"}
@@ -38,7 +41,8 @@ type Config struct {
 // Run prints results to out, and its commentary to notes.
 func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	traffic := synth.Defaults()
-	traffic.Packets, traffic.Taps, traffic.Scan, traffic.Flood = config.Packets, len(tapNames), 0.01, 0.03
+	traffic.Packets, traffic.Taps, traffic.Duration = config.Packets, len(tapNames), 5*time.Minute
+	traffic.Scan, traffic.Flood, traffic.Swarm, traffic.Episodes = 0.03, 0.1, 0.03, true
 	traffic.Start = time.Now().Truncate(time.Minute).Add(-traffic.Duration)
 	if err := traffic.Check(); err != nil {
 		return err
@@ -49,7 +53,7 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	}
 	defer os.RemoveAll(directory)
 
-	fmt.Fprintf(notes, "Making %s packets that cross three taps on overlapping paths, with a scan and a flood.\n",
+	fmt.Fprintf(notes, "Making %s packets that cross three taps on overlapping paths, with a scan and two floods.\n",
 		render.Grouped(float64(config.Packets)))
 	captures, err := traffic.WriteFiles(filepath.Join(directory, "tap.pcap"), snapLength)
 	if err != nil {
@@ -57,8 +61,8 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	}
 	log := slog.New(slog.NewTextHandler(notes, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	settings := collector.DefaultConfig()
-	settings.Data, settings.Listen, settings.HTTP = filepath.Join(directory, "data"), "127.0.0.1:0", "127.0.0.1:0"
-	c, err := collector.Start(ctx, settings, log)
+	settings.Data, settings.Listen = filepath.Join(directory, "data"), anyPort
+	c, err := startCollector(ctx, settings, config.Stay, log)
 	if err != nil {
 		return err
 	}
@@ -79,9 +83,20 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	if err := render.Write(out, config.Format, result); err != nil || !config.Stay {
 		return err
 	}
-	fmt.Fprintf(notes, "\nThe collector stays up until Ctrl-C. Try: sketchtap query summary --url %s\n", c.URL())
+	fmt.Fprintf(notes, "\nOpen %s and find the scan and the floods. Ctrl-C ends the demo.\n", c.URL())
 	<-ctx.Done()
 	return nil
+}
+
+// startCollector takes the usual HTTP port if someone will visit, and it is free.
+func startCollector(ctx context.Context, settings collector.Config, visited bool, log *slog.Logger) (*collector.Collector, error) {
+	if visited {
+		if c, err := collector.Start(ctx, settings, log); !errors.Is(err, syscall.EADDRINUSE) {
+			return c, err
+		}
+	}
+	settings.HTTP = anyPort
+	return collector.Start(ctx, settings, log)
 }
 
 func runAgents(ctx context.Context, captures []string, collectorAddress string, log *slog.Logger) error {

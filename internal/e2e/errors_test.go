@@ -49,7 +49,7 @@ func TestBadInputGetsOneClearLine(t *testing.T) {
 		{"query summary --url " + nobody, 1, "cannot reach"},
 		{"query summary --from yesterday", 2, `"from"`},
 		{"query nonsense", 2, "unknown command"},
-		{"collector --listen nowhere --http 127.0.0.1:0", 1, "not HOST:PORT"},
+		{"collector --listen nowhere --http 127.0.0.1:0", 2, "not HOST:PORT"},
 		{"gen --scan 2 x.pcap", 2, "scan share"},
 		{"frobnicate", 2, "unknown command"},
 	} {

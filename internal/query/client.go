@@ -8,13 +8,13 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-
-	"github.com/sketchtap/sketchtap/internal/render"
 )
 
 // Failure is the body of an HTTP error.
 type Failure struct {
 	Error string `json:"error"`
+	// Parameter names the one that is wrong, in an answer of status 400.
+	Parameter string `json:"parameter,omitempty"`
 }
 
 // Client asks a collector.
@@ -23,7 +23,7 @@ type Client struct {
 }
 
 // Ask decodes the answer to the named query into answer, which is a pointer.
-func (c Client) Ask(ctx context.Context, name string, parameters url.Values, answer render.Tabular) error {
+func (c Client) Ask(ctx context.Context, name string, parameters url.Values, answer Answer) error {
 	base := strings.TrimSuffix(c.URL, "/")
 	if !strings.Contains(base, "://") {
 		base = "http://" + base
@@ -42,6 +42,9 @@ func (c Client) Ask(ctx context.Context, name string, parameters url.Values, ans
 		var failure Failure
 		if decoder.Decode(&failure) != nil || failure.Error == "" {
 			return fmt.Errorf("%s answers %s: is it a sketchtap collector?", c.URL, response.Status)
+		}
+		if failure.Parameter != "" {
+			return &ParameterError{failure.Parameter, strings.TrimPrefix(failure.Error, (&ParameterError{Name: failure.Parameter}).Error())}
 		}
 		return errors.New(failure.Error)
 	}

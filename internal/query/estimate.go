@@ -16,14 +16,6 @@ type Estimate struct {
 	High  float64 `json:"high"`
 }
 
-// The structures that an estimate can come from.
-const (
-	fromExact   = "exact"
-	fromAROMA   = "aroma"
-	fromSampler = "sampler"
-	fromBoth    = "aroma+sampler"
-)
-
 func exactly(value float64) Estimate { return Estimate{value, value, value} }
 
 // whole rounds a count outwards.

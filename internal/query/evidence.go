@@ -34,6 +34,10 @@ func (h *hits) add(other hits) {
 	h.lengths.add(other.lengths)
 }
 
+func (h hits) scaled(factor float64) hits {
+	return hits{count: h.count * factor, copies: h.copies * factor, copiesSquared: h.copiesSquared * factor}
+}
+
 // meanCopies is how many taps a packet passes, with the variance of that mean. doubt stands for
 // paths that the hits happened to miss; chance is the share of packets that are hits.
 func (h hits) meanCopies(doubt, chance float64) (mean, variance float64) {
@@ -46,7 +50,7 @@ func (h hits) meanCopies(doubt, chance float64) (mean, variance float64) {
 type sightings struct {
 	packets, bytes, missed float64
 	samples                float64
-	variance               float64
+	variance               float64 // in samples squared
 	taps                   int
 	lengths                span
 }
@@ -60,6 +64,9 @@ func (s *sightings) add(other sightings) {
 	s.taps += other.taps
 	s.lengths.add(other.lengths)
 }
+
+// dispersion is the variance of a pool of small flows, as a share of random sampling's.
+func (s *sightings) dispersion() float64 { return (s.variance + 1) / (s.samples + 1) }
 
 // span is a range of frame lengths; the zero span is empty.
 type span struct {
@@ -97,6 +104,12 @@ func noiseOf(tally report.Tally) noise {
 func (n noise) variance(packets float64) float64 {
 	samples := packets / n.rate
 	return math.Min(samples, n.phase+n.drift*samples) * n.rate * (n.rate - 1)
+}
+
+// dispersion is the variance, in samples squared, that a flow with this estimate adds to a pool.
+// A single sample mostly stands for many tiny flows, and is as good as random.
+func (n noise) dispersion(packets float64) float64 {
+	return max(1, n.phase+n.drift*packets/n.rate)
 }
 
 func (n noise) worst(other noise) noise {

@@ -1,32 +1,44 @@
 package query
 
-import (
-	"bytes"
-	"cmp"
-	"maps"
-	"slices"
+import "github.com/sketchtap/sketchtap/packet"
 
-	"github.com/sketchtap/sketchtap/packet"
-)
-
-// Host is an address with the number of distinct addresses that it exchanged packets with.
+// Host is an address with the number of distinct addresses at the other end of its packets.
 type Host struct {
 	Addr  string   `json:"addr"`
 	Peers Estimate `json:"peers"`
 }
 
-// Spreaders lists the sources with the most destinations.
-func (v *View) Spreaders(limit int) []Host {
-	counts := map[packet.Addr]int{}
+// Hosts is the answer of the queries spreaders and victims.
+type Hosts struct {
+	Meta
+	// Resolution is the fewest peers that the sample can tell from a handful.
+	Resolution float64 `json:"resolution"`
+	Hosts      []Host  `json:"hosts"`
+}
+
+func (v *View) spreaders(r Request) (Hosts, error) {
+	return v.hosts(r, srcField), v.needSamples("peers")
+}
+func (v *View) victims(r Request) (Hosts, error) { return v.hosts(r, dstField), v.needSamples("peers") }
+
+func (v *View) hosts(r Request, side fields) Hosts {
+	counts := map[packet.Key]float64{}
 	for _, pair := range v.pairs {
-		counts[pair.Src]++
+		if key := (packet.Key{Src: pair.Src, Dst: pair.Dst}); r.Filter.matches(&key) {
+			counts[side.narrow(&key)]++
+		}
 	}
-	addrs := slices.SortedFunc(maps.Keys(counts), func(a, b packet.Addr) int {
-		return cmp.Or(cmp.Compare(counts[b], counts[a]), bytes.Compare(a[:], b[:]))
-	})
-	hosts := make([]Host, min(limit, len(addrs)))
-	for i := range hosts {
-		hosts[i] = Host{Addr: addrs[i].IP().String(), Peers: fromSample(v.pairScale.Estimate(counts[addrs[i]]))}
+	// A sample that holds most pairs resolves every host.
+	chance := v.pairScale.Chance
+	enough := max(1, thin*(1-chance))
+	answer, thinRows := Hosts{Hosts: []Host{}, Resolution: whole(enough/chance, 0, 0).Value}, 0
+	for _, key := range highest(counts, r.Top) {
+		name := side.name(key)
+		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: fromSample(v.pairScale.Estimate(int(counts[key])))})
+		if counts[key] < enough {
+			thinRows++
+		}
 	}
-	return hosts
+	answer.Meta = v.meta(fromAROMA, thinNote(thinRows, len(answer.Hosts))...)
+	return answer
 }

@@ -1,22 +1,21 @@
 package query
 
 import (
-	"context"
 	"fmt"
 	"maps"
 	"math"
+	"net/netip"
 	"net/url"
 	"slices"
-	"strconv"
 	"time"
-)
 
-// MaxRows is the most rows that a query may ask for.
-const MaxRows = 100_000
+	"github.com/sketchtap/sketchtap/packet"
+)
 
 // Scope is the traffic that a query is about. It takes in every epoch that it overlaps.
 type Scope struct {
-	From, To int64 // Unix nanoseconds
+	From, To int64  // Unix nanoseconds
+	Agent    string // all of them, if empty
 }
 
 // Everything is the scope with no limits.
@@ -27,15 +26,39 @@ func (s Scope) Overlaps(start int64, length time.Duration) bool {
 	return start < s.To && start+int64(length) > s.From
 }
 
-// Backend has the traffic.
-type Backend interface {
-	View(ctx context.Context, scope Scope) (*View, error)
-}
-
 // Request is a query's parameters.
 type Request struct {
-	Scope Scope
-	Top   int
+	Scope  Scope
+	Base   Scope // what `changes` compares with; zero if not given
+	Source string
+
+	Top        int
+	By         string
+	Group      string
+	Filter     Filter
+	Side       string
+	Threshold  float64
+	Discounted bool
+	Bins       string
+	Points     int
+}
+
+// Filter picks flows. A port or protocol of -1, and an invalid prefix, match all.
+type Filter struct {
+	Prefix, Src, Dst              netip.Prefix
+	Proto, Port, SrcPort, DstPort int
+}
+
+var noFilter = Filter{Proto: -1, Port: -1, SrcPort: -1, DstPort: -1}
+
+func (f *Filter) matches(key *packet.Key) bool {
+	in := func(prefix netip.Prefix, addr packet.Addr) bool {
+		return !prefix.IsValid() || prefix.Contains(addr.IP())
+	}
+	is := func(wanted int, value uint16) bool { return wanted < 0 || wanted == int(value) }
+	return is(f.Proto, uint16(key.Proto)) && is(f.SrcPort, key.SrcPort) && is(f.DstPort, key.DstPort) &&
+		(is(f.Port, key.SrcPort) || is(f.Port, key.DstPort)) &&
+		in(f.Src, key.Src) && in(f.Dst, key.Dst) && (in(f.Prefix, key.Src) || in(f.Prefix, key.Dst))
 }
 
 // ParameterError is the caller's mistake.
@@ -45,48 +68,46 @@ type ParameterError struct {
 
 func (e *ParameterError) Error() string { return fmt.Sprintf("parameter %q: %s", e.Name, e.Problem) }
 
-// ParseRequest reads the parameters of the HTTP API, which are also the command line's flags.
-func ParseRequest(values url.Values, now time.Time) (Request, error) {
-	r := Request{Scope: Everything, Top: 10}
+// Parse reads the parameters of the HTTP API, which are also the command line's flags.
+func (k Kind) Parse(values url.Values, now time.Time) (Request, error) {
+	p := parsing{now: now, Request: Request{
+		Scope: Everything, Top: 10, By: "packets", Group: "flow", Filter: noFilter, Side: "src", Threshold: 0.01, Bins: "log2", Points: 120,
+	}}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
-		var err error
-		switch text := values.Get(name); name {
-		case "top":
-			if r.Top, err = strconv.Atoi(text); err != nil || r.Top < 0 || r.Top > MaxRows {
-				err = fmt.Errorf("%q is not a number from 0 to %d", text, MaxRows)
-			}
-		case "from":
-			r.Scope.From, err = parseTime(text)
-		case "to":
-			r.Scope.To, err = parseTime(text)
-		case "last":
-			var last time.Duration
-			if last, err = time.ParseDuration(text); err != nil || last <= 0 || values.Has("from") || values.Has("to") {
-				err = fmt.Errorf("%q is not a duration such as 5m, given without from and to", text)
-			}
-			r.Scope = Scope{From: now.Add(-last).UnixNano(), To: now.UnixNano()}
-		default:
-			err = fmt.Errorf("there is no such parameter")
+		i := slices.IndexFunc(Parameters, func(parameter Parameter) bool { return parameter.Name == name })
+		switch {
+		case i < 0 || !k.Takes(name):
+			return p.Request, &ParameterError{name, "the query " + k.Name + " has no such parameter"}
+		case len(values[name]) != 1:
+			return p.Request, &ParameterError{name, "it is given more than once"}
 		}
-		if err != nil {
-			return r, &ParameterError{name, err.Error()}
+		if problem := Parameters[i].set(&p, values.Get(name)); problem != "" {
+			return p.Request, &ParameterError{name, fmt.Sprintf("%.80q is not %s", values.Get(name), problem)}
 		}
 	}
-	if r.Scope.From >= r.Scope.To {
-		return r, &ParameterError{"from", "it is not before to"}
+	p.Base.Agent = p.Scope.Agent
+	switch hasBase := values.Has("base-from") || values.Has("base-to"); {
+	case values.Has("last") && (values.Has("from") || values.Has("to")):
+		return p.Request, &ParameterError{"last", "it cannot go with from or to"}
+	case p.Scope.From >= p.Scope.To:
+		return p.Request, &ParameterError{"from", "it is not before to"}
+	case hasBase && (!values.Has("base-from") || p.Base.From >= p.Base.To):
+		return p.Request, &ParameterError{"base-from", "it must be given, and before base-to"}
+	case k.Name == "flow" && !p.Filter.Src.IsSingleIP() && (p.Filter.Src.IsValid() || !p.Filter.Dst.IsValid()):
+		return p.Request, &ParameterError{"src", "a flow needs one address here"}
+	case k.Name == "flow" && p.Filter.Dst.IsValid() && !p.Filter.Dst.IsSingleIP():
+		return p.Request, &ParameterError{"dst", "a flow needs one address here"}
 	}
-	return r, nil
+	return p.Request, nil
 }
 
-func parseTime(text string) (int64, error) {
-	const latest = 1 << 33 // seconds; keeps nanoseconds within an int64
-	if seconds, err := strconv.ParseFloat(text, 64); err == nil && seconds >= 0 && seconds < latest {
-		return int64(math.Round(seconds*1e3)) * 1e6, nil
+// Baseline is what `changes` compares a bounded scope with: the range given, or the one before.
+func (r Request) Baseline() (base Scope, known bool) {
+	switch s := r.Scope; {
+	case r.Base.To != 0:
+		return r.Base, true
+	case s.From > 0 && s.To != Everything.To:
+		return Scope{From: s.From - (s.To - s.From), To: s.From, Agent: s.Agent}, true
 	}
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", time.DateTime, "2006-01-02T15:04", "2006-01-02 15:04", time.DateOnly} {
-		if t, err := time.Parse(layout, text); err == nil && t.Unix() >= 0 && t.Unix() < latest {
-			return t.UnixNano(), nil
-		}
-	}
-	return 0, fmt.Errorf("%q is neither a time such as 2026-01-02T15:04:05Z nor Unix seconds", text)
+	return Scope{}, false
 }

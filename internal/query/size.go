@@ -6,31 +6,86 @@ import "math"
 type size struct {
 	packets, bytes figure
 	source         string
+	samples        float64 // that it rests on; infinite for a count
 	// repeats says that the flow has far fewer distinct packets than packets.
 	repeats bool
 }
 
-// flowSize weighs a flow's evidence.
-func (v *View) flowSize(e *evidence) size {
+// flowSize estimates a flow from the view's source.
+func (v *View) flowSize(e *evidence) (s size) {
+	switch {
+	case v.source == "" || v.source == fromAROMA && e.slot != nil:
+		return v.bestSize(e)
+	case v.source == fromAROMA:
+		s = size{packets: v.distinctPackets(e.hits.count), samples: e.hits.count}
+		s.bytes = s.packets.times(meanLength(sightings{}, e.hits))
+	default:
+		s = size{packets: v.sampledPackets(e, false), samples: e.seen.samples}
+		s.bytes = s.packets.times(meanLength(e.seen, hits{}))
+	}
+	s.source = v.source
+	return s
+}
+
+// bestSize weighs all of a flow's evidence.
+func (v *View) bestSize(e *evidence) size {
 	if e.slot != nil {
 		return v.countedSize(e)
 	}
-	chance := v.packetScale.Chance
-	copies, copiesVariance, above := v.copiesOf(e)
-	sampled := e.seen.packets / copies
-
-	// Variances are taken at a pooled guess: each estimate's own would favour the lower one.
-	taps := max(copies, float64(e.seen.taps))
-	guess := (e.seen.samples + e.hits.count) / (copies/v.noise.rate + chance)
-	missed := e.seen.missed + (taps-float64(e.seen.taps))*v.floor
-	samplerVariance := (taps*v.noise.variance(guess*copies/taps) + missed*missed/12 + guess*guess*copiesVariance) / (copies * copies)
-
-	s := size{packets: figure{value: sampled, variance: samplerVariance}, source: fromSampler}
-	if s.repeats = v.repeats(sampled, e.seen.samples, e.hits.count); !s.repeats {
-		s = v.blend(s.packets, e.hits.count, guess)
+	sampled := v.sampledPackets(e, true)
+	s := size{packets: sampled, source: fromSampler}
+	if s.repeats = v.repeats(sampled.value, e.seen.samples, e.hits.count); !s.repeats {
+		copies, _, _ := v.copiesOf(e)
+		s = v.blend(sampled, e.hits.count, v.pooledGuess(e, copies))
 	}
-	s.packets.above += above
+	s.samples = e.seen.samples + e.hits.count
 	s.bytes = s.packets.times(meanLength(e.seen, e.hits))
+	return s
+}
+
+// pooledGuess is where variances are taken for weighing: each estimate's own would favour the lower.
+func (v *View) pooledGuess(e *evidence, copies float64) float64 {
+	return (e.seen.samples + e.hits.count) / (copies/v.noise.rate + v.packetScale.Chance)
+}
+
+// sampledPackets is the tallies' estimate.
+func (v *View) sampledPackets(e *evidence, forWeighing bool) figure {
+	copies, copiesVariance, above := v.copiesOf(e)
+	value := e.seen.packets / copies
+	guess := value
+	if forWeighing {
+		guess = v.pooledGuess(e, copies)
+	}
+	taps := max(copies, float64(e.seen.taps))
+	missed := e.seen.missed + (taps-float64(e.seen.taps))*v.floor
+	variance := taps*v.noise.variance(guess*copies/taps) + missed*missed/12 + guess*guess*copiesVariance
+	return figure{value: value, variance: variance / (copies * copies), above: above}
+}
+
+// distinctPackets is the packet sample's estimate.
+func (v *View) distinctPackets(hitCount float64) figure {
+	chance := v.packetScale.Chance
+	return figure{value: hitCount / chance, variance: hitCount * (1 - chance) / (chance * chance)}
+}
+
+// unseenSize is zero, with the size that a flow can have and still escape 19 samples in 20.
+func (v *View) unseenSize(frameLength float64) size {
+	const escapes = 3
+	s := size{source: v.meta(fromBoth).Source}
+	if v.exact || v.taps == 0 {
+		s.samples = math.Inf(1)
+		return s
+	}
+	bySampler, byAROMA := escapes*(v.noise.rate-1)+v.floor, escapes*(1-v.packetScale.Chance)/v.packetScale.Chance
+	switch v.source {
+	case "":
+		s.packets.above = min(bySampler, byAROMA)
+	case fromAROMA:
+		s.packets.above = byAROMA
+	default:
+		s.packets.above = bySampler
+	}
+	s.bytes.above = s.packets.above * frameLength
 	return s
 }
 
@@ -45,6 +100,7 @@ func (v *View) blend(sampled figure, hitCount, guess float64) size {
 	s := size{source: fromBoth, packets: figure{
 		value:    weight*sampled.value + (1-weight)*distinct.value,
 		variance: weight * sampled.variance,
+		above:    weight * sampled.above,
 	}}
 	if weight > 0.9 {
 		s.source = fromSampler
@@ -69,7 +125,7 @@ func (v *View) repeats(packets, samples, hitCount float64) bool {
 // both for a flow that passes several taps and for one that is split between them.
 func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 	switch {
-	case v.taps == 1:
+	case v.taps == 1 || v.summed():
 		return 1, 0, 0
 	case e.hits.count > 0:
 		doubt := 0.0
@@ -96,7 +152,7 @@ func (v *View) typicalCopies() float64 {
 // countedSize is for a flow in the flow sample, which every tap counted exactly.
 func (v *View) countedSize(e *evidence) size {
 	most, sum := float64(e.slot.Packets), float64(e.slot.Sightings)
-	s := size{packets: figure{value: most}, source: fromExact}
+	s := size{packets: figure{value: most}, source: fromExact, samples: math.Inf(1)}
 	switch {
 	case sum == most:
 	case e.hits.count == 0:

@@ -11,12 +11,20 @@ type Summary struct {
 	Flows     Estimate `json:"flows"`
 	Top       []Flow   `json:"top"`
 	Spreaders []Host   `json:"spreaders"`
+	Notes     []string `json:"notes,omitempty"`
 }
 
-// Summary lists up to limit flows and spreaders.
-func (v *View) Summary(limit int) Summary {
-	return Summary{
+// Remarks implements Answer.
+func (s Summary) Remarks() []string { return s.Notes }
+
+func (v *View) summary(r Request) (Summary, error) {
+	top, err := v.top(r)
+	s := Summary{
 		Frames: v.totals.Frames, Bytes: v.totals.Bytes, NonIP: v.totals.NonIP, Malformed: v.totals.Malformed,
-		Packets: v.Packets(), Flows: v.Flows(), Top: v.Top(limit), Spreaders: v.Spreaders(limit),
+		Packets: v.Packets(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: top.Notes,
 	}
+	if v.source == FromSFlow {
+		s.Notes = append(s.Notes, "from plain sFlow, frames and bytes are estimates, and flows are only those that were sampled")
+	}
+	return s, err
 }

@@ -1,25 +1,47 @@
 package query
 
-import "github.com/sketchtap/sketchtap/internal/render"
+import (
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/render"
+)
 
 func (e Estimate) cell() render.Cell { return render.Interval(e.Value, e.Low, e.High) }
 
-// Tables implements render.Tabular.
-func (s Summary) Tables() []render.Table {
-	total := func(name string, value Estimate) []render.Cell { return []render.Cell{render.Text(name), value.cell()} }
-	totals := render.Table{Name: "totals", Columns: []string{"total", "count"}, Rows: [][]render.Cell{
-		total("frames", exactly(float64(s.Frames))), total("bytes", exactly(float64(s.Bytes))),
-		total("non_ip", exactly(float64(s.NonIP))), total("malformed", exactly(float64(s.Malformed))),
-		total("packets", s.Packets), total("flows", s.Flows),
-	}}
-	return []render.Table{totals, flowTable("top", s.Top), hostTable("spreaders", s.Spreaders)}
+func timeCell(t time.Time) render.Cell {
+	if t.IsZero() {
+		return render.Text("")
+	}
+	return render.Text(t.UTC().Truncate(time.Millisecond).Format(time.RFC3339Nano))
 }
 
-func flowTable(name string, flows []Flow) render.Table {
-	t := render.Table{Name: name, Columns: []string{"src", "dst", "proto", "sport", "dport", "packets", "bytes", "source"}}
+// keyColumns names the fields that a grouping keeps, and cells gives their values.
+func keyColumns(group string) (names []string, cells func(FlowKey) []render.Cell) {
+	kept, known := groupings[group]
+	if !known {
+		kept = allFields
+	}
+	for i, name := range []string{"src", "dst", "proto", "sport", "dport"} {
+		if kept.covers(1 << i) {
+			names = append(names, name)
+		}
+	}
+	return slices.Clip(names), func(k FlowKey) (row []render.Cell) {
+		for i, cell := range []render.Cell{render.Text(k.Src), render.Text(k.Dst), render.Code(k.Proto), render.Code(k.SrcPort), render.Code(k.DstPort)} {
+			if kept.covers(1 << i) {
+				row = append(row, cell)
+			}
+		}
+		return row
+	}
+}
+
+func flowTable(name, group string, flows ...Flow) render.Table {
+	names, cells := keyColumns(group)
+	t := render.Table{Name: name, Columns: append(names, "packets", "bytes", "source")}
 	for _, f := range flows {
-		t.Add(render.Text(f.Src), render.Text(f.Dst), render.Code(f.Proto), render.Code(f.SrcPort), render.Code(f.DstPort),
-			f.Packets.cell(), f.Bytes.cell(), render.Text(f.Source))
+		t.Add(append(cells(f.FlowKey), f.Packets.cell(), f.Bytes.cell(), render.Text(f.Source))...)
 	}
 	return t
 }
@@ -30,4 +52,99 @@ func hostTable(name string, hosts []Host) render.Table {
 		t.Add(render.Text(h.Addr), h.Peers.cell())
 	}
 	return t
+}
+
+// Tables implements render.Tabular.
+func (s Summary) Tables() []render.Table {
+	total := func(name string, value Estimate) []render.Cell { return []render.Cell{render.Text(name), value.cell()} }
+	totals := render.Table{Name: "totals", Columns: []string{"total", "count"}, Rows: [][]render.Cell{
+		total("frames", exactly(float64(s.Frames))), total("bytes", exactly(float64(s.Bytes))),
+		total("non_ip", exactly(float64(s.NonIP))), total("malformed", exactly(float64(s.Malformed))),
+		total("packets", s.Packets), total("flows", s.Flows),
+	}}
+	return []render.Table{totals, flowTable("top", "flow", s.Top...), hostTable("spreaders", s.Spreaders)}
+}
+
+// Tables implements render.Tabular.
+func (t Top) Tables() []render.Table { return []render.Table{flowTable("top", t.Group, t.Top...)} }
+
+// Tables implements render.Tabular.
+func (h Hosts) Tables() []render.Table {
+	return []render.Table{sourced(hostTable("hosts", h.Hosts), h.Source)}
+}
+
+// sourced adds the column that other tables have for each row.
+func sourced(t render.Table, source string) render.Table {
+	t.Columns = append(t.Columns, "source")
+	for i := range t.Rows {
+		t.Rows[i] = append(t.Rows[i], render.Text(source))
+	}
+	return t
+}
+
+// Tables implements render.Tabular.
+func (f OneFlow) Tables() []render.Table {
+	t := render.Table{Name: "agents", Columns: []string{"agent", "packets", "source"}}
+	for _, w := range f.Agents {
+		t.Add(render.Text(w.Agent), w.Packets.cell(), render.Text(w.Source))
+	}
+	return []render.Table{flowTable("flow", "flow", f.Flow), t}
+}
+
+// Tables implements render.Tabular.
+func (p Prefixes) Tables() []render.Table {
+	t := render.Table{Columns: []string{"prefix", "packets", "bytes", "own"}}
+	for _, row := range p.Prefixes {
+		t.Add(render.Text(row.Prefix), row.Packets.cell(), row.Bytes.cell(), row.Own.cell())
+	}
+	return []render.Table{sourced(t, p.Source)}
+}
+
+// Tables implements render.Tabular.
+func (s Sizes) Tables() []render.Table {
+	t := render.Table{Columns: []string{"from", "to", "flows"}}
+	for _, bin := range s.Sizes {
+		t.Add(render.Number(bin.From), render.Number(bin.To), bin.Flows.cell())
+	}
+	return []render.Table{sourced(t, s.Source)}
+}
+
+// Tables implements render.Tabular.
+func (e Entropy) Tables() []render.Table {
+	t := render.Table{Columns: []string{"bits", "normalized"}}
+	t.Add(e.Bits.cell(), e.Normalized.cell())
+	return []render.Table{sourced(t, e.Source)}
+}
+
+// Tables implements render.Tabular.
+func (c Changes) Tables() []render.Table {
+	names, cells := keyColumns(c.Group)
+	t := render.Table{Columns: append(names, "before", "after", "change")}
+	for _, row := range c.Changes {
+		t.Add(append(cells(row.FlowKey), row.Before.cell(), row.After.cell(), row.Change.cell())...)
+	}
+	return []render.Table{sourced(t, c.Source)}
+}
+
+// Tables implements render.Tabular.
+func (a Agents) Tables() []render.Table {
+	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "state"}}
+	for _, tap := range a.Agents {
+		state := "ok"
+		if tap.Silent {
+			state = "silent"
+		}
+		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), timeCell(tap.LastSeen.Truncate(time.Second)),
+			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing), render.Text(state))
+	}
+	return []render.Table{t}
+}
+
+// Tables implements render.Tabular.
+func (l Timeline) Tables() []render.Table {
+	t := render.Table{Columns: []string{"start", "seconds", "packets", "summed"}}
+	for _, step := range l.Steps {
+		t.Add(timeCell(step.Start), render.Number(step.Seconds), step.Packets.cell(), render.Number(step.Summed))
+	}
+	return []render.Table{t}
 }

@@ -8,58 +8,104 @@ import (
 	"github.com/sketchtap/sketchtap/packet"
 )
 
-// Flow is a flow with its size. A field that the key leaves out is empty or zero.
+// FlowKey names a flow, or a group of them. A field that is left out is empty or zero.
+type FlowKey struct {
+	Src     string `json:"src"`
+	Dst     string `json:"dst"`
+	Proto   uint8  `json:"proto"`
+	SrcPort uint16 `json:"sport"`
+	DstPort uint16 `json:"dport"`
+}
+
+func (f fields) name(key packet.Key) FlowKey {
+	name := FlowKey{Proto: key.Proto, SrcPort: key.SrcPort, DstPort: key.DstPort}
+	if f.covers(srcField) {
+		name.Src = key.Src.IP().String()
+	}
+	if f.covers(dstField) {
+		name.Dst = key.Dst.IP().String()
+	}
+	return name
+}
+
+// Key is the flow's key.
+func (f FlowKey) Key() packet.Key {
+	src, _ := netip.ParseAddr(f.Src) // the zero address, if it is left out
+	dst, _ := netip.ParseAddr(f.Dst)
+	return packet.Key{Src: src.As16(), Dst: dst.As16(), Proto: f.Proto, SrcPort: f.SrcPort, DstPort: f.DstPort}
+}
+
+// Flow is a flow or a group with its size.
 type Flow struct {
-	Src     string   `json:"src"`
-	Dst     string   `json:"dst"`
-	Proto   uint8    `json:"proto"`
-	SrcPort uint16   `json:"sport"`
-	DstPort uint16   `json:"dport"`
+	FlowKey
 	Packets Estimate `json:"packets"`
 	Bytes   Estimate `json:"bytes"`
 	Source  string   `json:"source"`
 }
 
-func newFlow(kind packet.KeyKind, key packet.Key, s size) Flow {
-	f := Flow{
-		Proto: key.Proto, SrcPort: key.SrcPort, DstPort: key.DstPort,
-		Packets: s.packets.estimate(), Bytes: s.bytes.estimate(), Source: s.source,
-	}
-	if kind != packet.Destination {
-		f.Src = key.Src.IP().String()
-	}
-	if kind != packet.Source {
-		f.Dst = key.Dst.IP().String()
-	}
-	return f
+func (s size) flow(name FlowKey) Flow {
+	return Flow{FlowKey: name, Packets: s.packets.estimate(), Bytes: s.bytes.estimate(), Source: s.source}
 }
 
-// Key is the flow's key.
-func (f Flow) Key() packet.Key {
-	src, _ := netip.ParseAddr(f.Src) // the zero address, if the key leaves it out
-	dst, _ := netip.ParseAddr(f.Dst)
-	return packet.Key{Src: src.As16(), Dst: dst.As16(), Proto: f.Proto, SrcPort: f.SrcPort, DstPort: f.DstPort}
+// by picks the figure that the parameter by names.
+func (s size) by(measure string) figure {
+	if measure == "bytes" {
+		return s.bytes
+	}
+	return s.packets
 }
 
-// Top lists the flows with the most packets.
-func (v *View) Top(limit int) []Flow {
-	type sized struct {
-		key packet.Key
-		size
+// Top is the answer of the query top.
+type Top struct {
+	Meta
+	Group string `json:"group"`
+	Top   []Flow `json:"top"`
+}
+
+func (v *View) grouping(r Request) fields { return cmp.Or(groupings[r.Group], fieldsOf(v.key)) }
+
+func (v *View) top(r Request) (Top, error) {
+	if err := v.checkFields(r, ""); err != nil {
+		return Top{}, err
 	}
-	all := make([]sized, len(v.flows))
-	for i := range v.flows {
-		all[i] = sized{v.flows[i].key, v.flowSize(&v.flows[i])}
-	}
-	slices.SortFunc(all, func(a, b sized) int {
-		if order := cmp.Compare(b.packets.value, a.packets.value); order != 0 {
-			return order
+	by := v.grouping(r)
+	sizes := v.groupSizes(&r.Filter, by)
+	scores := make(map[packet.Key]float64, len(sizes))
+	for key, s := range sizes {
+		if value := s.by(r.By).value; value >= 0.5 {
+			scores[key] = value
 		}
-		return a.key.Compare(b.key)
-	})
-	top := make([]Flow, min(limit, len(all)))
-	for i := range top {
-		top[i] = newFlow(v.key, all[i].key, all[i].size)
 	}
-	return top
+	answer, thinRows := Top{Group: r.Group, Top: []Flow{}}, 0
+	if r.Group == "flow" && v.key != packet.FiveTuple {
+		answer.Group = v.key.String()
+	}
+	for _, key := range highest(scores, r.Top) {
+		answer.Top = append(answer.Top, sizes[key].flow(by.name(key)))
+		if sizes[key].samples < thin {
+			thinRows++
+		}
+	}
+	answer.Meta = v.meta(fromBoth, thinNote(thinRows, len(answer.Top))...)
+	return answer, nil
+}
+
+// highest returns the keys of the best scores, best first, and ties in the order of their keys.
+func highest(scores map[packet.Key]float64, limit int) []packet.Key {
+	values := make([]float64, 0, len(scores))
+	for _, score := range scores {
+		values = append(values, score)
+	}
+	if limit = min(limit, len(values)); limit == 0 {
+		return nil
+	}
+	slices.Sort(values)
+	var keys []packet.Key
+	for key, score := range scores {
+		if score >= values[len(values)-limit] {
+			keys = append(keys, key)
+		}
+	}
+	slices.SortFunc(keys, func(a, b packet.Key) int { return cmp.Or(cmp.Compare(scores[b], scores[a]), a.Compare(b)) })
+	return keys[:limit]
 }

@@ -1,6 +1,13 @@
 package query
 
-import "math"
+import (
+	"math"
+
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Totals are exact sums over taps.
+func (v *View) Totals() report.Counters { return v.totals }
 
 // Packets estimates the network's IP packets, each counted once. It is exact for one tap.
 //
@@ -8,6 +15,9 @@ import "math"
 // That is tighter than AROMA's own count, and it keeps packets that repeat.
 func (v *View) Packets() Estimate {
 	sum := float64(v.totals.Packets())
+	if v.source == FromSFlow {
+		return figure{value: sum, variance: sum * (v.noise.rate - 1)}.estimate()
+	}
 	if v.taps <= 1 {
 		return exactly(sum)
 	}
@@ -16,7 +26,7 @@ func (v *View) Packets() Estimate {
 	rest, restHits := sum, v.copies
 	for i := range v.flows {
 		e := &v.flows[i]
-		s := v.flowSize(e)
+		s := v.bestSize(e)
 		if !s.repeats {
 			continue
 		}
@@ -26,7 +36,7 @@ func (v *View) Packets() Estimate {
 		} else {
 			rest -= e.seen.packets
 		}
-		restHits.add(hits{count: -e.hits.count, copies: -e.hits.copies, copiesSquared: -e.hits.copiesSquared})
+		restHits.add(e.hits.scaled(-1))
 	}
 	if rest = max(rest, 0); restHits.count > 0 {
 		copies, variance := restHits.meanCopies(1, v.packetScale.Chance)
@@ -39,6 +49,9 @@ func (v *View) Packets() Estimate {
 
 // Flows estimates the number of distinct flows.
 func (v *View) Flows() Estimate {
+	if v.source == FromSFlow {
+		return whole(float64(len(v.flows)), float64(len(v.flows)), v.Packets().High)
+	}
 	if v.flowScale.Filled == 0 {
 		return Estimate{}
 	}

@@ -4,14 +4,22 @@ package query
 
 import (
 	"math"
+	"time"
 
 	"github.com/sketchtap/sketchtap/aroma"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// View is a Report arranged for queries.
+// View is a Report arranged for queries. Queries do not change it.
 type View struct {
+	source     string // the user's choice, or empty
+	notes      []string
+	start, end time.Time
+	exact      bool
+	inputs     int
+	tapList    []report.Tap
+
 	key    packet.KeyKind
 	totals report.Counters
 	// busiest has the counters of the tap that saw most packets.
@@ -28,9 +36,10 @@ type View struct {
 	pairs                             []report.Pair
 }
 
-// NewView arranges r, and keeps pointers into it.
-func NewView(r *report.Report) *View {
+// NewView arranges r, and keeps pointers into it. The notes go into every answer.
+func NewView(r *report.Report, notes ...string) *View {
 	v := &View{
+		notes: notes, start: r.Start, end: r.End, tapList: r.Taps,
 		key: r.Profile.Key, totals: r.Totals(), index: make(map[packet.Key]int, 2*r.Profile.Slots), noise: noise{rate: 1},
 		packetScale: r.Packets.Scale(), flowScale: r.Flows.Scale(), pairScale: r.Pairs.Scale(),
 	}
@@ -50,12 +59,23 @@ func NewView(r *report.Report) *View {
 	return v
 }
 
-// NewExactView arranges a full table of flows and of address pairs.
-func NewExactView(key packet.KeyKind, totals report.Counters, flows []report.Flow, pairs []report.Pair) *View {
+// Exact is a full count.
+type Exact struct {
+	Key        packet.KeyKind
+	Start, End time.Time
+	Taps       []report.Tap // without tallies
+	Flows      []report.Flow
+	Pairs      []report.Pair
+}
+
+// View arranges the count, and keeps pointers into it.
+func (x Exact) View() *View {
+	flows, totals := x.Flows, (&report.Report{Taps: x.Taps}).Totals()
 	v := &View{
-		key: key, totals: totals, busiest: totals, taps: 1, index: make(map[packet.Key]int, len(flows)), noise: noise{rate: 1},
+		exact: true, inputs: len(x.Taps), start: x.Start, end: x.End, tapList: x.Taps,
+		key: x.Key, totals: totals, busiest: totals, taps: 1, index: make(map[packet.Key]int, len(flows)), noise: noise{rate: 1},
 		packetScale: aroma.Scale{Chance: 1}, flowScale: aroma.Scale{Filled: len(flows), Chance: 1},
-		pairScale: aroma.Scale{Filled: len(pairs), Chance: 1}, pairs: pairs, flows: make([]evidence, 0, len(flows)),
+		pairScale: aroma.Scale{Filled: len(x.Pairs), Chance: 1}, pairs: x.Pairs, flows: make([]evidence, 0, len(flows)),
 	}
 	for i := range flows {
 		v.evidence(flows[i].Key).slot = &flows[i]
@@ -90,7 +110,7 @@ func (v *View) addTallies(taps []report.Tap) {
 			e.largest = max(e.largest, packets)
 			e.seen.add(sightings{
 				packets: packets, bytes: float64(flow.Bytes), missed: float64(flow.Missed), taps: 1,
-				samples: packets / noise.rate, variance: noise.variance(packets),
+				samples: packets / noise.rate, variance: noise.dispersion(packets),
 				lengths: span{float64(flow.Shortest), float64(flow.Longest)},
 			})
 		}

@@ -33,6 +33,11 @@ func (f *Format) String() string { return string(*f) }
 // Type implements pflag.Value.
 func (*Format) Type() string { return "table|json|csv" }
 
+// MediaType is the format's name in HTTP.
+func (f *Format) MediaType() string {
+	return map[Format]string{AsJSON: "application/json", AsCSV: "text/csv; charset=utf-8", AsTable: "text/plain; charset=utf-8"}[*f]
+}
+
 // Tabular is a result. Its JSON form is that of encoding/json.
 type Tabular interface {
 	Tables() []Table

@@ -9,13 +9,21 @@ const (
 	addressIPv4 = 1
 	addressIPv6 = 2
 
-	flowSample    = 1
-	counterSample = 2
+	flowSample            = 1
+	counterSample         = 2
+	expandedFlowSample    = 3
+	expandedCounterSample = 4
 
-	headerRecord    = 1 // in a flow sample
+	// In a flow sample.
+	headerRecord = 1
+	ipv4Record   = 3
+	ipv6Record   = 4
+
 	interfaceRecord = 1 // in a counter sample
 
 	headerEthernet = 1
+	headerIPv4     = 11
+	headerIPv6     = 12
 
 	fcsLength      = 4
 	ethernetLength = 14

@@ -11,10 +11,7 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-const (
-	settingsBucket = "SKETCHTAP"
-	profileKey     = "profile"
-)
+const settingsBucket = "SKETCHTAP"
 
 // ErrEmpty is the error for a store that no agent has reached yet.
 var ErrEmpty = errors.New("no agent has reported yet")
@@ -25,7 +22,7 @@ func (s *Store) Profile(ctx context.Context) (report.Profile, error) {
 		return *known, nil
 	}
 	var profile report.Profile
-	entry, err := s.settings.Get(ctx, profileKey)
+	entry, err := s.settings.Get(ctx, s.names.profileKey)
 	if errors.Is(err, jetstream.ErrKeyNotFound) {
 		return profile, ErrEmpty
 	}
@@ -46,7 +43,7 @@ func (s *Store) Adopt(ctx context.Context, profile report.Profile) error {
 		if err != nil {
 			return err
 		}
-		if _, err := s.settings.Create(ctx, profileKey, encoded); err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
+		if _, err := s.settings.Create(ctx, s.names.profileKey, encoded); err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
 			return fmt.Errorf("store the profile: %w", err)
 		}
 	}

@@ -2,36 +2,52 @@ package store
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
 	"github.com/sketchtap/sketchtap/report"
 )
 
+const requestTimeout = 5 * time.Second
+
 // maxUnfinished bounds the Reports whose parts are still arriving.
 const maxUnfinished = 16384
+
+// errUnavailable is for a store that cannot be reached, which says nothing about its records.
+var errUnavailable = errors.New("the store does not answer")
+
+// errGone is for a record that has been deleted, perhaps by another collector.
+var errGone = errors.New("a part of it is gone")
 
 // record is where a Report lies in its stream.
 type record struct {
 	bus.Label
-	parts   []uint64 // stream sequences; 0 for one that has not arrived
-	last    uint64   // the sequence of the part that completed it
-	arrived time.Time
+	parts    []uint64 // stream sequences; 0 for one that has not arrived
+	last     uint64   // the sequence of the part that completed it
+	arrived  time.Time
+	size     int
+	reported atomic.Bool // as damaged
 }
 
 // shelf follows the headers of one stream, and reads Reports from it. It holds nothing that
 // it cannot learn again from the stream.
 type shelf struct {
+	conn     *nats.Conn
+	name     string
 	stream   jetstream.Stream
 	infoLock sync.Mutex // the stream caches its info without one
+	subjects string
 	follower jetstream.ConsumeContext
 	complete func(*record)
 
@@ -45,7 +61,7 @@ func openShelf(ctx context.Context, js jetstream.JetStream, config jetstream.Str
 	if err != nil {
 		return nil, fmt.Errorf("open stream %s: %w", config.Name, err)
 	}
-	s := &shelf{stream: stream, complete: complete, unfinished: map[bus.Label]*record{}}
+	s := &shelf{conn: js.Conn(), name: config.Name, stream: stream, subjects: config.Subjects[0], complete: complete, unfinished: map[bus.Label]*record{}}
 	consumer, err := stream.OrderedConsumer(ctx, jetstream.OrderedConsumerConfig{HeadersOnly: true, InactiveThreshold: time.Minute})
 	if err == nil {
 		s.follower, err = consumer.Consume(s.index, jetstream.PullExpiry(4*time.Second), jetstream.PullHeartbeat(time.Second))
@@ -74,6 +90,8 @@ func (s *shelf) index(message jetstream.Msg) {
 		r = &record{Label: label, parts: make([]uint64, label.Parts)}
 		s.unfinished[label] = r
 	}
+	size, _ := strconv.Atoi(message.Headers().Get(nats.MsgSize))
+	r.size += size
 	r.parts[part], r.last, r.arrived = sequence, sequence, meta.Timestamp
 	if !slices.Contains(r.parts, 0) {
 		delete(s.unfinished, label)
@@ -98,45 +116,86 @@ func (s *shelf) makeRoom() {
 func (s *shelf) state(ctx context.Context) (jetstream.StreamState, error) {
 	s.infoLock.Lock()
 	defer s.infoLock.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
 	info, err := s.stream.Info(ctx)
 	if err != nil {
-		return jetstream.StreamState{}, fmt.Errorf("the store does not answer: %w", err)
+		return jetstream.StreamState{}, fmt.Errorf("%w: %w", errUnavailable, err)
 	}
 	return info.State, nil
 }
 
 // catchUp waits until everything that has been acknowledged is indexed.
-func (s *shelf) catchUp(ctx context.Context) error {
+func (s *shelf) catchUp(ctx context.Context) (jetstream.StreamState, error) {
 	state, err := s.state(ctx)
 	if err != nil || state.Msgs == 0 {
-		return err
+		return state, err
 	}
-	for s.seen.Load() < state.LastSeq {
+	for waited, last := 0, state.LastSeq; s.seen.Load() < last; waited++ {
+		if waited%100 == 99 { // the last message may have been deleted, and will never come
+			if message, err := s.stream.GetLastMsgForSubject(ctx, s.subjects); err == nil {
+				last = min(last, message.Sequence)
+			}
+		}
 		select {
 		case <-ctx.Done():
-			return fmt.Errorf("the index is behind the store: %w", ctx.Err())
+			return state, fmt.Errorf("the index is behind the store: %w", ctx.Err())
 		case <-time.After(time.Millisecond):
 		}
 	}
-	return nil
+	return state, nil
 }
 
 // read fetches and decodes a Report.
 func (s *shelf) read(ctx context.Context, r *record) (*report.Report, error) {
 	var data []byte
 	for _, sequence := range r.parts {
-		part, err := s.stream.GetMsg(ctx, sequence)
-		if errors.Is(err, jetstream.ErrMsgNotFound) {
-			return nil, fmt.Errorf("%w: part %d is gone", report.ErrDamaged, sequence)
-		} else if err != nil {
-			return nil, fmt.Errorf("the store does not answer: %w", err)
+		part, err := s.part(ctx, sequence)
+		if err != nil {
+			return nil, err
 		}
-		data = append(data, part.Data...)
+		data = append(data, part...)
 	}
 	if crc32.ChecksumIEEE(data) != r.Checksum {
 		return nil, fmt.Errorf("%w: its parts have the wrong checksum", report.ErrDamaged)
 	}
 	return report.Unmarshal(data)
+}
+
+// part asks the nearest replica. That one may lag, so only the leader can say that a part is gone.
+func (s *shelf) part(ctx context.Context, sequence uint64) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	if message, err := s.stream.GetMsg(ctx, sequence); err == nil {
+		return message.Data, nil
+	}
+	var answer struct {
+		Message struct{ Data []byte }
+		Error   *jetstream.APIError
+	}
+	reply, err := s.conn.RequestWithContext(ctx, "$JS.API.STREAM.MSG.GET."+s.name, fmt.Appendf(nil, `{"seq":%d}`, sequence))
+	if err == nil {
+		err = json.Unmarshal(reply.Data, &answer)
+	}
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
+	case answer.Error == nil:
+		return answer.Message.Data, nil
+	case answer.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
+		return nil, fmt.Errorf("%w: %w", report.ErrDamaged, errGone)
+	}
+	return nil, fmt.Errorf("%w: %w", errUnavailable, answer.Error)
+}
+
+// remove deletes a record. One that is gone already is no error.
+func (s *shelf) remove(ctx context.Context, r *record) error {
+	for _, sequence := range r.parts {
+		if err := s.stream.DeleteMsg(ctx, sequence); err != nil && !errors.Is(err, jetstream.ErrMsgDeleteUnsuccessful) {
+			return fmt.Errorf("delete from the store: %w", err)
+		}
+	}
+	return nil
 }
 
 func (s *shelf) close() {

@@ -1,13 +1,17 @@
-// Package store keeps Reports in JetStream, and merges those of a time range.
+// Package store keeps Reports in JetStream, rolls them up, and merges those of a time range.
+//
+// Agents publish straight into a stream, so an acknowledged Report is stored and can be queried.
+// Everything in memory is an index or a cache, so any number of collectors can share a store.
 package store
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -17,78 +21,153 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
+// Names are those of a store's streams and subjects.
+type Names struct {
+	reportStream, reportSubject, rollupStream, rollupSubject, profileKey string
+}
+
+// A collector has two stores, so that plain sFlow can never be merged with agents' Reports.
+var (
+	Agents = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "profile"}
+	SFlow  = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "sflow-profile"}
+)
+
+// Options configure a Store.
+type Options struct {
+	Names     Names
+	Retention Retention
+	Log       *slog.Logger
+}
+
 // Store is a query.Backend.
 type Store struct {
+	names     Names
+	retention Retention
+	log       *slog.Logger
+
+	js       jetstream.JetStream
 	settings jetstream.KeyValue
 	profile  atomic.Pointer[report.Profile]
 	reports  *shelf
+	rollups  *shelf
 
-	lock   sync.Mutex
-	epochs map[tapEpoch][]*record
-}
+	lock  sync.Mutex
+	index index
 
-type tapEpoch struct {
-	agent, input string
-	start        int64
+	views *cache[*query.View]
+	steps *cache[query.Estimate]
+
+	received, duplicates, mislabelled, damaged, rolled, reads atomic.Uint64
 }
 
 // Open creates the streams if they are new, and starts to index them.
-func Open(ctx context.Context, conn *nats.Conn) (*Store, error) {
+func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error) {
 	js, err := jetstream.New(conn)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{epochs: map[tapEpoch][]*record{}}
+	s := &Store{
+		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
+		views: newCache[*query.View](6), steps: newCache[query.Estimate](8 * query.MaxPoints),
+	}
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket}); err != nil {
 		return nil, fmt.Errorf("open the store: %w", err)
 	}
-	config := jetstream.StreamConfig{Name: bus.ReportStream, Subjects: []string{bus.ReportSubjects}, AllowDirect: true}
-	if s.reports, err = openShelf(ctx, js, config, s.addReport); err != nil {
+	stream := func(name, subject string) jetstream.StreamConfig {
+		return jetstream.StreamConfig{Name: name, Subjects: []string{subject}, AllowDirect: true}
+	}
+	if s.rollups, err = openShelf(ctx, js, stream(s.names.rollupStream, s.names.rollupSubject), s.addRollup); err != nil {
+		return nil, err
+	}
+	if s.reports, err = openShelf(ctx, js, stream(s.names.reportStream, s.names.reportSubject), s.addReport); err != nil {
+		s.rollups.close()
 		return nil, err
 	}
 	return s, nil
 }
 
 // Close stops the indexing.
-func (s *Store) Close() { s.reports.close() }
+func (s *Store) Close() {
+	s.reports.close()
+	s.rollups.close()
+}
 
 func (s *Store) addReport(r *record) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	key := tapEpoch{r.Agent, r.Input, r.Start}
-	if !slices.ContainsFunc(s.epochs[key], func(other *record) bool { return other.ID == r.ID }) {
-		s.epochs[key] = append(s.epochs[key], r)
+	if r.Agent == "" || r.Rollup != (bus.Rollup{}) { // no agent sends such a label
+		s.mislabelled.Add(1)
+	} else if s.index.addReport(r) {
+		s.received.Add(1)
+	} else {
+		s.duplicates.Add(1)
 	}
 }
 
-// View implements query.Backend.
-func (s *Store) View(ctx context.Context, scope query.Scope) (*query.View, error) {
+func (s *Store) addRollup(r *record) {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	s.index.addRollup(r)
+}
+
+// Put stores the Report of one tap, as an agent would.
+func (s *Store) Put(ctx context.Context, parcel bus.Parcel) error {
+	subject := s.names.reportSubject
+	if subject == bus.ReportSubjects {
+		subject = bus.ReportSubject(parcel.Label.Agent)
+	}
+	return parcel.Send(ctx, s.js, subject)
+}
+
+// sync brings the index up to date. It returns the streams' size, and the last Report's sequence.
+func (s *Store) sync(ctx context.Context) (bytes, through uint64, err error) {
+	// In this order, the rollups cover every Report that has been purged.
+	reports, err := s.reports.catchUp(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
+	rollups, err := s.rollups.catchUp(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	s.index.dropReportsBefore(reports.FirstSeq)
+	return reports.Bytes + rollups.Bytes, reports.LastSeq, nil
+}
+
+// ready is sync for a query. An empty store answers with the default profile.
+func (s *Store) ready(ctx context.Context) (report.Profile, error) {
 	profile, err := s.Profile(ctx)
 	if errors.Is(err, ErrEmpty) {
-		return query.NewView(report.New(report.DefaultProfile())), nil
+		return report.DefaultProfile(), nil
+	} else if err == nil {
+		_, _, err = s.sync(ctx)
 	}
-	if err := errors.Join(err, s.reports.catchUp(ctx)); err != nil {
-		return nil, err
-	}
-	var records []*record
-	s.lock.Lock()
-	for _, epoch := range s.epochs {
-		if scope.Overlaps(epoch[0].Start, epoch[0].Length) {
-			records = append(records, epoch...)
-		}
-	}
-	s.lock.Unlock()
-	slices.SortFunc(records, func(a, b *record) int { return int(a.last - b.last) })
+	return profile, err
+}
 
-	network := report.NewNetwork(profile)
-	for _, record := range records {
-		r, err := s.reports.read(ctx, record)
-		if err == nil {
-			err = network.Add(r)
-		}
-		if err != nil {
-			return nil, err
+// Stats are counts since the store was opened, and its size.
+type Stats struct {
+	Reports, Duplicates, Damaged, Discarded uint64
+	Rollups, Reads                          uint64
+	Bytes                                   uint64
+	Backlog                                 time.Duration // how long the oldest Report has waited to be rolled up
+}
+
+// Stats may take a moment, to ask the streams for their size.
+func (s *Store) Stats(ctx context.Context) (Stats, error) {
+	bytes, _, err := s.sync(ctx)
+	stats := Stats{
+		Reports: s.received.Load(), Duplicates: s.duplicates.Load(), Damaged: s.damaged.Load(), Rollups: s.rolled.Load(),
+		Discarded: s.mislabelled.Load() + s.reports.discarded.Load() + s.rollups.discarded.Load(), Reads: s.reads.Load(), Bytes: bytes,
+	}
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	for _, p := range s.index.periods[0] {
+		if late := p.late(); len(late) > 0 {
+			stats.Backlog = max(stats.Backlog, time.Since(late[0].arrived))
 		}
 	}
-	return query.NewView(network.Report()), nil
+	return stats, err
 }

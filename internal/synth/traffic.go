@@ -33,6 +33,9 @@ type Options struct {
 	Flood float64 // one source repeats one packet, byte for byte
 	Swarm float64 // many sources send one packet each to one victim
 
+	// Episodes gives each attack a stretch of its own, on top of steady traffic.
+	Episodes bool
+
 	Start    time.Time
 	Duration time.Duration
 }
@@ -65,6 +68,8 @@ func (o Options) Check() error {
 		return fmt.Errorf("%d taps is not between 1 and %d", o.Taps, MaxTaps)
 	case o.Scan+o.Flood+o.Swarm > 1:
 		return errors.New("the scan, flood and swarm shares add up to more than 1")
+	case o.Episodes && max(o.Scan, o.Flood, o.Swarm) >= episode:
+		return fmt.Errorf("an episode's share must be below %v", episode)
 	case o.FrameSize != 0 && (o.FrameSize < 64 || o.FrameSize > MaxFrame):
 		return fmt.Errorf("frame size %d is not between 64 and %d", o.FrameSize, MaxFrame)
 	}
@@ -92,11 +97,19 @@ const (
 // Traffic yields the packets in time order. The Packet is reused from one to the next.
 func (o Options) Traffic() iter.Seq[*Packet] {
 	return func(yield func(*Packet) bool) {
-		g := generator{Options: o, source: rng.Source(rng.Mix(o.Seed)), trains: rng.NewGeometric(1 / meanTrain)}
+		g := generator{Options: o, scan: o.Scan, flooding: o.Flood, swarming: o.Swarm, source: rng.Source(rng.Mix(o.Seed)), trains: rng.NewGeometric(1 / meanTrain)}
 		start, spacing := o.Start.UnixNano(), float64(o.Duration)/float64(max(o.Packets, 1))
+		if o.Episodes {
+			spacing /= 1 - o.Scan - o.Flood - o.Swarm
+		}
 		for i := range o.Packets {
+			ticks := i
+			if o.Episodes {
+				g.schedule(float64(i) / float64(o.Packets))
+				ticks = g.steady
+			}
 			p := g.next(uint64(i) + 1)
-			p.Time = start + int64(float64(i)*spacing)
+			p.Time = start + min(int64(float64(ticks)*spacing), max(0, int64(o.Duration)-1))
 			if !yield(p) {
 				return
 			}
@@ -109,12 +122,28 @@ type generator struct {
 	source rng.Source
 	trains rng.Geometric
 
+	scan, flooding, swarming float64 // the shares just now
+	steady                   int     // ordinary packets so far
+
 	train     flow
 	trainLeft int
 	turn      uint64 // the next flow of uniform traffic
 	probes    uint32
 	spoofed   uint32
 	packet    Packet
+}
+
+// episode is the part of the packets during which each attack goes on.
+const episode = 0.2
+
+func (g *generator) schedule(progress float64) {
+	during := func(start, share float64) float64 {
+		if progress < start || progress >= start+episode {
+			return 0
+		}
+		return share / episode
+	}
+	g.scan, g.flooding, g.swarming = during(0.15, g.Scan), during(0.5, g.Flood), during(0.75, g.Swarm)
 }
 
 func (g *generator) next(serial uint64) *Packet {
@@ -135,15 +164,16 @@ func (g *generator) next(serial uint64) *Packet {
 
 func (g *generator) nextFlow() flow {
 	switch kind := g.source.Float(); {
-	case kind <= g.Scan:
+	case kind <= g.scan:
 		g.probes++
 		return g.probe(g.probes)
-	case kind <= g.Scan+g.Flood:
+	case kind <= g.scan+g.flooding:
 		return g.flood()
-	case kind <= g.Scan+g.Flood+g.Swarm:
+	case kind <= g.scan+g.flooding+g.swarming:
 		g.spoofed++
 		return g.swarm(g.spoofed)
-	case g.Uniform:
+	}
+	if g.steady++; g.Uniform {
 		g.turn++
 		return g.ordinary(g.turn % uint64(g.Flows))
 	}

@@ -25,11 +25,11 @@ func Reports(traffic synth.Options, options dataplane.Options) []*report.Report 
 
 // Network is Reports, merged.
 func Network(traffic synth.Options, options dataplane.Options) *report.Report {
-	network := report.NewNetwork(options.Profile)
+	network := report.New(options.Profile)
 	for _, r := range Reports(traffic, options) {
-		Check(network.Add(r))
+		Check(network.Overlay(r))
 	}
-	return network.Report()
+	return network
 }
 
 // F1 scores a set that was found against the true one.

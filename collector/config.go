@@ -1,0 +1,50 @@
+package collector
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+)
+
+// Config configures a Collector. Port 0 in an address picks a free one.
+type Config struct {
+	Data        string // the store's directory
+	Listen      string // where agents connect
+	HTTP        string
+	SFlowListen string // where plain sFlow arrives; nowhere if empty
+
+	// Ages count from a Report's arrival. Zero means the default.
+	Retain       time.Duration
+	RetainEpochs time.Duration // of single epochs, after which rollups stand in for them
+	RetainBytes  uint64        // for each of the two stores: agents' Reports, and plain sFlow
+}
+
+// DefaultConfig returns the configuration of a collector with no flags.
+func DefaultConfig() Config {
+	return Config{
+		Data: "sketchtap-data", Listen: "127.0.0.1:4747", HTTP: "127.0.0.1:4780",
+		Retain: 90 * 24 * time.Hour, RetainEpochs: time.Hour, RetainBytes: 20e9,
+	}
+}
+
+// Check names the first setting that is wrong. It opens nothing.
+func (c Config) Check() error {
+	for _, address := range []struct{ flag, value string }{{"--listen", c.Listen}, {"--http", c.HTTP}, {"--sflow-listen", cmp.Or(c.SFlowListen, ":0")}} {
+		if _, _, err := splitAddress(address.value); err != nil {
+			return fmt.Errorf("%s %q is not HOST:PORT", address.flag, address.value)
+		}
+	}
+	if c.Retain < 0 || c.RetainEpochs < 0 {
+		return errors.New("--retain and --retain-epochs cannot be negative")
+	}
+	return nil
+}
+
+func splitAddress(address string) (host string, port int, err error) {
+	host, text, err := net.SplitHostPort(address)
+	number, portErr := strconv.ParseUint(text, 10, 16)
+	return host, int(number), cmp.Or(err, portErr)
+}

@@ -1,0 +1,134 @@
+package collector
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/metrics"
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/store"
+)
+
+// No label holds an address, so the series are these few and those of up to maxTapSeries taps.
+const (
+	ranks         = 5
+	maxTapSeries  = 1000
+	window        = time.Minute
+	scrapeTimeout = 8 * time.Second
+)
+
+func (c *Collector) describe(page metrics.Page) {
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
+	defer cancel()
+	c.describeSFlow(page)
+	err := errors.Join(
+		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflowStore),
+		c.describeTaps(ctx, page), c.describeTraffic(ctx, page))
+	page.Flag("store_up", "Whether this scrape could read the store.", err == nil)
+}
+
+func describeStore(ctx context.Context, page metrics.Page, s *store.Store) error {
+	stats, err := s.Stats(ctx)
+	page.Gauge("store_bytes", "Size of the store.", float64(stats.Bytes))
+	page.Gauge("store_backlog_seconds", "How long the oldest Report has waited to be rolled up.", stats.Backlog.Seconds())
+	page.Counter("store_rollups_total", "Periods that this collector has rolled up.", stats.Rollups)
+	for outcome, count := range map[string]uint64{"indexed": stats.Reports, "repeated": stats.Duplicates, "damaged": stats.Damaged, "discarded": stats.Discarded} {
+		page.With("outcome", outcome).Counter("store_reports_total", "Reports that this collector has come across.", count)
+	}
+	return err
+}
+
+func (c *Collector) describeSFlow(page metrics.Page) {
+	r := c.sflow
+	if r == nil {
+		return
+	}
+	page.Counter("sflow_datagrams_total", "Datagrams received on --sflow-listen.", r.Datagrams.Load())
+	page.Counter("sflow_samples_total", "Flow samples in them.", r.Samples.Load())
+	for cause, count := range map[string]uint64{"socket": r.SocketDrops(), "sequence_gap": r.LostDatagrams.Load(), "malformed": r.BadDatagrams.Load()} {
+		page.With("cause", cause).Counter("sflow_lost_datagrams_total", "Datagrams lost. One that the socket dropped also leaves a sequence gap.", count)
+	}
+	for cause, count := range map[string]uint64{"malformed": r.BadSamples.Load(), "overload": r.DroppedSamples.Load()} {
+		page.With("cause", cause).Counter("sflow_lost_samples_total", "Samples skipped.", count)
+	}
+}
+
+func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
+	const span = 5 * time.Minute
+	now := time.Now()
+	taps, err := c.store.Taps(ctx, query.Scope{From: now.Add(-span).UnixNano(), To: now.UnixNano()})
+	silent := 0
+	for i, tap := range taps {
+		if tap.Silent {
+			silent++
+		}
+		if i < maxTapSeries {
+			page := page.With("agent", tap.Agent).With("input", tap.Input)
+			page.Gauge("tap_last_seen_timestamp_seconds", "When the tap's last Report arrived.", float64(tap.LastSeen.Unix()))
+			page.Flag("tap_silent", "Whether a live tap's Reports have stopped. It is forgotten after an hour.", tap.Silent)
+			page.Gauge("tap_recent_frames", "Frames measured in the last five minutes.", float64(tap.Frames))
+			page.Gauge("tap_recent_dropped_frames", "Frames dropped in the last five minutes.", float64(tap.Dropped))
+			page.Gauge("tap_recent_missing_epochs", "Epochs with no Report in the last five minutes.", float64(tap.Missing))
+		}
+	}
+	page.Gauge("taps", "Taps that have reported in about the last hour.", float64(len(taps)))
+	page.Gauge("taps_silent", "Those of them that are silent.", float64(silent))
+	return err
+}
+
+// asker runs queries about one scope, and keeps the first error.
+type asker struct {
+	backends query.Backends
+	scope    query.Scope
+	err      error
+}
+
+func ask[A query.Answer](ctx context.Context, a *asker, name string) (answer A) {
+	kind, _ := query.Lookup(name)
+	request, _ := kind.Parse(url.Values{}, time.Now()) // there is nothing to get wrong
+	request.Scope, request.Top = a.scope, ranks
+	if a.err == nil {
+		var result query.Answer
+		result, a.err = kind.Run(ctx, a.backends, request)
+		answer, _ = result.(A)
+	}
+	return answer
+}
+
+// describeTraffic is about the last minute of whole epochs.
+func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) error {
+	profile, err := c.store.Profile(ctx)
+	if errors.Is(err, store.ErrEmpty) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	const delivery = 2 * time.Second
+	end := profile.EpochStart(time.Now().Add(-delivery))
+	start := profile.EpochStart(end.Add(-window))
+	a := &asker{backends: query.Backends{Agents: c.store}, scope: query.Scope{From: start.UnixNano(), To: end.UnixNano()}}
+	summary, victims, entropy := ask[query.Summary](ctx, a, "summary"), ask[query.Hosts](ctx, a, "victims"), ask[query.Entropy](ctx, a, "entropy")
+	if a.err != nil {
+		return a.err
+	}
+
+	seconds := end.Sub(start).Seconds()
+	page.Gauge("packets_per_second", "IP packets in the network over the last minute, each counted once.", summary.Packets.Value/seconds)
+	page.Gauge("summed_frames_per_second", "Frames over the last minute, added up over taps.", float64(summary.Frames)/seconds)
+	page.Gauge("flows", "Distinct flows in the last minute.", summary.Flows.Value)
+	page.Gauge("entropy_bits", "Entropy of packets over flows in the last minute.", entropy.Bits.Value)
+	ranked := func(i int) metrics.Page { return page.With("rank", strconv.Itoa(i+1)) }
+	for i, flow := range summary.Top {
+		ranked(i).Gauge("top_flow_packets_per_second", "The largest flows of the last minute.", flow.Packets.Value/seconds)
+	}
+	for i, host := range summary.Spreaders {
+		ranked(i).Gauge("top_spreader_peers", "Destinations of the sources with the most, in the last minute.", host.Peers.Value)
+	}
+	for i, host := range victims.Hosts {
+		ranked(i).Gauge("top_victim_peers", "Sources of the destinations with the most, in the last minute.", host.Peers.Value)
+	}
+	return nil
+}

@@ -1,0 +1,39 @@
+# Example Prometheus rules. Set the thresholds to suit your network.
+groups:
+  - name: sketchtap
+    rules:
+      - alert: SketchtapFloodFromOneFlow
+        expr: >-
+          sketchtap_top_flow_packets_per_second{rank="1"} > 100000
+          and sketchtap_top_flow_packets_per_second{rank="1"} > ignoring(rank) (0.3 * sketchtap_packets_per_second)
+        for: 1m
+        annotations:
+          summary: One flow has over 30% of all packets. See `sketchtap query top --last 2m`.
+      - alert: SketchtapFloodFromManySources
+        expr: sketchtap_top_victim_peers{rank="1"} > 50000
+        for: 1m
+        annotations:
+          summary: One address hears from {{ $value }} sources a minute. See `sketchtap query victims --last 2m`.
+      - alert: SketchtapScan
+        expr: sketchtap_top_spreader_peers{rank="1"} > 10000
+        for: 1m
+        annotations:
+          summary: One source reaches {{ $value }} addresses a minute. See `sketchtap query spreaders --last 2m`.
+      - alert: SketchtapFramesDropped
+        expr: sketchtap_tap_recent_dropped_frames > 0.001 * sketchtap_tap_recent_frames
+        annotations:
+          summary: "{{ $labels.agent }} drops frames on {{ $labels.input }} before measuring them. Give it more queues."
+      - alert: SketchtapSFlowLost
+        expr: rate(sketchtap_sflow_lost_datagrams_total[5m]) > 1
+        annotations:
+          summary: Plain sFlow is being lost ({{ $labels.cause }}).
+      - alert: SketchtapAgentSilent
+        expr: sketchtap_tap_silent == 1
+        for: 1m
+        annotations:
+          summary: "{{ $labels.agent }} has stopped reporting on {{ $labels.input }}."
+      - alert: SketchtapStoreUnhealthy
+        expr: sketchtap_store_up == 0 or sketchtap_store_backlog_seconds > 600
+        for: 5m
+        annotations:
+          summary: The collector cannot read its store, or cannot keep up with its rollups.

@@ -1,0 +1,172 @@
+package analyze
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+)
+
+// maxBuckets bounds a history's memory. When there would be more, each becomes twice as long.
+const maxBuckets = 40
+
+// part is what was measured over some time: sketches, or a full count.
+type part[P any] interface {
+	absorb(other P) error
+	view(agent string) *query.View
+}
+
+// history is a query.Backend in memory. It has the scopes that were named beforehand exactly,
+// and answers for others from buckets, if it was asked to keep them.
+type history[P part[P]] struct {
+	newPart func() P
+	epoch   time.Duration
+
+	lock     sync.Mutex
+	scopes   map[query.Scope]P
+	buckets  map[int64]P // nil if none are kept
+	bucketed query.Scope
+	width    int64
+	extents  map[int64][2]int64 // of each bucket's epochs
+	taps     map[string]*query.TapState
+	views    map[query.Scope]*query.View
+}
+
+func newHistory[P part[P]](config Config, newPart func() P) *history[P] {
+	epoch := config.Measure.Profile.Epoch
+	h := &history[P]{
+		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
+		extents: map[int64][2]int64{}, taps: map[string]*query.TapState{}, views: map[query.Scope]*query.View{},
+	}
+	for _, scope := range config.Scopes {
+		h.scopes[h.normal(scope)] = newPart()
+	}
+	if config.OverTime {
+		h.buckets = map[int64]P{}
+	}
+	return h
+}
+
+// normal is the same for scopes that take in the same epochs.
+func (h *history[P]) normal(scope query.Scope) query.Scope {
+	epoch := int64(h.epoch)
+	return query.Scope{From: scope.From - scope.From%epoch, To: scope.To - 1 - (scope.To-1)%epoch + 1}
+}
+
+// add gives add every part that an epoch of a file belongs in.
+func (h *history[P]) add(file string, start int64, frames uint64, add func(P) error) error {
+	h.lock.Lock()
+	defer h.lock.Unlock()
+	for scope, p := range h.scopes {
+		if scope.Overlaps(start, h.epoch) {
+			if err := add(p); err != nil {
+				return err
+			}
+		}
+	}
+	if !h.bucketed.Overlaps(start, h.epoch) {
+		return nil
+	}
+	h.noteTap(file, start, frames)
+	if h.buckets == nil {
+		return nil
+	}
+	for !h.has(start) && len(h.buckets) == maxBuckets {
+		if err := h.coarsen(); err != nil {
+			return err
+		}
+	}
+	return add(h.bucket([2]int64{start, start + int64(h.epoch)}))
+}
+
+func (h *history[P]) noteTap(file string, start int64, frames uint64) {
+	tap, end := h.taps[file], time.Unix(0, start).Add(h.epoch).UTC()
+	if tap == nil {
+		tap = &query.TapState{Agent: file, Input: "file", Kind: query.Replay}
+		h.taps[file] = tap
+	}
+	if tap.Frames += frames; end.After(tap.LastEpoch) {
+		tap.Epochs, tap.LastEpoch, tap.LastSeen = tap.Epochs+1, end, end
+	}
+}
+
+func (h *history[P]) has(at int64) bool {
+	_, found := h.buckets[at-at%h.width]
+	return found
+}
+
+func (h *history[P]) bucket(extent [2]int64) P {
+	start := extent[0] - extent[0]%h.width
+	if !h.has(start) {
+		h.buckets[start], h.extents[start] = h.newPart(), extent
+	}
+	h.extents[start] = [2]int64{min(h.extents[start][0], extent[0]), max(h.extents[start][1], extent[1])}
+	return h.buckets[start]
+}
+
+func (h *history[P]) coarsen() error {
+	buckets, extents := h.buckets, h.extents
+	h.buckets, h.extents, h.width = map[int64]P{}, map[int64][2]int64{}, 2*h.width
+	for _, start := range slices.Sorted(maps.Keys(buckets)) {
+		if !h.has(start) {
+			h.buckets[start-start%h.width], h.extents[start-start%h.width] = buckets[start], extents[start]
+		} else if err := h.bucket(extents[start]).absorb(buckets[start]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// within lists the starts of the buckets that have an epoch in the scope.
+func (h *history[P]) within(scope query.Scope) []int64 {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(h.buckets)), func(start int64) bool {
+		extent := h.extents[start]
+		return !scope.Overlaps(extent[0], time.Duration(extent[1]-extent[0]))
+	})
+}
+
+func (h *history[P]) View(_ context.Context, scope query.Scope) (*query.View, error) {
+	if view := h.views[scope]; view != nil {
+		return view, nil
+	}
+	p, named := h.scopes[h.normal(scope)]
+	if !named {
+		p = h.newPart()
+		for _, start := range h.within(scope) {
+			if err := p.absorb(h.buckets[start]); err != nil {
+				return nil, err
+			}
+		}
+	}
+	h.views[scope] = p.view(scope.Agent)
+	return h.views[scope], nil
+}
+
+func (h *history[P]) Taps(_ context.Context, scope query.Scope) (taps []query.TapState, _ error) {
+	for _, file := range slices.Sorted(maps.Keys(h.taps)) {
+		if scope.Agent == "" || scope.Agent == file {
+			taps = append(taps, *h.taps[file])
+		}
+	}
+	return taps, nil
+}
+
+func (h *history[P]) Timeline(_ context.Context, scope query.Scope, points int) (steps []query.Step, _ error) {
+	starts := h.within(scope)
+	for run := range slices.Chunk(starts, max(1, (len(starts)+points-1)/points)) {
+		p := h.newPart()
+		for _, start := range run {
+			if err := p.absorb(h.buckets[start]); err != nil {
+				return nil, err
+			}
+		}
+		view, first, last := p.view(scope.Agent), h.extents[run[0]][0], h.extents[run[len(run)-1]][1]
+		steps = append(steps, query.Step{
+			Start: time.Unix(0, first).UTC(), Seconds: time.Duration(last - first).Seconds(), Packets: view.Packets(), Summed: view.Totals().Packets(),
+		})
+	}
+	return steps, nil
+}

@@ -1,0 +1,95 @@
+package query
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// TapState is what one input of one agent has reported in a scope. Its counts are exact.
+type TapState struct {
+	Agent string `json:"agent"`
+	Input string `json:"input"`
+	// Kind is "live", "replay" or "sflow".
+	Kind string `json:"kind"`
+	// LastSeen is when its last Report arrived, and LastEpoch when that Report's epoch ended.
+	LastSeen  time.Time `json:"last_seen,omitzero"`
+	LastEpoch time.Time `json:"last_epoch,omitzero"`
+
+	Frames  uint64 `json:"frames"`
+	Dropped uint64 `json:"dropped"`
+	Epochs  int    `json:"epochs"`
+	Missing int    `json:"missing_epochs"`
+	// Silent is for a live tap whose Reports have stopped.
+	Silent bool `json:"silent"`
+}
+
+// The kinds of tap.
+const (
+	Live   = "live"
+	Replay = "replay"
+)
+
+// Agents is the answer of the query agents.
+type Agents struct {
+	Meta
+	Agents []TapState `json:"agents"`
+}
+
+func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
+	answer := Agents{Meta: Meta{Source: fromExact, Notes: []string{}}, Agents: []TapState{}}
+	if r.Source != FromSFlow {
+		taps, err := b.Agents.Taps(ctx, r.Scope)
+		if err != nil {
+			return answer, err
+		}
+		answer.Agents = append(answer.Agents, taps...)
+	}
+	if b.SFlow == nil || r.Source != "" && r.Source != FromSFlow {
+		return answer, nil
+	}
+	switches, err := b.SFlow.Taps(ctx, r.Scope)
+	for _, tap := range switches {
+		tap.Kind = FromSFlow
+		answer.Agents = append(answer.Agents, tap)
+	}
+	return answer, err
+}
+
+// tapNotes says whose traffic an answer lacks.
+func tapNotes(taps []TapState, scope Scope) (notes []string) {
+	mostEpochs := 0
+	for _, tap := range taps {
+		mostEpochs = max(mostEpochs, tap.Epochs)
+	}
+	switch {
+	case mostEpochs == 0 && scope.Agent != "":
+		return []string{fmt.Sprintf("agent %q has no Report in this range", scope.Agent)}
+	case mostEpochs == 0:
+		return []string{"there is no Report in this range"}
+	}
+	var missing, dropping []string
+	for _, tap := range taps {
+		// A capture has no Report where it has no packet, which is news only if another has.
+		if tap.Missing > 0 && (tap.Kind != Replay || tap.Epochs < mostEpochs) {
+			missing = append(missing, fmt.Sprintf("%q (%d of %d epochs)", tap.Agent, tap.Missing, tap.Missing+tap.Epochs))
+		}
+		if tap.Dropped > 0 {
+			dropping = append(dropping, fmt.Sprintf("%q (%d)", tap.Agent, tap.Dropped))
+		}
+	}
+	return slices.Concat(listNote("Reports are missing from ", missing), listNote("frames were dropped unmeasured at ", dropping))
+}
+
+func listNote(lead string, items []string) []string {
+	const shown = 5
+	switch {
+	case len(items) == 0:
+		return nil
+	case len(items) > shown:
+		items = append(items[:shown], fmt.Sprintf("and %d more", len(items)-shown))
+	}
+	return []string{lead + strings.Join(items, ", ")}
+}

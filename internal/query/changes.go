@@ -1,0 +1,121 @@
+package query
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// Change is how a flow or group differs between two ranges, in packets or bytes.
+type Change struct {
+	FlowKey
+	Before Estimate `json:"before"`
+	After  Estimate `json:"after"`
+	Change Estimate `json:"change"`
+}
+
+// Changes is the answer of the query changes. From and To are those of the later range.
+type Changes struct {
+	Meta
+	BaseFrom time.Time `json:"base_from,omitzero"`
+	BaseTo   time.Time `json:"base_to,omitzero"`
+	Group    string    `json:"group"`
+	Changes  []Change  `json:"changes"`
+}
+
+// ranges settles what to compare. With no bounds, that is the two halves of what there is.
+func (b Backends) ranges(ctx context.Context, r Request) (before, after Scope, err error) {
+	if base, known := r.Baseline(); known {
+		return base, r.Scope, nil
+	}
+	backend, _, err := b.choose(ctx, r.Scope, r.Source)
+	if err != nil {
+		return before, after, err
+	}
+	steps, err := backend.Timeline(ctx, r.Scope, 16)
+	if len(steps) < 2 {
+		return Scope{From: -1, Agent: r.Scope.Agent}, r.Scope, err
+	}
+	// The halves meet between two steps, since a step may not be divisible.
+	before, after = r.Scope, r.Scope
+	half := len(steps) / 2
+	before.From = max(before.From, steps[len(steps)-2*half].Start.UnixNano())
+	before.To, after.From = steps[len(steps)-half].Start.UnixNano(), steps[len(steps)-half].Start.UnixNano()
+	return before, after, nil
+}
+
+func changes(ctx context.Context, b Backends, r Request) (Changes, error) {
+	earlier, later, err := b.ranges(ctx, r)
+	if err != nil {
+		return Changes{}, err
+	}
+	after, err := b.view(ctx, later, r.Source)
+	if err != nil {
+		return Changes{}, err
+	}
+	if earlier.To == later.From && !after.start.IsZero() { // the epoch on the border belongs to one side
+		earlier.To = min(earlier.To, after.start.UnixNano())
+	}
+	before, err := b.view(ctx, earlier, after.source)
+	if err != nil {
+		return Changes{}, err
+	}
+	if before.source != after.source { // only plain sFlow is that old
+		before = &View{key: after.key, exact: true}
+	}
+	return after.changesSince(before, r)
+}
+
+func (v *View) changesSince(base *View, r Request) (Changes, error) {
+	if err := v.checkFields(r, ""); err != nil {
+		return Changes{}, err
+	}
+	by := v.grouping(r)
+	before, after := base.groupSizes(&r.Filter, by), v.groupSizes(&r.Filter, by)
+	scores := make(map[packet.Key]float64, len(after))
+	for _, sizes := range []map[packet.Key]size{before, after} {
+		for key := range sizes {
+			if change := math.Abs(after[key].by(r.By).value - before[key].by(r.By).value); change >= 0.5 {
+				scores[key] = change
+			}
+		}
+	}
+
+	answer, unsure := Changes{BaseFrom: base.start, BaseTo: base.end, Group: r.Group, Changes: []Change{}}, 0
+	for _, key := range highest(scores, r.Top) {
+		was, is := base.sizeIn(before, key, after[key]).by(r.By), v.sizeIn(after, key, before[key]).by(r.By)
+		difference, half := is.value-was.value, z95*math.Sqrt(is.variance+was.variance)
+		change := whole(difference, difference-half-was.above, difference+half+is.above)
+		answer.Changes = append(answer.Changes, Change{by.name(key), was.estimate(), is.estimate(), change})
+		if change.Low <= 0 && change.High >= 0 {
+			unsure++
+		}
+	}
+
+	var notes []string
+	for _, note := range base.notes {
+		if !slices.Contains(v.notes, note) {
+			notes = append(notes, "in the earlier range, "+note)
+		}
+	}
+	if earlier, later := base.end.Sub(base.start), v.end.Sub(v.start); earlier > 0 && math.Abs(float64(later)/float64(earlier)-1) > 0.1 {
+		notes = append(notes, fmt.Sprintf("the ranges differ in length: %v, then %v", earlier, later))
+	}
+	if unsure > 0 {
+		notes = append(notes, fmt.Sprintf("the sample is too thin for %d of %d rows: their change may be chance", unsure, len(answer.Changes)))
+	}
+	answer.Meta = v.meta(fromBoth, notes...)
+	return answer, nil
+}
+
+// sizeIn returns a group's size, or for one that was not seen, how large it may have been.
+func (v *View) sizeIn(sizes map[packet.Key]size, key packet.Key, elsewhere size) size {
+	if s, seen := sizes[key]; seen && s.packets.value > 0 {
+		return s
+	}
+	return v.unseenSize(elsewhere.bytes.value / max(elsewhere.packets.value, 1))
+}

@@ -1,0 +1,93 @@
+package query
+
+import (
+	"fmt"
+	"maps"
+	"math"
+	"math/bits"
+	"slices"
+)
+
+// SizeBin counts the flows of From to To packets.
+type SizeBin struct {
+	From  uint64   `json:"from"`
+	To    uint64   `json:"to"`
+	Flows Estimate `json:"flows"`
+}
+
+// Sizes is the answer of the query sizes. It omits empty bins.
+type Sizes struct {
+	Meta
+	Sizes []SizeBin `json:"sizes"`
+}
+
+// binning maps a size to the bounds of its bin.
+type binning func(packets uint64) (from, to uint64)
+
+func binningOf(r Request) binning {
+	if r.Bins == "exact" {
+		return func(packets uint64) (from, to uint64) { return packets, packets }
+	}
+	return func(packets uint64) (from, to uint64) {
+		from = 1 << (bits.Len64(packets|1) - 1)
+		return from, 2*from - 1
+	}
+}
+
+func (v *View) sizes(r Request) (Sizes, error) {
+	if err := v.needSamples("the sizes of small flows"); err != nil {
+		return Sizes{}, err
+	}
+	bin := binningOf(r)
+	// The flow sample misses most large flows, but the tallies have every one.
+	large := uint64(math.MaxUint64)
+	if r.Bins != "exact" && v.source == "" && !v.exact {
+		_, top := bin(uint64(2*wellSampled*v.noise.rate + 4*v.floor))
+		large = top + 1
+	}
+	sampled, counted := map[uint64]int{}, map[uint64]Estimate{}
+	for i := range v.flows {
+		e := &v.flows[i]
+		if e.slot != nil {
+			if from, _ := bin(uint64(math.Round(v.countedSize(e).packets.value))); from < large {
+				sampled[from]++
+			}
+		}
+		if e.seen.packets > float64(large/2) {
+			countLarge(counted, v.flowSize(e).packets.estimate(), bin, large)
+		}
+	}
+	for from, hitCount := range sampled {
+		counted[from] = fromSample(v.flowScale.Estimate(hitCount))
+	}
+
+	var notes []string
+	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
+		notes = append(notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.flowScale.Filled))
+	}
+	answer := Sizes{Meta: v.meta(fromAROMA, notes...), Sizes: []SizeBin{}}
+	for _, from := range slices.Sorted(maps.Keys(counted)) {
+		if _, to := bin(from); counted[from].Value > 0 {
+			answer.Sizes = append(answer.Sizes, SizeBin{from, to, counted[from]})
+		}
+	}
+	return answer, nil
+}
+
+// countLarge counts a flow in its bin, and towards the bounds of the bins that it may be in.
+func countLarge(counted map[uint64]Estimate, packets Estimate, bin binning, large uint64) {
+	own, _ := bin(uint64(packets.Value))
+	lowest, _ := bin(uint64(max(packets.Low, 1)))
+	highest, _ := bin(uint64(min(packets.High, 1<<62)))
+	for from := max(lowest, large); from <= highest; from *= 2 {
+		count := counted[from]
+		count.High++
+		if from == own {
+			count.Value++
+		}
+		if lowest == highest {
+			count.Low++
+		}
+		counted[from] = count
+	}
+}

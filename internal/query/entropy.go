@@ -1,0 +1,91 @@
+package query
+
+import "math"
+
+// Entropy is the answer of the query entropy.
+type Entropy struct {
+	Meta
+	// Bits is the entropy of which flow a packet belongs to.
+	Bits Estimate `json:"bits"`
+	// Normalized divides that by log2 of the flows: 1 if all are of one size, 0 if one has everything.
+	Normalized Estimate `json:"normalized"`
+}
+
+// entropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
+func (v *View) entropy(Request) (Entropy, error) {
+	if err := v.needSamples("the sizes of small flows"); err != nil {
+		return Entropy{}, err
+	}
+	total := v.Packets()
+	if total.Value == 0 {
+		return Entropy{Meta: v.meta(fromBoth)}, nil
+	}
+	meanLog, notes := v.meanLogSize(total.Value)
+	relative := (total.High - total.Low) / (2 * z95 * total.Value * math.Ln2)
+	return v.entropyOf(figure{value: math.Log2(total.Value) - meanLog.value, variance: meanLog.variance + relative*relative}, v.Flows().Value, notes), nil
+}
+
+func (v *View) entropyOf(bits figure, flows float64, notes []string) Entropy {
+	half := z95 * math.Sqrt(bits.variance)
+	scaled := func(divisor float64) Estimate {
+		round := func(x float64) float64 { return math.Round(1e4*max(0, x)/divisor) / 1e4 }
+		return Estimate{round(bits.value), round(bits.value - half), round(bits.value + half)}
+	}
+	return Entropy{Meta: v.meta(fromBoth, notes...), Bits: scaled(1), Normalized: scaled(math.Log2(max(2, flows))).within(0, 1)}
+}
+
+// weighted accumulates a weighted mean of log2 sizes.
+type weighted struct {
+	weight, sum, squares float64
+	// The same with squared weights, for the variance when each weight is one sampled flow.
+	weight2, sum2, squares2 float64
+}
+
+func (w *weighted) add(weight, logSize float64) {
+	w.weight, w.sum, w.squares = w.weight+weight, w.sum+weight*logSize, w.squares+weight*logSize*logSize
+	weight *= weight
+	w.weight2, w.sum2, w.squares2 = w.weight2+weight, w.sum2+weight*logSize, w.squares2+weight*logSize*logSize
+}
+
+func (w *weighted) mean() float64 { return w.sum / max(w.weight, math.SmallestNonzeroFloat64) }
+
+// meanLogSize lets the packet sample say how packets divide among flows. A flow that is large
+// enough to size stands for itself; for the rest, the flow sample gives the mean.
+func (v *View) meanLogSize(total float64) (mean figure, notes []string) {
+	var counted, sampled, small weighted
+	var smallHits, sizeNoise float64
+	for i := range v.flows {
+		e := &v.flows[i]
+		s := v.flowSize(e)
+		logSize := math.Log2(max(s.packets.value, 1))
+		switch {
+		case v.exact || s.repeats || e.seen.samples >= wellSampled*float64(max(e.seen.taps, 1)):
+			counted.add(s.packets.value, logSize)
+			sizeNoise += s.packets.variance
+		case e.hits.count >= thin || e.seen.samples >= 2*float64(max(e.seen.taps, 1)):
+			sampled.add(e.hits.count, logSize)
+		default:
+			smallHits += e.hits.count
+			if e.slot != nil {
+				small.add(s.packets.value, logSize)
+			}
+		}
+	}
+	sampled.add(smallHits, small.mean())
+	share := min(1, counted.weight/total)
+	mean.value = share*counted.mean() + (1-share)*sampled.mean()
+	if v.exact || sampled.weight == 0 {
+		return mean, nil
+	}
+
+	m := small.mean()
+	smallVariance := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(small.weight*small.weight, 1) * (1 - v.flowScale.Chance)
+	spread := max(0, sampled.squares/sampled.weight-sampled.mean()*sampled.mean())
+	smallShare, gap := smallHits/sampled.weight, counted.mean()-sampled.mean()+1/math.Ln2
+	mean.variance = (1-share)*(1-share)*(spread/sampled.weight*(1-v.packetScale.Chance)+smallShare*smallShare*smallVariance) +
+		gap*gap*sizeNoise/(total*total)
+	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
+		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
+	}
+	return mean, notes
+}

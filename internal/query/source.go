@@ -1,0 +1,89 @@
+package query
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// The structures that an estimate can come from.
+const (
+	fromExact   = "exact"
+	fromAROMA   = "aroma"
+	fromSampler = "sampler"
+	fromBoth    = "aroma+sampler"
+	// FromSFlow is plain sFlow from other devices.
+	FromSFlow = "sflow"
+)
+
+// using returns a copy of the view that answers from one source, or from the best for "".
+func (v *View) using(source string) (*View, error) {
+	chosen := *v
+	chosen.notes = slices.Clip(v.notes)
+	if v.exact && source != "" {
+		return nil, &ParameterError{"source", "an exact count has no sketches to choose from"}
+	}
+	chosen.source = source
+	if chosen.summed() {
+		chosen.notes = append(chosen.notes, "not de-duplicated: with "+source+", a packet counts at every device that saw it")
+	}
+	return &chosen, nil
+}
+
+// summed reports whether the source can only add taps up.
+func (v *View) summed() bool { return v.source == FromSFlow }
+
+// meta describes an answer that, unless the user chose, comes from the given source.
+func (v *View) meta(source string, notes ...string) Meta {
+	if v.exact {
+		source = fromExact
+	}
+	return Meta{
+		From: v.start, To: v.end, Source: cmp.Or(v.source, source), Deduplicated: !v.summed() && (!v.exact || v.inputs <= 1),
+		Notes: slices.Concat([]string{}, v.notes, notes),
+	}
+}
+
+// needSamples refuses a question about distinct things to a source that has only packet samples.
+func (v *View) needSamples(what string) error {
+	if v.source == "" || v.source == fromAROMA {
+		return nil
+	}
+	return &ParameterError{"source", fmt.Sprintf("%s cannot tell %s; that takes a sketchtap agent's source aroma", v.source, what)}
+}
+
+// checkFields refuses a request for what the agents' --key has left out of their flows.
+func (v *View) checkFields(r Request, side string) error {
+	hasSrc, hasDst, hasPorts := v.key != packet.Destination, v.key != packet.Source, v.key == packet.FiveTuple
+	f := r.Filter
+	for _, need := range []struct {
+		name    string
+		missing bool
+	}{
+		{"side", side == "src" && !hasSrc || side == "dst" && !hasDst},
+		{"src", f.Src.IsValid() && !hasSrc},
+		{"dst", f.Dst.IsValid() && !hasDst},
+		{"proto", f.Proto >= 0 && !hasPorts},
+		{"port", f.Port >= 0 && !hasPorts},
+		{"sport", f.SrcPort >= 0 && !hasPorts},
+		{"dport", f.DstPort >= 0 && !hasPorts},
+		{"group", !fieldsOf(v.key).covers(groupings[r.Group])},
+	} {
+		if need.missing {
+			return &ParameterError{need.name, fmt.Sprintf("flows were measured with --key %v, which leaves that out", v.key)}
+		}
+	}
+	return nil
+}
+
+// thin is how few samples make an estimate little more than a guess.
+const thin = 10
+
+func thinNote(thinRows, rows int) []string {
+	if thinRows == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("the sample is too thin for %d of %d rows: each rests on fewer than %d samples", thinRows, rows, thin)}
+}

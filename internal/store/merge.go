@@ -1,0 +1,181 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// networkTallied bounds the tallied flows of all taps together, in a merge of several.
+const networkTallied = 4 * report.MaxTallied
+
+// errReplan says that a rollup turned out to be gone or damaged, and has been forgotten.
+var errReplan = errors.New("the store changed while it was being read")
+
+// merging reads the records of one plan.
+type merging struct {
+	*Store
+	profile report.Profile
+	damaged uint64
+}
+
+// read returns nil for an agent's Report that cannot be used, so that it spoils nothing else.
+func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error) {
+	shelf, isRollup := m.reports, rec.Rollup.Through != 0
+	if isRollup {
+		shelf = m.rollups
+	}
+	m.reads.Add(1)
+	r, err := shelf.read(ctx, rec)
+	if err == nil {
+		err = m.check(rec, r)
+	}
+	switch {
+	case err == nil:
+		m.damaged += rec.Rollup.Damaged
+		return r, nil
+	case errors.Is(err, errUnavailable):
+		return nil, err
+	case isRollup:
+		m.loseRollup(rec, err)
+		return nil, errReplan
+	}
+	if state, stateErr := shelf.state(ctx); errors.Is(err, errGone) && (stateErr != nil || rec.last < state.FirstSeq) {
+		return nil, cmp.Or(stateErr, errReplan) // it has just expired
+	}
+	if m.damaged++; !rec.reported.Swap(true) {
+		m.Store.damaged.Add(1)
+		m.log.Error("a stored Report cannot be used, and is left out", "agent", rec.Agent, "sequence", rec.last, "cause", err)
+	}
+	return nil, nil
+}
+
+func (m *merging) check(rec *record, r *report.Report) error {
+	if rec.Agent != "" && (len(r.Taps) != 1 || (tapName{r.Taps[0].Agent, r.Taps[0].Input}) != rec.tap() || r.End.IsZero()) {
+		return fmt.Errorf("%w: it is not what its label says", report.ErrDamaged)
+	}
+	return m.profile.Match(r.Profile)
+}
+
+// loseRollup falls back on the finer records, if there still are any.
+func (m *merging) loseRollup(rec *record, cause error) {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	if lost := m.index.forget(rec); lost != nil && !errors.Is(cause, errGone) {
+		m.Store.damaged.Add(1)
+		m.log.Error("a rollup cannot be used, and is left out", "period", rec.Length, "sequence", rec.last, "cause", cause)
+	}
+}
+
+// tap appends one tap's records, and passes over a Report that one of them has already.
+func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Report, err error) {
+	origins := map[report.Origin]bool{}
+	for _, rec := range records {
+		own := []report.Origin{{Start: rec.Start, ID: rec.ID}}
+		if rec.Rollup.Through == 0 && origins[own[0]] {
+			continue
+		}
+		r, err := m.read(ctx, rec)
+		if err != nil {
+			return nil, err
+		} else if r == nil {
+			continue
+		}
+		if rec.Rollup.Through != 0 {
+			own = r.Origins
+		}
+		for _, origin := range own {
+			origins[origin] = true
+		}
+		if merged == nil {
+			merged = r
+		} else if err := merged.Append(r); err != nil {
+			return nil, err
+		}
+	}
+	if merged != nil {
+		merged.Origins = slices.SortedFunc(maps.Keys(origins), func(a, b report.Origin) int {
+			return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.ID, b.ID))
+		})
+	}
+	return merged, nil
+}
+
+// network merges a plan. It calls visit, unless that is nil, with each tap's part.
+func (m *merging) network(ctx context.Context, pl *plan, visit func([]*record, *report.Report) error) (*report.Report, error) {
+	all, groups := report.New(m.profile), pl.byTapName()
+	for _, records := range groups {
+		r, err := m.tap(ctx, records)
+		if err == nil && r != nil && visit != nil {
+			err = visit(records, r)
+		}
+		if err != nil {
+			return nil, err
+		} else if r == nil {
+			continue
+		}
+		r.Taps[0].Tally = r.Taps[0].Tally.Trimmed(max(minTallied, networkTallied/len(groups)))
+		if err := all.Overlay(r); err != nil {
+			return nil, err
+		}
+	}
+	for _, rec := range pl.merged {
+		r, err := m.read(ctx, rec)
+		if err == nil {
+			err = all.Append(r)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return all, nil
+}
+
+// minTallied is what each tap keeps, however many there are.
+const minTallied = 64
+
+// replanning runs attempt until the records that it planned with were all there.
+func replanning[T any](attempt func() (T, error)) (T, error) {
+	const attempts = 100
+	result, err := attempt()
+	for i := 1; i < attempts && errors.Is(err, errReplan); i++ {
+		result, err = attempt()
+	}
+	return result, err
+}
+
+// View implements query.Backend.
+func (s *Store) View(ctx context.Context, scope query.Scope) (*query.View, error) {
+	return replanning(func() (*query.View, error) {
+		profile, err := s.ready(ctx)
+		if err != nil {
+			return nil, err
+		}
+		s.lock.Lock()
+		pl := newPlan(profile, scope).fill(&s.index)
+		s.lock.Unlock()
+		return s.views.get(ctx, pl.signature(), func() (*query.View, error) { return s.view(ctx, profile, pl) })
+	})
+}
+
+func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*query.View, error) {
+	m := &merging{Store: s, profile: profile}
+	r, err := m.network(ctx, pl, nil)
+	if err != nil {
+		return nil, err
+	}
+	var notes []string
+	if pl.widened {
+		notes = append(notes, "the range was widened to whole rollups, because its finer records have expired")
+	}
+	if m.damaged > 0 {
+		notes = append(notes, fmt.Sprintf("%d damaged Reports are left out", m.damaged))
+	}
+	return query.NewView(r, notes...), nil
+}

@@ -1,0 +1,83 @@
+package store
+
+import (
+	"encoding/binary"
+	"hash/fnv"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// plan is the fewest records that hold the Reports of a scope, each once.
+type plan struct {
+	from, to int64 // the epochs that start in this range
+	agent    string
+	// byTap asks for each tap's own records, even where one record has them all.
+	byTap bool
+
+	taps    []*record // of one tap each
+	merged  []*record // of all taps each
+	widened bool      // it reaches beyond the range, because finer records have expired
+}
+
+func newPlan(profile report.Profile, scope query.Scope) *plan {
+	return &plan{from: scope.From - scope.From%int64(profile.Epoch), to: scope.To, agent: scope.Agent}
+}
+
+func (pl *plan) fill(x *index) *plan {
+	for _, p := range sortedPeriods(x.periods[topLevel]) {
+		pl.visit(p)
+	}
+	return pl
+}
+
+func (pl *plan) visit(p *period) {
+	inside := pl.from <= p.start && p.end() <= pl.to
+	switch {
+	case p.end() <= pl.from || p.start >= pl.to:
+	case p.rollup != nil && (inside || !p.divisible()):
+		pl.widened = pl.widened || !inside && (int64(p.rollup.all.Rollup.First) < pl.from || int64(p.rollup.all.Rollup.Last) > pl.to)
+		if late := p.late(); len(late) > 0 || pl.byTap || pl.agent != "" {
+			pl.add(p.rollup.taps)
+			pl.add(late)
+		} else {
+			pl.merged = append(pl.merged, p.rollup.all)
+		}
+	default:
+		pl.add(slices.DeleteFunc(slices.Clone(p.reports), func(r *record) bool { return r.Start < pl.from || r.Start >= pl.to }))
+		for _, child := range p.sortedChildren() {
+			pl.visit(child)
+		}
+	}
+}
+
+func (pl *plan) add(records []*record) {
+	for _, r := range records {
+		if pl.agent == "" || r.Agent == pl.agent {
+			pl.taps = append(pl.taps, r)
+		}
+	}
+}
+
+// byTapName returns each tap's records, with the taps in order.
+func (pl *plan) byTapName() (groups [][]*record) {
+	records := slices.Clone(pl.taps)
+	slices.SortStableFunc(records, func(a, b *record) int { return a.tap().compare(b.tap()) })
+	for i, r := range records {
+		if i == 0 || r.tap() != records[i-1].tap() {
+			groups = append(groups, nil)
+		}
+		groups[len(groups)-1] = append(groups[len(groups)-1], r)
+	}
+	return groups
+}
+
+// signature is the same for plans that give the same answer.
+func (pl *plan) signature() string {
+	digest := fnv.New128a()
+	for _, r := range slices.Concat(pl.taps, pl.merged) {
+		_ = binary.Write(digest, binary.BigEndian, [2]uint64{r.last, r.Rollup.Through}) // a hash never fails
+	}
+	return string(digest.Sum(nil)) + map[bool]string{true: "+"}[pl.widened]
+}

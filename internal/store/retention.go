@@ -1,0 +1,152 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Retention bounds a store. Ages count from when a Report arrived, not from its epoch, so a
+// replayed capture lasts as long as live traffic does.
+type Retention struct {
+	Age    time.Duration // of anything
+	Epochs time.Duration // of single epochs, once they are rolled up
+	Bytes  uint64
+}
+
+// lifetimes keep about 300 rollups of each level but the last, which lasts for Retention.Age.
+var lifetimes = [topLevel]time.Duration{6 * time.Hour, 24 * time.Hour, 3 * 24 * time.Hour, 14 * 24 * time.Hour}
+
+func (r Retention) lifetime(level int) time.Duration {
+	if level == topLevel {
+		return r.Age
+	}
+	return min(r.Age, max(r.Epochs, lifetimes[level]))
+}
+
+// inFlight keeps a purge away from Reports whose parts are still arriving.
+const inFlight = 15 * time.Second
+
+// abandoned is how long the parts of an unfinished rollup are left to their writer.
+const abandoned = time.Hour
+
+// expire deletes what has lived out its time. While the store is too large, it also deletes what
+// is nearest to that, so all levels shrink together.
+func (s *Store) expire(ctx context.Context, now time.Time) error {
+	for {
+		bytes, _, err := s.sync(ctx)
+		if err != nil {
+			return err
+		}
+		s.lock.Lock()
+		purgeBefore, doomed := s.choose(now, int64(bytes)-int64(s.retention.Bytes))
+		s.lock.Unlock()
+		if purgeBefore == 0 && len(doomed) == 0 {
+			return nil
+		}
+		if purgeBefore != 0 {
+			if err := s.reports.stream.Purge(ctx, jetstream.WithPurgeSequence(purgeBefore)); err != nil {
+				return fmt.Errorf("purge old Reports: %w", err)
+			}
+		}
+		for _, r := range doomed {
+			if err := s.rollups.remove(ctx, r); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// candidate is something that a coarser record stands in for, or the oldest data of all.
+type candidate struct {
+	spent  float64 // the share of its lifetime
+	size   int
+	report *record
+	period *period
+}
+
+func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed []*record) {
+	x := &s.index
+	doomed, x.garbage = x.garbage, nil
+	for id, records := range x.unfinished {
+		if now.Sub(records[len(records)-1].arrived) > abandoned {
+			doomed = append(doomed, records...)
+			delete(x.unfinished, id)
+		}
+	}
+	if len(doomed) > 0 {
+		return 0, doomed
+	}
+
+	candidates := s.candidates(now)
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.spent, a.spent) })
+	purged := 0
+	for i, c := range candidates {
+		// History goes last: what was freed just now may let finer records go instead.
+		if c.spent < 1 && (excess <= 0 || i > 0 && c.period != nil && c.period.level == topLevel) {
+			break
+		}
+		excess -= int64(c.size)
+		if c.report != nil {
+			purged++
+			continue
+		}
+		r := x.forget(c.period.rollup.all)
+		doomed = append(append(doomed, r.all), r.taps...)
+	}
+	return x.purgeLimit(purged), doomed
+}
+
+// purgeLimit is the sequence that takes the oldest Reports away, and no part of any other.
+func (x *index) purgeLimit(count int) uint64 {
+	if count == 0 {
+		return 0
+	}
+	limit := x.arrived[count-1].last + 1
+	for _, r := range x.arrived[count:] {
+		limit = min(limit, slices.Min(r.parts))
+	}
+	if limit <= x.arrived[0].last {
+		return 0
+	}
+	return limit
+}
+
+func (s *Store) candidates(now time.Time) (candidates []candidate) {
+	spent := func(since time.Time, lifetime time.Duration) float64 {
+		return float64(now.Sub(since)) / float64(lifetime)
+	}
+	for _, r := range s.index.arrived { // they can go only from the front
+		if !s.index.period(0, r.Start).covers(r.last) || now.Sub(r.arrived) < inFlight {
+			break
+		}
+		candidates = append(candidates, candidate{spent: spent(r.arrived, min(s.retention.Epochs, s.retention.Age)), size: r.size, report: r})
+	}
+	for level, periods := range s.index.periods {
+		for _, p := range periods {
+			if p.rollup == nil || len(p.reports)+len(p.children) > 0 || p.parent != nil && !p.parent.covers(p.newest) {
+				continue
+			}
+			c := candidate{spent: spent(p.lastArrival, s.retention.lifetime(level)), size: p.rollup.all.size, period: p}
+			for _, r := range p.rollup.taps {
+				c.size += r.size
+			}
+			candidates = append(candidates, c)
+		}
+	}
+	return candidates
+}
+
+// covers reports whether the period has a rollup, and no rollup from here up lacks a Report.
+func (p *period) covers(sequence uint64) bool {
+	for above := p; above != nil; above = above.parent {
+		if above.rollup != nil && above.rollup.through() < sequence {
+			return false
+		}
+	}
+	return p.rollup != nil
+}

@@ -1,0 +1,156 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// settle is how long a period must have had no new Report before it is rolled up.
+const settle = 2 * time.Second
+
+// KeepHouse calls Maintain every second until ctx is done.
+func (s *Store) KeepHouse(ctx context.Context) {
+	var complained time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Second):
+		}
+		if err := s.Maintain(ctx, time.Now()); err != nil && ctx.Err() == nil && time.Since(complained) > time.Minute {
+			complained = time.Now()
+			s.log.Warn("rollups and retention are held up", "cause", err)
+		}
+	}
+}
+
+// Maintain rolls up the periods that are over, and deletes what has expired.
+func (s *Store) Maintain(ctx context.Context, now time.Time) error {
+	profile, err := s.Profile(ctx)
+	if errors.Is(err, ErrEmpty) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	for level := range levels {
+		if _, _, err := s.sync(ctx); err != nil {
+			return err
+		}
+		for _, start := range s.due(level, profile, now) {
+			if err := s.roll(ctx, profile, level, start); err != nil && !errors.Is(err, errReplan) {
+				return err
+			}
+		}
+	}
+	return s.expire(ctx, now)
+}
+
+// due lists the starts of the periods whose rollup is absent or out of date.
+func (s *Store) due(level int, profile report.Profile, now time.Time) (starts []int64) {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	for _, p := range sortedPeriods(s.index.periods[level]) {
+		if p.rollup != nil && p.newest <= p.rollup.through() {
+			continue
+		}
+		// The clock says when a live period is over. For one with a wrong date, silence does.
+		quiet := now.Sub(p.lastArrival)
+		over := now.UnixNano() >= p.end() || quiet > levels[level]+2*profile.Epoch
+		// A stream of late Reports is folded in at a pace that suits the period's length.
+		rested := p.rollup == nil || now.Sub(p.rollup.all.arrived) > levels[level]/60
+		if over && quiet >= settle && rested && p.childrenRolled() {
+			starts = append(starts, p.start)
+		}
+	}
+	return starts
+}
+
+// childrenRolled keeps a long period from reading every Report again.
+func (p *period) childrenRolled() bool {
+	for _, child := range p.children {
+		if child.rollup == nil && p.rollup == nil {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *Store) roll(ctx context.Context, profile report.Profile, level int, start int64) error {
+	_, through, err := s.sync(ctx)
+	if err != nil {
+		return err
+	}
+	s.lock.Lock()
+	p := s.index.periods[level][start]
+	if p == nil || p.rollup != nil && p.newest <= p.rollup.through() { // another collector was quicker
+		s.lock.Unlock()
+		return nil
+	}
+	pl := &plan{from: p.start, to: p.end(), byTap: true}
+	pl.visit(p)
+	total := bus.Rollup{Through: max(through, s.index.newest), Reports: p.count()}
+	s.lock.Unlock()
+
+	id, m := rand.Uint64(), &merging{Store: s, profile: profile}
+	write := func(r *report.Report, label bus.Label) error {
+		parcel, err := bus.Pack(r)
+		if err != nil {
+			return err
+		}
+		parcel.Label.Agent, parcel.Label.Input, parcel.Label.Replay, parcel.Label.Rollup = label.Agent, label.Input, label.Replay, label.Rollup
+		parcel.Label.Start, parcel.Label.Length, parcel.Label.ID = start, levels[level], id
+		parcel.Label.Rollup.First, parcel.Label.Rollup.Last = uint64(max(0, r.Start.UnixNano())), uint64(max(0, r.End.UnixNano()))
+		return parcel.Send(ctx, s.js, s.names.rollupSubject)
+	}
+	all, err := m.network(ctx, pl, func(records []*record, r *report.Report) error {
+		label := records[len(records)-1].Label
+		label.Rollup = bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins), Damaged: m.damaged - total.Damaged}
+		for _, rec := range records {
+			label.Rollup.Arrived = max(label.Rollup.Arrived, uint64(rec.lastArrival().UnixNano()))
+		}
+		total.Taps, total.Damaged, total.Arrived = total.Taps+1, m.damaged, max(total.Arrived, label.Rollup.Arrived)
+		return write(r, label)
+	})
+	if err != nil {
+		return err
+	}
+	packets := query.NewView(all).Packets()
+	total.Damaged, total.Distinct, total.Low, total.High = m.damaged, uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
+	if err := write(all, bus.Label{Rollup: total}); err != nil {
+		return err
+	}
+	s.rolled.Add(1)
+	return nil
+}
+
+// countEpochs takes origins in order of time.
+func countEpochs(origins []report.Origin) (count uint64) {
+	for i, origin := range origins {
+		if i == 0 || origin.Start != origins[i-1].Start {
+			count++
+		}
+	}
+	return count
+}
+
+// lastArrival is when the record's newest Report reached the store.
+func (r *record) lastArrival() time.Time {
+	if r.Rollup.Through == 0 {
+		return r.arrived
+	}
+	return time.Unix(0, int64(r.Rollup.Arrived))
+}
+
+// extent is the start of the record's first epoch and the end of its last.
+func (r *record) extent() (first, last int64) {
+	if r.Rollup.Through == 0 {
+		return r.Start, r.Start + int64(r.Length)
+	}
+	return int64(r.Rollup.First), int64(r.Rollup.Last)
+}

@@ -1,0 +1,92 @@
+package store
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+const (
+	// remembered is how long before a range a tap must have stopped not to be missed in it.
+	remembered = time.Hour
+	// slack is how late a live Report may be before it counts as missing.
+	slack = 2 * time.Second
+)
+
+// activity is what the labels of one tap's records say.
+type activity struct {
+	query.TapState
+	first, last int64
+}
+
+func activityOf(records []*record) activity {
+	a := activity{TapState: query.TapState{Agent: records[0].Agent, Input: records[0].Input}, first: math.MaxInt64}
+	epochs := map[int64]bool{}
+	for _, r := range records {
+		first, last := r.extent()
+		a.first, a.last = min(a.first, first), max(a.last, last)
+		a.Frames, a.Dropped, a.Epochs = a.Frames+r.Frames, a.Dropped+r.Dropped, a.Epochs+int(r.Rollup.Epochs)
+		if r.Rollup.Through == 0 {
+			epochs[r.Start] = true
+		}
+		if arrived := r.lastArrival(); arrived.After(a.LastSeen) {
+			a.LastSeen, a.Kind = arrived.UTC(), map[bool]string{false: query.Live, true: query.Replay}[r.Replay]
+		}
+	}
+	a.Epochs, a.LastEpoch = a.Epochs+len(epochs), time.Unix(0, a.last).UTC()
+	return a
+}
+
+func (s *Store) activities(profile report.Profile, scope query.Scope) (all []activity) {
+	pl := newPlan(profile, scope)
+	pl.byTap = true
+	s.lock.Lock()
+	pl.fill(&s.index)
+	s.lock.Unlock()
+	for _, records := range pl.byTapName() {
+		all = append(all, activityOf(records))
+	}
+	return all
+}
+
+// Taps implements query.Backend. It reads labels only.
+func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, error) {
+	profile, err := s.ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	within, now := map[tapName]activity{}, time.Now()
+	var end int64 // of all that was reported
+	for _, a := range s.activities(profile, scope) {
+		within[tapName{a.Agent, a.Input}], end = a, max(end, a.last)
+	}
+
+	var taps []query.TapState
+	wider := query.Scope{From: max(0, scope.From-int64(remembered)), To: query.Everything.To, Agent: scope.Agent}
+	for _, around := range s.activities(profile, wider) {
+		if around.first >= scope.To {
+			continue
+		}
+		tap, in := around.TapState, within[tapName{around.Agent, around.Input}]
+		tap.Frames, tap.Dropped, tap.Epochs = in.Frames, in.Dropped, in.Epochs
+
+		// It should have reported from when it began: a replay while others did, a live tap until now.
+		due := end
+		if tap.Kind == query.Live {
+			due = min(scope.To, profile.EpochStart(now.Add(-slack)).UnixNano(), around.last+int64(remembered))
+			tap.Silent = now.Sub(tap.LastSeen) > 2*profile.Epoch+slack
+		} else if in.Epochs == 0 && around.last <= scope.From && end == 0 {
+			continue
+		} else {
+			due = min(due, around.last+int64(remembered))
+		}
+		from := max(around.first, profile.EpochStart(time.Unix(0, scope.From)).UnixNano())
+		expected := (max(due, in.last) - from + int64(profile.Epoch) - 1) / int64(profile.Epoch)
+		tap.Missing = max(0, int(expected)-tap.Epochs)
+		taps = append(taps, tap)
+	}
+	return taps, nil
+}

@@ -1,0 +1,94 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+)
+
+// maxAddresses bounds the addresses and prefixes whose flows a snapshot holds.
+const maxAddresses = 300
+
+// snapshot asks every question that the page's views can, as static/views.js spells them.
+type snapshot struct {
+	backends  query.Backends
+	request   query.Request
+	answers   map[string]json.RawMessage
+	addresses []string
+}
+
+// Snapshot returns the page as one file, with its answers inside.
+func Snapshot(ctx context.Context, backends query.Backends, request query.Request, files []string) ([]byte, error) {
+	s := &snapshot{backends: backends, request: request, answers: map[string]json.RawMessage{}}
+	questions := []string{"summary?top=10", "spreaders?top=20", "victims?top=20", "timeline?", "agents?", "sizes?", "entropy?"}
+	for _, by := range []string{"packets", "bytes"} {
+		for _, group := range []string{"flow", "src", "dst", "pair", "port"} {
+			questions = append(questions, "top?by="+by+"&group="+group+"&top=25", "changes?by="+by+"&group="+group+"&top=25")
+		}
+		for _, rest := range []string{"false&side=src", "false&side=dst", "true&side=src", "true&side=dst"} {
+			questions = append(questions, "prefixes?by="+by+"&discounted="+rest+"&threshold=0.01")
+		}
+	}
+	for _, question := range questions {
+		if err := s.ask(ctx, question); err != nil {
+			return nil, err
+		}
+	}
+	for _, address := range slices.Clone(s.addresses[:min(len(s.addresses), maxAddresses)]) {
+		if err := s.ask(ctx, "top?by=packets&group=flow&prefix="+address+"&top=25"); err != nil {
+			return nil, err
+		}
+	}
+	return page(setup{Files: files, Answers: s.answers})
+}
+
+func (s *snapshot) ask(ctx context.Context, question string) error {
+	name, parameters, _ := strings.Cut(question, "?")
+	kind, _ := query.Lookup(name)
+	values, _ := url.ParseQuery(parameters) // they are ours
+	request, err := kind.Parse(values, time.Now())
+	if err != nil {
+		return err
+	}
+	request.Scope, request.Base, request.Source = s.request.Scope, s.request.Base, s.request.Source
+	answer, err := kind.Run(ctx, s.backends, request)
+	if errors.As(err, new(*query.ParameterError)) { // such as ports, under --key src
+		s.answers[question], err = json.Marshal(query.Failure{Error: err.Error()})
+		return err
+	} else if err != nil {
+		return err
+	}
+	s.noteAddresses(answer)
+	s.answers[question], err = json.Marshal(answer)
+	return err
+}
+
+func (s *snapshot) noteAddresses(answer query.Answer) {
+	found := map[string]bool{}
+	switch answer := answer.(type) {
+	case query.Top:
+		for _, flow := range answer.Top {
+			found[flow.Src], found[flow.Dst] = true, true
+		}
+	case query.Hosts:
+		for _, host := range answer.Hosts {
+			found[host.Addr] = true
+		}
+	case query.Prefixes:
+		for _, prefix := range answer.Prefixes {
+			found[prefix.Prefix] = true
+		}
+	}
+	for _, address := range slices.Sorted(maps.Keys(found)) {
+		if address != "" && !slices.Contains(s.addresses, address) {
+			s.addresses = append(s.addresses, address)
+		}
+	}
+}

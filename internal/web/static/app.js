@@ -1,0 +1,71 @@
+// The frame around the views, and when to draw them.
+
+const refreshMilliseconds = 5000;
+
+/** @param {State} state @returns {Child[]} */
+function rangePicker(state) {
+  const custom = Boolean(state.from || state.to), now = Math.floor(Date.now() / 1000);
+  /** @type {[string, string][]} */
+  const ranges = [['', 'everything'], ['5m', 'last 5 minutes'], ['1h', 'last hour'], ['6h', 'last 6 hours'], ['24h', 'last day'], ['7d', 'last week'], ['custom', 'custom']];
+  /** @param {string} name */
+  const end = (name) => field(name, { name, type: 'datetime-local', step: 1, value: Number(state[name]) ? clock(1000 * Number(state[name])).replace(' ', 'T') : '' },
+    (value) => go({ [name]: value && String(Date.parse(value) / 1000) }));
+  return [
+    choice('Range', custom ? 'custom' : state.last ?? '', ranges,
+      (last) => go(last === 'custom' ? { last: '', from: String(now - 3600), to: String(now) } : { last, from: '', to: '' })),
+    custom && end('from'), custom && end('to'),
+  ];
+}
+
+/** @param {string} id @param {string} text @param {State} changes */
+function button(id, text, changes) {
+  const element = html('button', { id, type: 'button' }, text);
+  element.addEventListener('click', () => go(changes));
+  return element;
+}
+
+/** @param {State} state @param {Tap[]} taps */
+function drawHeader(state, taps) {
+  const dark = state.theme ? state.theme === 'dark' : matchMedia('(prefers-color-scheme: dark)').matches;
+  document.documentElement.dataset.theme = dark ? 'dark' : 'light';
+  byId('tabs').replaceChildren(...Object.entries(views).filter(([, view]) => view.title).map(([name, view]) =>
+    html('a', { href: linkTo({ view: name }), ...(name === (state.view ?? '') ? { 'aria-current': 'page' } : {}) }, view.title)));
+
+  /** @param {string[]} names @returns {[string, string][]} */
+  const options = (names) => [...new Set(names)].map((name) => [name, name]);
+  const controls = isFile ? [setup.files?.join(', ')] : [
+    ...rangePicker(state),
+    choice('Agent', state.agent ?? '', [['', 'all'], ...options(taps.map((tap) => tap.agent))], (agent) => go({ agent })),
+    choice('Source', state.source ?? 'auto', options(setup.sources ?? []), (source) => go({ source: source === 'auto' ? '' : source })),
+    button('live', state.paused ? 'Resume' : 'Pause', { paused: state.paused ? '' : '1' }),
+  ];
+  byId('scope').replaceChildren();
+  fill(byId('scope'), {}, [...controls, button('theme', dark ? 'Light' : 'Dark', { theme: dark ? 'light' : 'dark' })]);
+}
+
+let drawing = 0;
+let timer = 0;
+
+/** @param {boolean} byItself whether this is a live update, which must not disturb the user */
+async function draw(byItself) {
+  const turn = ++drawing, state = currentState(), main = byId('view');
+  const inUse = () => byItself && (document.hidden || document.activeElement?.matches('input, select') || !getSelection()?.isCollapsed);
+  clearTimeout(timer);
+  if (!inUse()) {
+    main.setAttribute('aria-busy', String(!byItself));
+    const taps = await ask('agents', {}, {}).then((answer) => answer.agents, () => null);
+    const view = Object.hasOwn(views, state.view ?? '') ? views[state.view ?? ''] : views[''];
+    const cards = taps?.length === 0 && !isFile ? [emptyState()] : await Promise.all(view.cards(state));
+    if (turn !== drawing) return;
+    if (!inUse()) {
+      drawHeader(state, taps ?? []);
+      main.replaceChildren(...cards);
+    }
+    main.setAttribute('aria-busy', 'false');
+  }
+  if (!isFile && !state.paused) timer = setTimeout(draw, refreshMilliseconds, true);
+}
+
+addEventListener('hashchange', () => draw(false));
+drawHeader(currentState(), []);
+draw(false);

@@ -1,0 +1,64 @@
+// All state is in the URL's fragment, so every view can be linked to.
+
+/** @type {Setup} */
+const setup = JSON.parse(byId('setup').textContent ?? '{}');
+const isFile = Boolean(setup.answers);
+
+/** What every view shares. The rest belongs to one view. */
+const scopeNames = ['last', 'from', 'to', 'agent', 'source'];
+const sharedNames = [...scopeNames, 'theme', 'paused'];
+
+/** @returns {State} */
+function currentState() {
+  return Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+}
+
+/** @param {State} state @param {string[]} names @returns {State} */
+function pick(state, names) {
+  return Object.fromEntries(names.filter((name) => state[name]).map((name) => [name, state[name]]));
+}
+
+/** @param {State} changes an empty value removes a name @returns {string} */
+function linkTo(changes) {
+  const now = currentState();
+  const next = { ...('view' in changes ? pick(now, sharedNames) : now), ...changes };
+  return '#' + new URLSearchParams(pick(next, Object.keys(next)));
+}
+
+/** @param {State} changes */
+function go(changes) {
+  location.hash = linkTo(changes);
+}
+
+/** @param {string} name @param {State} parameters @returns {string} as snapshot.go spells it */
+function question(name, parameters) {
+  return `${name}?${Object.keys(parameters).sort().map((key) => `${key}=${parameters[key]}`).join('&')}`;
+}
+
+/**
+ * @template {keyof Answers} Name
+ * @param {Name} name @param {State} parameters @param {State} scope @returns {Promise<Answers[Name]>}
+ */
+async function ask(name, parameters = {}, scope = pick(currentState(), scopeNames)) {
+  const answer = setup.answers
+    ? setup.answers[question(name, parameters)] ?? { error: 'This file does not hold that answer. Ask sketchtap analyze for it.' }
+    : await (await fetch(`api/v1/${name}?${new URLSearchParams({ ...scope, ...parameters })}`)).json();
+  if (answer.error) throw new Error(answer.error);
+  return answer;
+}
+
+/** @param {string} label @param {string} value @param {[string, string][]} options @param {(value: string) => void} changed */
+function choice(label, value, options, changed) {
+  const select = html('select', { name: label.toLowerCase() }, ...options.map(([option, text]) => html('option', { value: option }, text)));
+  if (!options.some(([option]) => option === value)) select.append(html('option', { value }, value));
+  select.value = value;
+  select.addEventListener('change', () => changed(select.value));
+  return html('label', {}, label, select);
+}
+
+/** @param {string} label @param {Record<string, string | number>} attributes @param {(value: string) => void} changed */
+function field(label, attributes, changed) {
+  const input = html('input', attributes);
+  input.addEventListener('change', () => changed(input.value.trim()));
+  return html('label', {}, label, input);
+}

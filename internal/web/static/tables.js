@@ -1,0 +1,103 @@
+// Tables, and the columns that several views share.
+
+/**
+ * @template Row
+ * @typedef {{title: string, cell: (row: Row) => Child, kind?: string}} Column
+ */
+
+/** @template Row @param {Row[]} rows @param {Column<Row>[]} columns */
+function table(rows, columns) {
+  if (rows.length === 0) return html('p', { class: 'soft' }, 'Nothing to show.');
+  return html('table', {},
+    html('thead', {}, html('tr', {}, ...columns.map((c) => html('th', { class: c.kind ?? '' }, c.title)))),
+    html('tbody', {}, ...rows.map((row) => html('tr', {}, ...columns.map((c) => html('td', { class: c.kind ?? '' }, c.cell(row)))))));
+}
+
+/** An address or prefix, which leads to its flows. @param {string} prefix */
+function addressLink(prefix) {
+  const held = !setup.answers || question('top', { by: 'packets', group: 'flow', prefix, top: '25' }) in setup.answers;
+  return prefix && (held ? html('a', { href: linkTo({ view: 'flows', prefix }) }, prefix) : prefix);
+}
+
+/** @param {string} group @returns {Column<FlowKey>[]} */
+function keyColumns(group) {
+  /** @type {Record<string, Column<FlowKey>>} */
+  const all = {
+    src: { title: 'Source', cell: (f) => addressLink(f.src) },
+    dst: { title: 'Destination', cell: (f) => addressLink(f.dst) },
+    proto: { title: 'Protocol', cell: (f) => protocol(f.proto) },
+    port: { title: 'Port', cell: (f) => String(f.dport) },
+    ports: { title: 'Ports', cell: (f) => (f.sport || f.dport ? `${f.sport} → ${f.dport}` : '') },
+  };
+  const names = { src: ['src'], dst: ['dst'], pair: ['src', 'dst'], port: ['proto', 'port'] }[group] ?? ['src', 'dst', 'proto', 'ports'];
+  return names.map((name) => all[name]);
+}
+
+/**
+ * A number, its margin and its error bar.
+ * @template Row @param {string} title @param {Row[]} rows @param {(row: Row) => Estimate} of @returns {Column<Row>[]}
+ */
+function estimateColumns(title, rows, of) {
+  const least = Math.min(0, ...rows.map((row) => of(row).low)), most = Math.max(0, ...rows.map((row) => of(row).high));
+  return [
+    { title, kind: 'number', cell: (row) => grouped(of(row).estimate) },
+    { title: '95%', kind: 'number soft', cell: (row) => margin(of(row)) },
+    { title: '', kind: 'plot', cell: (row) => errorBar(of(row), least, most) },
+  ];
+}
+
+/** @param {Flow[]} flows @param {string} group @param {string} by */
+function flowTable(flows, group, by) {
+  /** @param {Flow} f */
+  const details = (f) => linkTo({ view: 'flow', src: f.src, dst: f.dst, proto: String(f.proto), sport: String(f.sport), dport: String(f.dport) });
+  return table(flows, [
+    ...keyColumns(group),
+    ...estimateColumns(by === 'bytes' ? 'Bytes' : 'Packets', flows, (f) => (by === 'bytes' ? f.bytes : f.packets)),
+    { title: by === 'bytes' ? 'Packets' : 'Bytes', kind: 'number', cell: (f) => compact((by === 'bytes' ? f.packets : f.bytes).estimate) },
+    { title: 'From', kind: 'soft', cell: (f) => f.source },
+    { title: '', cell: (f) => group === 'flow' && !isFile && f.proto > 0 && html('a', { href: details(f) }, 'seen by') },
+  ]);
+}
+
+/** @param {Host[]} hosts @param {string} title @param {string} peers */
+function hostTable(hosts, title, peers) {
+  return table(hosts, [{ title, cell: (h) => addressLink(h.addr) }, ...estimateColumns(peers, hosts, (h) => h.peers)]);
+}
+
+/** @param {string} outer @param {string} inner whether one prefix, of a length that the API uses, holds another */
+function holds(outer, inner) {
+  /** @param {string} prefix */
+  const parts = (prefix) => {
+    const [head, tail = []] = prefix.split('/')[0].split('::').map((half) => half.split(/[.:]/).filter(Boolean));
+    return [...head, ...Array(8 - head.length - tail.length).fill('0'), ...tail];
+  };
+  const count = Number(outer.split('/')[1]) / (outer.includes(':') ? 16 : 8);
+  return outer.includes(':') === inner.includes(':') && parts(outer).slice(0, count).join() === parts(inner).slice(0, count).join();
+}
+
+/** @param {Prefix[]} prefixes @param {string} by */
+function prefixTree(prefixes, by) {
+  const rows = prefixes.map((row, i) => ({ ...row, depth: prefixes.slice(0, i).filter((above) => holds(above.prefix, row.prefix)).length }));
+  return table(rows, [
+    { title: 'Prefix', cell: (row) => html('span', { class: `depth${row.depth}` }, row.depth > 0 && html('span', { class: 'soft' }, '└ '), addressLink(row.prefix)) },
+    ...estimateColumns(by === 'bytes' ? 'Bytes' : 'Packets', rows, (row) => (by === 'bytes' ? row.bytes : row.packets)),
+    { title: 'Without those below', kind: 'number', cell: (row) => grouped(row.own.estimate) },
+  ]);
+}
+
+/** @param {Tap[]} taps */
+function tapTable(taps) {
+  /** @param {Tap} t */
+  const health = (t) => (t.silent ? 'silent' : t.dropped ? 'dropping' : t.missing_epochs ? 'gaps' : 'ok');
+  return table(taps, [
+    { title: 'Agent', kind: 'name', cell: (t) => (isFile ? t.agent : html('a', { href: linkTo({ view: '', agent: t.agent, source: t.kind === 'sflow' ? 'sflow' : '' }) }, t.agent)) },
+    { title: 'Input', kind: 'name', cell: (t) => t.input },
+    { title: 'Kind', cell: (t) => t.kind },
+    { title: 'Health', cell: (t) => html('b', { class: health(t) === 'ok' ? 'good' : 'bad' }, health(t)) },
+    { title: 'Last seen', cell: (t) => clock(t.last_seen) },
+    { title: 'Frames', kind: 'number', cell: (t) => grouped(t.frames) },
+    { title: 'Dropped', kind: 'number', cell: (t) => grouped(t.dropped) },
+    { title: 'Epochs', kind: 'number', cell: (t) => grouped(t.epochs) },
+    { title: 'Missing', kind: 'number', cell: (t) => grouped(t.missing_epochs) },
+  ]);
+}

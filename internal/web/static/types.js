@@ -1,0 +1,32 @@
+// The JSON of docs/queries.md, as far as the page reads it.
+
+/** @typedef {{estimate: number, low: number, high: number}} Estimate */
+/** @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean}} Meta */
+/** @typedef {{src: string, dst: string, proto: number, sport: number, dport: number}} FlowKey */
+/** @typedef {FlowKey & {packets: Estimate, bytes: Estimate, source: string}} Flow */
+/** @typedef {FlowKey & {before: Estimate, after: Estimate, change: Estimate}} Change */
+/** @typedef {{addr: string, peers: Estimate}} Host */
+/** @typedef {{prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
+/** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
+/** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
+/**
+ * @typedef {{agent: string, input: string, kind: string, last_seen: string, frames: number, dropped: number,
+ *   epochs: number, missing_epochs: number, silent: boolean}} Tap
+ */
+/**
+ * @typedef {object} Answers
+ * @property {Meta & {frames: number, bytes: number, packets: Estimate, flows: Estimate, top: Flow[]}} summary
+ * @property {Meta & {group: string, top: Flow[]}} top
+ * @property {Meta & {flow: Flow, agents: {agent: string, packets: Estimate, source: string}[]}} flow
+ * @property {Meta & {threshold: number, prefixes: Prefix[]}} prefixes
+ * @property {Meta & {resolution: number, hosts: Host[]}} spreaders
+ * @property {Meta & {resolution: number, hosts: Host[]}} victims
+ * @property {Meta & {sizes: SizeBin[]}} sizes
+ * @property {Meta & {bits: Estimate, normalized: Estimate}} entropy
+ * @property {Meta & {group: string, base_from?: string, base_to?: string, changes: Change[]}} changes
+ * @property {Meta & {agents: Tap[]}} agents
+ * @property {Meta & {steps: Step[]}} timeline
+ */
+/** @typedef {{bus?: string, sources?: string[], files?: string[], answers?: Record<string, {error?: string}>}} Setup */
+/** @typedef {Record<string, string>} State */
+/** @typedef {Node | string | null | false | undefined} Child */

@@ -33,6 +33,10 @@ func parseAVX2(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet,
 
 func (p *Parser) parseCommon(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
 	count := min(burst.Count, MaxBurst)
+	// A load that is masked out entirely still takes a microcode assist if its page is unmapped.
+	for i := count; i%16 != 0; i++ {
+		burst.Data[i] = burst.Data[0]
+	}
 	switch p.level {
 	case simd.AVX512:
 		return parseAVX512(burst, &batch.words, parsed, count)

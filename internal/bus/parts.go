@@ -44,14 +44,13 @@ type Label struct {
 type Rollup struct {
 	Through     uint64 // it has all of its period's Reports up to this sequence
 	Reports     uint64 // how many those are
-	Damaged     uint64 // and how many of them could not be read
 	Epochs      uint64
 	First, Last uint64 // the start of its first epoch and the end of its last, in Unix nanoseconds
 	Arrived     uint64 // when its last Report did
 
 	// Only in the merge of all taps, which completes a set: how many have merges of their own,
-	// and the packets when each counts once.
-	Taps                uint64
+	// how many Reports could not be read, and the packets when each counts once.
+	Taps, Damaged       uint64
 	Distinct, Low, High uint64
 }
 

@@ -32,7 +32,6 @@ const (
 	sourceIPv6Address        = 27
 	destinationIPv6Address   = 28
 	samplingInterval         = 34
-	samplingAlgorithm        = 35
 	observationDomainID      = 149
 	flowStartMilliseconds    = 152
 	flowEndMilliseconds      = 153
@@ -86,15 +85,16 @@ func (m *messages) flush() {
 
 // announce sends the templates and the sampling rate. The rate goes in the deprecated element 34
 // and no other, because only that form is read by goflow2, Akvorado, nfacctd and nfcapd alike.
+// Even element 35 beside it makes nfcapd 1.7.1 ignore the record.
 func (m *messages) announce(rate uint32) {
-	const fields, random = 10, 2
+	const fields = 10
 	rest := []uint16{
 		sourceTransportPort, 2, destinationTransportPort, 2, protocolIdentifier, 1, ingressInterface, 4,
 		packetDeltaCount, 8, octetDeltaCount, 8, flowStartMilliseconds, 8, flowEndMilliseconds, 8,
 	}
 	m.add(templateSet, shorts(shorts(nil, ipv4Template, fields, sourceIPv4Address, 4, destinationIPv4Address, 4), rest...))
 	m.add(templateSet, shorts(shorts(nil, ipv6Template, fields, sourceIPv6Address, 16, destinationIPv6Address, 16), rest...))
-	m.add(optionsTemplateSet, shorts(nil, samplingTemplate, 3, 1, observationDomainID, 4, samplingInterval, 4, samplingAlgorithm, 1))
-	m.add(samplingTemplate, append(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, domain), rate), random))
+	m.add(optionsTemplateSet, shorts(nil, samplingTemplate, 2, 1, observationDomainID, 4, samplingInterval, 4))
+	m.add(samplingTemplate, binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, domain), rate))
 	m.flush()
 }

@@ -59,10 +59,10 @@ func (v *View) meanLogSize(total float64) (mean figure, notes []string) {
 		s := v.flowSize(e)
 		logSize := math.Log2(max(s.packets.value, 1))
 		switch {
-		case v.exact || s.repeats || e.seen.samples >= wellSampled*float64(max(e.seen.taps, 1)):
+		case v.exact || s.repeats || e.wellSampled():
 			counted.add(s.packets.value, logSize)
 			sizeNoise += s.packets.variance
-		case e.hits.count >= thin || e.seen.samples >= 2*float64(max(e.seen.taps, 1)):
+		case e.hits.count >= thin || e.seen.samples >= wellSampled/2*float64(max(e.seen.taps, 1)):
 			sampled.add(e.hits.count, logSize)
 		default:
 			smallHits += e.hits.count
@@ -82,8 +82,10 @@ func (v *View) meanLogSize(total float64) (mean figure, notes []string) {
 	smallVariance := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(small.weight*small.weight, 1) * (1 - v.flowScale.Chance)
 	spread := max(0, sampled.squares/sampled.weight-sampled.mean()*sampled.mean())
 	smallShare, gap := smallHits/sampled.weight, counted.mean()-sampled.mean()+1/math.Ln2
+	// Flows that are sized because they were sampled often tend to have been lucky.
+	selection := 0.15 * (1 - share) * (1 - smallShare) * (1 - v.packetScale.Chance)
 	mean.variance = (1-share)*(1-share)*(spread/sampled.weight*(1-v.packetScale.Chance)+smallShare*smallShare*smallVariance) +
-		gap*gap*sizeNoise/(total*total)
+		gap*gap*sizeNoise/(total*total) + selection*selection
 	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
 		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
 	}

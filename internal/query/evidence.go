@@ -89,13 +89,15 @@ type noise struct {
 }
 
 // noiseOf's figures are fitted to generated traffic; the coverage test holds them to it.
-func noiseOf(tally report.Tally) noise {
-	rate := float64(tally.Rate)
+func noiseOf(tap report.Tap) noise {
+	const strideCountdowns = 1 << 18
+	tally := tap.Tally
+	rate := float64(max(tally.Rate, 1))
 	switch {
 	case tally.Sampler == "sketchflow" && rate > 2:
-		return noise{rate: rate, phase: 0.3, drift: 0.06}
+		return noise{rate: rate, phase: 0.4, drift: 0.065}
 	case tally.Sampler == "stride":
-		return noise{rate: rate, phase: 0.3, drift: 0.02}
+		return noise{rate: rate, phase: 0.17 + min(1, float64(tap.Packets())/strideCountdowns/rate), drift: 0.001}
 	}
 	return noise{rate: rate, drift: 1}
 }

@@ -1,8 +1,6 @@
 package query
 
 import (
-	"math"
-
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -56,28 +54,30 @@ func (f fields) narrow(key *packet.Key) (narrowed packet.Key) {
 // group adds up flows. Those that are well measured count one by one. The rest pool their
 // evidence, because a sum of guesses about flows that happened to be sampled would be too high.
 type group struct {
-	known     size
-	rest      hits
-	restSeen  sightings
-	restCount int
+	known    size
+	rest     hits
+	restSeen sightings
 }
 
 // wellSampled is how many samples at each tap make a flow's own estimate good enough to add.
 const wellSampled = 8
+
+func (e *evidence) wellSampled() bool {
+	return e.seen.samples >= wellSampled*float64(max(e.seen.taps, 1))
+}
 
 // standsAlone must not depend on a flow's hits, or those left for the pool would be too few.
 func (v *View) standsAlone(e *evidence) bool {
 	if v.source == "" && e.slot != nil && e.slot.Sightings == e.slot.Packets {
 		return true
 	}
-	return v.source != fromAROMA && e.seen.samples >= wellSampled*float64(max(e.seen.taps, 1))
+	return v.source != fromAROMA && e.wellSampled()
 }
 
 func (v *View) addTo(g *group, e *evidence) {
 	if !v.standsAlone(e) {
 		g.rest.add(e.hits)
 		g.restSeen.add(e.seen)
-		g.restCount++
 		return
 	}
 	s := v.flowSize(e)
@@ -104,8 +104,7 @@ func (v *View) groupSize(g *group) size {
 }
 
 func (v *View) pooledSize(g *group) figure {
-	const mouseBias = 0.03                                      // SketchFlow's, which does not average out
-	if v.source == fromAROMA || v.source == "" && v.floor > 0 { // the tallies have lost small flows
+	if v.source == fromAROMA {
 		return v.distinctPackets(g.rest.count)
 	}
 	copies, copiesVariance := 1.0, 0.0
@@ -116,16 +115,15 @@ func (v *View) pooledSize(g *group) figure {
 		pooled.count, pooled.copies = max(pooled.count, 1), max(pooled.copies, 1)
 		copies, copiesVariance = pooled.meanCopies(0, v.packetScale.Chance)
 	}
-	rate := v.noise.rate
-	guess := g.restSeen.packets / copies
+	rate, value := v.noise.rate, g.restSeen.packets*v.makeUp/copies
+	guess := value
 	if v.source == "" {
-		guess = max(g.restSeen.samples+g.rest.count, 0.5) / (copies/rate + v.packetScale.Chance)
+		guess = max(g.restSeen.samples+g.rest.count, 0.5) / (copies/rate/v.makeUp + v.packetScale.Chance)
 	}
-	variance := (guess*copies*(rate-1)*g.restSeen.dispersion() + guess*guess*copiesVariance) / (copies * copies)
-	if v.noise.drift < 1 {
-		variance += math.Pow(mouseBias*guess, 2) * (1 - 1/rate)
-	}
-	sampled := figure{value: g.restSeen.packets / copies, variance: variance, above: g.restSeen.missed}
+	// Groups differ in their share of mice, so the make-up is right only on average.
+	doubt := guess * (v.makeUp - 1)
+	variance := (guess*copies*(rate-1)*v.makeUp*g.restSeen.dispersion()+guess*guess*copiesVariance)/(copies*copies) + doubt*doubt
+	sampled := figure{value: value, variance: variance}
 	if v.source != "" {
 		return sampled
 	}

@@ -64,6 +64,8 @@ type Top struct {
 
 func (v *View) grouping(r Request) fields { return cmp.Or(groupings[r.Group], fieldsOf(v.key)) }
 
+const repeatNote = "a flow repeats one packet, so nothing tells whether its taps saw the same copies; its interval reaches their sum"
+
 func (v *View) top(r Request) (Top, error) {
 	if err := v.checkFields(r, ""); err != nil {
 		return Top{}, err
@@ -80,13 +82,17 @@ func (v *View) top(r Request) (Top, error) {
 	if r.Group == "flow" && v.key != packet.FiveTuple {
 		answer.Group = v.key.String()
 	}
+	var notes []string
 	for _, key := range highest(scores, r.Top) {
+		if s := sizes[key]; s.repeats && s.packets.above > 0 && notes == nil {
+			notes = append(notes, repeatNote)
+		}
 		answer.Top = append(answer.Top, sizes[key].flow(by.name(key)))
 		if sizes[key].samples < thin {
 			thinRows++
 		}
 	}
-	answer.Meta = v.meta(fromBoth, thinNote(thinRows, len(answer.Top))...)
+	answer.Meta = v.meta(fromBoth, append(notes, thinNote(thinRows, len(answer.Top))...)...)
 	return answer, nil
 }
 

@@ -26,8 +26,11 @@ type View struct {
 	busiest report.Counters
 	taps    int // that saw any packet
 
-	noise  noise   // of the worst sampler
-	floor  float64 // the most packets that a tally may have left out for a flow
+	noise noise   // of the worst sampler
+	floor float64 // the most packets that a tally may have left out for a flow
+	// makeUp scales the tallies of small flows to what the exact counters leave for them. They
+	// fall short where a tally has lost flows, or SketchFlow has passed over mice.
+	makeUp float64
 	flows  []evidence
 	index  map[packet.Key]int
 	copies hits // the whole packet sample
@@ -56,6 +59,7 @@ func NewView(r *report.Report, notes ...string) *View {
 		v.pairs = append(v.pairs, *pair)
 	}
 	v.addTallies(r.Taps)
+	v.calibrate()
 	return v
 }
 
@@ -102,8 +106,7 @@ func (v *View) addTallies(taps []report.Tap) {
 		if tap.Packets() > v.busiest.Packets() {
 			v.busiest = tap.Counters
 		}
-		noise := noiseOf(tap.Tally)
-		noise.rate = max(noise.rate, 1)
+		noise := noiseOf(tap)
 		v.noise, v.floor = v.noise.worst(noise), max(v.floor, float64(tap.Tally.Floor))
 		for _, flow := range tap.Tally.Flows {
 			e, packets := v.evidence(flow.Key), float64(flow.Packets)
@@ -124,5 +127,21 @@ func (v *View) addTallies(taps []report.Tap) {
 				e.tapsNearLargest++
 			}
 		}
+	}
+}
+
+func (v *View) calibrate() {
+	const enoughSamples = 200
+	var small sightings
+	left := float64(v.totals.Packets())
+	for i := range v.flows {
+		if e := &v.flows[i]; e.wellSampled() {
+			left -= e.seen.packets
+		} else {
+			small.add(e.seen)
+		}
+	}
+	if v.makeUp = 1; small.samples >= enoughSamples && left > 0 {
+		v.makeUp = left / small.packets
 	}
 }

@@ -38,7 +38,6 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 	}
 	switch {
 	case err == nil:
-		m.damaged += rec.Rollup.Damaged
 		return r, nil
 	case errors.Is(err, errUnavailable):
 		return nil, err
@@ -110,6 +109,7 @@ func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Re
 // network merges a plan. It calls visit, unless that is nil, with each tap's part.
 func (m *merging) network(ctx context.Context, pl *plan, visit func([]*record, *report.Report) error) (*report.Report, error) {
 	all, groups := report.New(m.profile), pl.byTapName()
+	m.damaged = pl.damaged
 	for _, records := range groups {
 		r, err := m.tap(ctx, records)
 		if err == nil && r != nil && visit != nil {

@@ -18,6 +18,7 @@ type plan struct {
 
 	taps    []*record // of one tap each
 	merged  []*record // of all taps each
+	damaged uint64    // Reports that its rollups could not take in
 	widened bool      // it reaches beyond the range, because finer records have expired
 }
 
@@ -38,6 +39,7 @@ func (pl *plan) visit(p *period) {
 	case p.end() <= pl.from || p.start >= pl.to:
 	case p.rollup != nil && (inside || !p.divisible()):
 		pl.widened = pl.widened || !inside && (int64(p.rollup.all.Rollup.First) < pl.from || int64(p.rollup.all.Rollup.Last) > pl.to)
+		pl.damaged += p.rollup.all.Rollup.Damaged
 		if late := p.late(); len(late) > 0 || pl.byTap || pl.agent != "" {
 			pl.add(p.rollup.taps)
 			pl.add(late)

@@ -110,11 +110,11 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	}
 	all, err := m.network(ctx, pl, func(records []*record, r *report.Report) error {
 		label := records[len(records)-1].Label
-		label.Rollup = bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins), Damaged: m.damaged - total.Damaged}
+		label.Rollup = bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins)}
 		for _, rec := range records {
 			label.Rollup.Arrived = max(label.Rollup.Arrived, uint64(rec.lastArrival().UnixNano()))
 		}
-		total.Taps, total.Damaged, total.Arrived = total.Taps+1, m.damaged, max(total.Arrived, label.Rollup.Arrived)
+		total.Taps, total.Arrived = total.Taps+1, max(total.Arrived, label.Rollup.Arrived)
 		return write(r, label)
 	})
 	if err != nil {

@@ -2,6 +2,7 @@ package synth
 
 import (
 	"encoding/binary"
+	"math"
 	"net/netip"
 
 	"github.com/sketchtap/sketchtap/internal/rng"
@@ -82,6 +83,12 @@ func (g *generator) ordinary(rank uint64) flow {
 
 // host draws an address whose every level is skewed, so that some prefixes are heavy.
 func (g *generator) host(attributes *rng.Source, network byte, ipv6 bool) packet.Addr {
+	// A fifth of all ends are popular hosts, by Zipf's law.
+	const popularShare, popularHosts = 0.2, 2000
+	if u := attributes.Float(); u <= popularShare {
+		popular := rng.Source(rng.Mix(g.Seed<<20 + uint64(network)<<12 + uint64(math.Pow(popularHosts, u/popularShare))))
+		attributes = &popular
+	}
 	level := func(width float64, parent uint64) byte {
 		u := attributes.Float()
 		return byte(uint64(width*u*u*u*0.999) + rng.Mix(g.Seed+parent)%uint64(257-width))

@@ -5,17 +5,34 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
 // Reports runs traffic through a Meter for each tap, and returns their Reports as those of one epoch.
 func Reports(traffic synth.Options, options dataplane.Options) []*report.Report {
-	reports := make([]*report.Report, traffic.Taps)
-	for tap := range reports {
+	meters, bursts := make([]*dataplane.Meter, traffic.Taps), make([]packet.Burst, traffic.Taps)
+	frames := make([][packet.MaxBurst][]byte, traffic.Taps)
+	for tap := range meters {
 		options.Agent, options.Input = fmt.Sprint("tap", tap+1), "memory"
 		options.SamplerSeed = traffic.Seed*synth.MaxTaps + uint64(tap)
-		meter := Must(dataplane.NewMeter(options))
-		traffic.Memory(tap, 96).Each(meter.Measure)
+		meters[tap] = Must(dataplane.NewMeter(options))
+	}
+	for p := range traffic.Traffic() {
+		for tap, meter := range meters {
+			if burst := &bursts[tap]; p.SeenBy(tap) {
+				frame, wire := p.AppendFrame(frames[tap][burst.Count][:0], tap, 96)
+				frames[tap][burst.Count] = frame
+				if burst.Add(frame, uint32(wire)); burst.Count == packet.MaxBurst {
+					meter.Measure(burst)
+					burst.Count = 0
+				}
+			}
+		}
+	}
+	reports := make([]*report.Report, traffic.Taps)
+	for tap, meter := range meters {
+		meter.Measure(&bursts[tap])
 		r := meter.Seal()
 		r.Start = options.Profile.EpochStart(traffic.Start)
 		r.End, r.ID, reports[tap] = r.Start.Add(options.Profile.Epoch), traffic.Seed, r

@@ -6,7 +6,7 @@ const refreshMilliseconds = 5000;
 function rangePicker(state) {
   const custom = Boolean(state.from || state.to), now = Math.floor(Date.now() / 1000);
   /** @type {[string, string][]} */
-  const ranges = [['', 'everything'], ['5m', 'last 5 minutes'], ['1h', 'last hour'], ['6h', 'last 6 hours'], ['24h', 'last day'], ['7d', 'last week'], ['custom', 'custom']];
+  const ranges = [['', 'all time'], ['5m', '5 minutes'], ['1h', '1 hour'], ['6h', '6 hours'], ['24h', '1 day'], ['7d', '1 week'], ['custom', 'custom']];
   /** @param {string} name */
   const end = (name) => field(name, { name, type: 'datetime-local', step: 1, value: Number(state[name]) ? clock(1000 * Number(state[name])).replace(' ', 'T') : '' },
     (value) => go({ [name]: value && String(Date.parse(value) / 1000) }));
@@ -33,7 +33,7 @@ function drawHeader(state, taps) {
 
   /** @param {string[]} names @returns {[string, string][]} */
   const options = (names) => [...new Set(names)].map((name) => [name, name]);
-  const controls = isFile ? [setup.files?.join(', ')] : [
+  const controls = isFile ? [setup.files?.map((path) => path.split('/').pop()).join(', ')] : [
     ...rangePicker(state),
     choice('Agent', state.agent ?? '', [['', 'all'], ...options(taps.map((tap) => tap.agent))], (agent) => go({ agent })),
     choice('Source', state.source ?? 'auto', options(setup.sources ?? []), (source) => go({ source: source === 'auto' ? '' : source })),

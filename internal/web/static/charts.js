@@ -84,7 +84,7 @@ function sizeChart(bins) {
       svg('path', { class: 'whisker', d: `M${middle - 4},${y(bin.flows.low)}h8m-4,0V${y(bin.flows.high)}m-4,0h8` }));
   }
   for (let column = 0; column < columns; column += Math.ceil(48 / width)) {
-    chart.append(svg('text', { x: f.left + (column + 0.5) * width, y: f.bottom + 16, 'text-anchor': 'middle' }, compact(2 ** column)));
+    chart.append(svg('text', { x: f.left + (column + 0.5) * width, y: f.bottom + 16, 'text-anchor': 'middle' }, 2 ** (column % 10) + ['', 'K', 'M', 'G', 'T', 'P'][Math.floor(column / 10)]));
   }
   chart.append(svg('text', { x: (f.left + f.width) / 2, y: f.height - 4, 'text-anchor': 'middle' }, 'packets in the flow, from this many to twice as many'));
   return chart;

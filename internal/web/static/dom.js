@@ -43,8 +43,10 @@ function compact(value) {
 function margin(e) {
   if (e.low === e.high) return 'exact';
   if (e.estimate === 0) return `up to ${compact(e.high)}`;
-  const percent = 100 * Math.max(e.high - e.estimate, e.estimate - e.low) / Math.abs(e.estimate);
-  return `± ${percent.toFixed(percent < 10 ? 1 : 0)}%`;
+  const [down, up] = [e.estimate - e.low, e.high - e.estimate].map((reach) => 100 * reach / Math.abs(e.estimate));
+  /** @param {number} percent */
+  const text = (percent) => `${percent.toFixed(percent < 9.95 ? 1 : 0)}%`;
+  return Math.max(up, down) > 2 * Math.min(up, down) ? `−${text(down)} +${text(up)}` : `± ${text(Math.max(up, down))}`;
 }
 
 /** @param {string | number} time @param {boolean} withDate */

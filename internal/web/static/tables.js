@@ -54,7 +54,7 @@ function flowTable(flows, group, by) {
     ...keyColumns(group),
     ...estimateColumns(by === 'bytes' ? 'Bytes' : 'Packets', flows, (f) => (by === 'bytes' ? f.bytes : f.packets)),
     { title: by === 'bytes' ? 'Packets' : 'Bytes', kind: 'number', cell: (f) => compact((by === 'bytes' ? f.packets : f.bytes).estimate) },
-    { title: 'From', kind: 'soft', cell: (f) => f.source },
+    { title: 'Sized by', kind: 'soft', cell: (f) => f.source },
     { title: '', cell: (f) => group === 'flow' && !isFile && f.proto > 0 && html('a', { href: details(f) }, 'seen by') },
   ]);
 }

@@ -11,6 +11,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/exchange"
+	"github.com/sketchtap/sketchtap/internal/subflows"
+
 	"github.com/nats-io/nats.go"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
@@ -76,6 +79,11 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if _, err := bus.Greet(conn, c.admit); err != nil {
 		return err
 	}
+	sketchSubflows, err := subflows.Subscribe(conn, c.store)
+	if err := cmp.Or(err, exchange.Listen(conn)); err != nil {
+		return err
+	}
+	c.inBackground(sketchSubflows)
 	c.web.Serve(c.routes(), c.log)
 	c.onClose(c.web.Close)
 	return conn.Flush()

@@ -60,8 +60,9 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 	const span = 5 * time.Minute
 	now := time.Now()
 	taps, err := c.store.Taps(ctx, query.Scope{From: now.Add(-span).UnixNano(), To: now.UnixNano()})
-	silent := 0
+	silent, saved := 0, int64(0)
 	for i, tap := range taps {
+		saved += tap.BytesSaved
 		if tap.Silent {
 			silent++
 		}
@@ -75,6 +76,7 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 		}
 	}
 	page.Gauge("taps", "Taps that have reported in about the last hour.", float64(len(taps)))
+	page.Gauge("recent_summary_bytes_saved", "What traffic-aware sizes saved against even shares, in the last five minutes.", float64(saved))
 	page.Gauge("taps_silent", "Those of them that are silent.", float64(silent))
 	return err
 }

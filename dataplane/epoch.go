@@ -14,6 +14,7 @@ type epoch struct {
 	counters report.Counters
 	samples  *report.Report // only its three AROMA samples are filled in
 	tally    tallyTable
+	optional *optional // nil if none is on
 	options  Options
 
 	packetSieve, pairSieve, flowSieve *aroma.Sieve
@@ -22,7 +23,7 @@ type epoch struct {
 func newEpoch(options Options) *epoch {
 	samples := report.New(options.Profile)
 	e := &epoch{
-		samples: samples, options: options,
+		samples: samples, options: options, optional: newOptional(options.Sketches),
 		packetSieve: samples.Packets.Sieve(aroma.SieveOptions{Vector: options.Vector}),
 		pairSieve:   samples.Pairs.Sieve(aroma.SieveOptions{Vector: options.Vector}),
 		flowSieve:   samples.Flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true}),

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/sketchtap/sketchtap/internal/simd"
 	"github.com/sketchtap/sketchtap/packet"
@@ -22,13 +23,16 @@ type Options struct {
 	SamplerSeed uint64 // private to this Meter
 	Samples     *Ring  // receives the sampled frames, if not nil
 
+	Sketches Sketches
+	Subflows SubflowSink // takes the subflow records, if the Meter is not to sketch them itself
+
 	Decap  bool
 	Vector string // see [packet.ParserOptions]
 }
 
 // DefaultOptions returns the options of an agent with no flags.
 func DefaultOptions() Options {
-	return Options{Profile: report.DefaultProfile(), Sampler: "sketchflow", Rate: 1000, Vector: "auto"}
+	return Options{Profile: report.DefaultProfile(), Sampler: "sketchflow", Rate: 1000, Sketches: DefaultSketches(), Vector: "auto"}
 }
 
 // Check names the first option that is wrong.
@@ -37,7 +41,7 @@ func (o Options) Check() error {
 		return fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", o.Sampler)
 	}
 	_, vectorErr := simd.Choose(o.Vector)
-	return cmp.Or(o.Profile.Check(), sampler.CheckRate(o.Rate), vectorErr)
+	return cmp.Or(o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), vectorErr)
 }
 
 // Meter measures bursts. It is not safe for concurrent use.
@@ -46,6 +50,7 @@ type Meter struct {
 	parser  *packet.Parser
 	hasher  *packet.Hasher
 	sampler sampler.Sampler
+	feeder  *feeder // nil without subflows
 
 	batch   packet.Batch
 	rows    [packet.MaxBurst]int
@@ -56,11 +61,12 @@ type Meter struct {
 
 // NewMeter returns a Meter with empty sketches.
 func NewMeter(options Options) (*Meter, error) {
-	profile := options.Profile
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	hasher, err := packet.NewHasher(packet.HasherOptions{Seed: profile.Seed, Key: profile.Key, Vector: options.Vector})
+	hashing := options.Profile.HasherOptions()
+	hashing.Vector = options.Vector
+	hasher, err := packet.NewHasher(hashing)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +78,14 @@ func NewMeter(options Options) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epoch: newEpoch(options)}, nil
+	m := &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epoch: newEpoch(options)}
+	if options.Sketches.Subflows() {
+		m.feeder = &feeder{sink: options.Subflows, timeout: options.Sketches.Timeout, current: m.epoch.optional.subflows}
+		if options.Subflows == nil {
+			m.feeder.sink, err = NewWindowSink(options.Sketches)
+		}
+	}
+	return m, err
 }
 
 // NewParser returns the parser that a Meter with these options uses.
@@ -100,6 +113,9 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	m.parser.Parse(burst, batch)
 	m.hasher.Hash(batch)
 	m.epoch.record(burst, batch)
+	if optional := m.epoch.optional; optional != nil {
+		optional.record(burst, batch, m.feeder)
+	}
 
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
 	m.samples += uint64(len(picked))
@@ -120,11 +136,24 @@ func (m *Meter) Totals() (counters report.Counters, samples uint64) {
 	return counters, m.samples
 }
 
-// Seal returns what was measured since the last Seal, and starts afresh. The sampler keeps its
-// state. The Report's times and ID are left to the caller.
-func (m *Meter) Seal() *report.Report {
+// Seal returns what was measured since the last Seal, as the epoch that begins at start, and
+// starts afresh. The sampler keeps its state. The Report's ID is left to the caller.
+func (m *Meter) Seal(start time.Time) *report.Report {
 	m.totals.Add(m.epoch.counters)
-	return m.epoch.drain()
+	return m.finish(m.epoch, m.epoch, start)
+}
+
+// finish makes a Report of an epoch that the packet path has left for the next.
+func (m *Meter) finish(full, next *epoch, start time.Time) *report.Report {
+	r := full.drain()
+	r.Start, r.End = start, start.Add(m.options.Profile.Epoch)
+	if full.optional != nil {
+		full.optional.drain(r)
+	}
+	if m.feeder != nil {
+		m.feeder.finish(full.optional.subflows, next.optional.subflows, r)
+	}
+	return r
 }
 
 // swap is Seal without the copying: it takes constant time.

@@ -5,6 +5,9 @@ import (
 	"maps"
 	"math/rand/v2"
 	"testing"
+	"time"
+
+	"github.com/sketchtap/sketchtap/lss"
 
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
@@ -45,7 +48,7 @@ func measure(meter *dataplane.Meter, packets []synth.Packet, tap int, r *rand.Ra
 		meter.Measure(burst)
 		packets = packets[burst.Count:]
 	}
-	return meter.Seal()
+	return meter.Seal(time.Unix(0, 0))
 }
 
 func TestAnySplitInAnyOrderMergesToTheSameSlots(t *testing.T) {
@@ -103,6 +106,11 @@ func TestSampledFlowsAreCountedExactly(t *testing.T) {
 	}
 }
 
+type discard struct{}
+
+func (discard) Add([]lss.Record)   {}
+func (discard) End(*report.Report) {}
+
 func TestThePacketPathDoesNotAllocate(t *testing.T) {
 	traffic := synth.Defaults()
 	traffic.Packets = 20_000
@@ -111,6 +119,7 @@ func TestThePacketPathDoesNotAllocate(t *testing.T) {
 		for _, level := range simd.Supported() {
 			options := dataplane.DefaultOptions()
 			options.Sampler, options.Vector, options.Rate, options.Samples = name, level.String(), 5, dataplane.NewRing(false)
+			options.Sketches.CountMin, options.Sketches.KMV, options.Sketches.LSS, options.Subflows = true, true, true, discard{}
 			measure := testbed.Must(dataplane.NewMeter(options)).Measure
 			if allocations := testing.AllocsPerRun(3, func() { whole.Each(measure); cut.Each(measure) }); allocations != 0 {
 				t.Errorf("%s on %v: %v allocations", name, level, allocations)

@@ -27,9 +27,7 @@ func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*rep
 		if w.meter.epoch.counters.Frames == 0 {
 			return nil
 		}
-		r := w.meter.Seal()
-		r.Start, r.End = start, start.Add(profile.Epoch)
-		return emit(r)
+		return emit(w.meter.Seal(start))
 	}
 
 	last := time.Now()
@@ -51,6 +49,9 @@ func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*rep
 					return err
 				}
 				start = profile.EpochStart(at)
+			}
+			if feed := w.meter.feeder; feed != nil {
+				feed.setClock(recording.Time())
 			}
 			w.meter.Measure(burst)
 			if bursts%publishEvery == 0 || burst.Count < len(burst.Data) {

@@ -6,8 +6,12 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/hugemem"
+	"github.com/sketchtap/sketchtap/lss"
 
 	"golang.org/x/sys/cpu"
 
@@ -25,6 +29,7 @@ type Progress struct {
 	Frames, Bytes    uint64
 	NonIP, Malformed uint64
 	Samples          uint64
+	SubflowsDropped  uint64        // records that the sketching could not keep up with
 	Busy             time.Duration // spent on polls that brought frames
 }
 
@@ -32,6 +37,8 @@ type Progress struct {
 type Worker struct {
 	meter *Meter
 	spare *epoch // belongs to the caller of Seal
+
+	queues []*subflowQueue // of both epochs
 
 	// The loop reads these once a burst. Others write them once an epoch.
 	offered  atomic.Pointer[epoch]
@@ -52,7 +59,11 @@ func NewWorker(options Options) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Worker{meter: meter, spare: newEpoch(options)}, nil
+	w := &Worker{meter: meter, spare: newEpoch(options)}
+	if meter.feeder != nil {
+		w.queues = []*subflowQueue{meter.epoch.optional.subflows, w.spare.optional.subflows}
+	}
+	return w, nil
 }
 
 // Vector names the code path in use.
@@ -63,6 +74,17 @@ func (w *Worker) Vector() string { return w.meter.Vector() }
 func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
 	defer w.ended.Store(true)
 	defer context.AfterFunc(ctx, func() { w.stopping.Store(true) })()
+	if feed := w.meter.feeder; feed != nil {
+		for _, q := range w.queues {
+			q.ring = new([subflowBacklog]lss.Record)
+			hugemem.Promote(q.ring[:])
+		}
+		feeding, stop := context.WithCancel(context.WithoutCancel(ctx))
+		var background sync.WaitGroup
+		background.Go(func() { feed.run(feeding) })
+		defer background.Wait()
+		defer stop()
+	}
 	return OnThread(source, cpu, func() error { return w.poll(source) })
 }
 
@@ -117,6 +139,9 @@ func (w *Worker) poll(source Source) error {
 			return err
 		case burst.Count == 0:
 			publish()
+			if feed := w.meter.feeder; feed != nil {
+				feed.expire(w.meter.epoch.optional.subflows)
+			}
 			idle = true
 			continue
 		case idle:
@@ -160,8 +185,13 @@ func (w *Worker) publish(busy time.Duration) {
 
 // Progress may be called from any goroutine. It is exact once Run has returned.
 func (w *Worker) Progress() Progress {
+	var dropped uint64
+	if feed := w.meter.feeder; feed != nil {
+		dropped = feed.dropped.Load()
+	}
 	return Progress{
-		Frames: w.frames.Load(), Bytes: w.bytes.Load(), NonIP: w.nonIP.Load(), Malformed: w.malformed.Load(),
+		SubflowsDropped: dropped,
+		Frames:          w.frames.Load(), Bytes: w.bytes.Load(), NonIP: w.nonIP.Load(), Malformed: w.malformed.Load(),
 		Samples: w.samples.Load(), Busy: time.Duration(w.busy.Load()),
 	}
 }
@@ -169,14 +199,15 @@ func (w *Worker) Progress() Progress {
 // SealAll ends the epoch of all the workers together, and returns a Report for each, as
 // [Meter.Seal] does. A running worker only exchanges two pointers between bursts; the copying
 // and clearing happen here. Run must have been started, and only one goroutine may seal.
-func SealAll(workers []*Worker) []*report.Report {
+func SealAll(workers []*Worker, start time.Time) []*report.Report {
 	for _, w := range workers {
 		w.offered.Store(w.spare)
 	}
 	reports := make([]*report.Report, len(workers))
 	for i, w := range workers {
+		next := w.spare
 		w.spare = w.awaitSealed()
-		reports[i] = w.spare.drain()
+		reports[i] = w.meter.finish(w.spare, next, start)
 	}
 	return reports
 }

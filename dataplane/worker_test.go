@@ -33,7 +33,7 @@ func TestSealingARunningWorkerLosesNothing(t *testing.T) {
 	merged, busyEpochs := report.New(options.Profile), 0
 	for running := true; running; {
 		running = len(done) == 0
-		r := dataplane.SealAll([]*dataplane.Worker{worker})[0]
+		r := dataplane.SealAll([]*dataplane.Worker{worker}, time.Now())[0]
 		busyEpochs += int(min(r.Totals().Frames, 1))
 		testbed.Check(merged.Append(r))
 	}
@@ -56,7 +56,7 @@ func TestEpochsEndOnAnIdleLink(t *testing.T) {
 		done <- worker.Run(ctx, sourceFunc(func() (*packet.Burst, error) { return &packet.Burst{}, nil }), dataplane.AnyCPU)
 	}()
 	for range 3 {
-		if r := dataplane.SealAll([]*dataplane.Worker{worker})[0]; len(r.Taps) != 1 || r.Totals().Frames != 0 {
+		if r := dataplane.SealAll([]*dataplane.Worker{worker}, time.Now())[0]; len(r.Taps) != 1 || r.Totals().Frames != 0 {
 			t.Errorf("got taps %+v", r.Taps)
 		}
 	}

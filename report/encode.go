@@ -29,6 +29,10 @@ const (
 	flowsField
 	pairsField
 	originsField
+	countMinField
+	kmvField
+	kmvPacketsField
+	windowField
 )
 
 const (
@@ -53,6 +57,8 @@ const (
 	floorField
 	unitField
 	tallyField
+	summaryBytesField
+	evenBytesField
 )
 
 var (
@@ -106,6 +112,9 @@ func (r *Report) Marshal() ([]byte, error) {
 		origins.Append(origin.ID)
 	}
 	w.Bytes(originsField, origins)
+	if err := r.writeTo(&w); err != nil {
+		return nil, err
+	}
 	return seal(w.Data)
 }
 
@@ -151,6 +160,7 @@ func (r *Report) read(m wire.Message) {
 			m.Fail(fmt.Errorf("it has more than %d origins", maxOrigins))
 		}
 	}
+	r.Sketches = readSketches(m)
 	packetCodec.read(m.Message(packetsField), r.Packets)
 	flowCodec.read(m.Message(flowsField), r.Flows)
 	pairCodec.read(m.Message(pairsField), r.Pairs)
@@ -174,6 +184,8 @@ func (t *Tap) write(w *wire.Writer) {
 	w.Uint(malformedField, t.Malformed)
 	w.Uint(ipBytesField, t.IPBytes)
 	w.Uint(droppedField, t.Dropped)
+	w.Uint(summaryBytesField, t.SummaryBytes)
+	w.Uint(evenBytesField, t.EvenBytes)
 	w.Bytes(samplerField, []byte(t.Tally.Sampler))
 	w.Uint(rateField, uint64(t.Tally.Rate))
 	w.Uint(floorField, t.Tally.Floor)
@@ -195,6 +207,7 @@ func (t *Tap) write(w *wire.Writer) {
 func readTap(m wire.Message) Tap {
 	t := Tap{Agent: readName(m, agentField), Input: readName(m, inputField)}
 	t.Frames, t.Bytes, t.Dropped = m.Uint(framesField), m.Uint(bytesField), m.Uint(droppedField)
+	t.SummaryBytes, t.EvenBytes = m.Uint(summaryBytesField), m.Uint(evenBytesField)
 	t.NonIP = m.UintUpTo(nonIPField, t.Frames)
 	t.Malformed = m.UintUpTo(malformedField, t.Frames-t.NonIP)
 	t.IPBytes = m.UintUpTo(ipBytesField, t.Bytes)

@@ -50,7 +50,7 @@ func (r *Report) merge(other *Report, samePacket func(into, from *Packet), sameF
 	if other.End.After(r.End) {
 		r.End = other.End
 	}
-	r.ID, r.Origins = 0, nil
+	r.ID, r.Origins, r.Sketches = 0, nil, r.plus(other.Sketches)
 	for _, tap := range other.Taps {
 		i, found := slices.BinarySearchFunc(r.Taps, tap, compareTaps)
 		if !found {

@@ -62,6 +62,11 @@ func (p Profile) Match(other Profile) error {
 	return nil
 }
 
+// HasherOptions give the hashes that the profile's Reports are made with.
+func (p Profile) HasherOptions() packet.HasherOptions {
+	return packet.HasherOptions{Seed: p.Seed, Key: p.Key}
+}
+
 // EpochStart returns the start of the epoch that t lies in. Epochs align to the Unix clock.
 func (p Profile) EpochStart(t time.Time) time.Time {
 	nanos, length := t.UnixNano(), int64(p.Epoch)

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/rng"
+
 	"github.com/sketchtap/sketchtap/aroma"
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -25,6 +27,8 @@ type Report struct {
 	Packets *aroma.Sample[Packet]
 	Flows   *aroma.Sample[Flow]
 	Pairs   *aroma.Sample[Pair]
+
+	Sketches
 }
 
 // Origin names one of a tap's Reports.
@@ -46,6 +50,9 @@ type Counters struct {
 	NonIP, Malformed uint64 // frames that are not IP packets
 	IPBytes          uint64 // wire bytes of the frames that are
 	Dropped          uint64 // frames lost before they could be measured
+
+	// The size of the Count-Min and KMV summaries as sent, and as an even share would have been.
+	SummaryBytes, EvenBytes uint64
 }
 
 // Packets is the number of frames that are IP packets.
@@ -59,6 +66,8 @@ func (c *Counters) Add(other Counters) {
 	c.Malformed += other.Malformed
 	c.IPBytes += other.IPBytes
 	c.Dropped += other.Dropped
+	c.SummaryBytes += other.SummaryBytes
+	c.EvenBytes += other.EvenBytes
 }
 
 // AddBatch counts the frames of a batch.
@@ -106,6 +115,16 @@ func (r *Report) Clone() *Report {
 	clone.Taps = slices.Clone(r.Taps) // merging replaces a tally's flows, and never edits them
 	clone.Packets, clone.Flows, clone.Pairs = r.Packets.Clone(), r.Flows.Clone(), r.Pairs.Clone()
 	return &clone
+}
+
+// ContentID is the same for Reports of the same traffic, and almost surely differs otherwise.
+func (r *Report) ContentID() uint64 {
+	totals := r.Totals()
+	id := rng.Mix(rng.Mix(totals.Frames) + totals.Bytes)
+	for hash := range r.Packets.All() {
+		id += rng.Mix(hash)
+	}
+	return id
 }
 
 // Totals sums the counters of all taps, so a frame counts at every tap that saw it.

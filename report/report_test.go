@@ -23,6 +23,8 @@ import (
 func example(packets, slots int) *report.Report {
 	traffic, options := synth.Defaults(), dataplane.DefaultOptions()
 	traffic.Packets, traffic.Taps, options.Rate, options.Profile.Slots, options.Profile.Seed = packets, 2, 10, slots, 77
+	s := &options.Sketches
+	s.LSS, s.Jellyfish, s.CountMin, s.KMV, s.Width, s.K, s.Window.Clusters = true, true, true, true, 2, 3, 2
 	return testbed.Network(traffic, options)
 }
 
@@ -37,7 +39,8 @@ func items[T any](sample *aroma.Sample[T]) map[uint64]T {
 func same(a, b *report.Report) bool {
 	return a.Profile == b.Profile && a.Start.Equal(b.Start) && a.End.Equal(b.End) && a.ID == b.ID && reflect.DeepEqual(a.Taps, b.Taps) &&
 		reflect.DeepEqual(items(a.Packets), items(b.Packets)) && reflect.DeepEqual(items(a.Flows), items(b.Flows)) &&
-		reflect.DeepEqual(items(a.Pairs), items(b.Pairs))
+		bytes.Equal(testbed.Must(a.Marshal()), testbed.Must(b.Marshal())) && len(a.Windows) == len(b.Windows) && (a.KMV == nil) == (b.KMV == nil) &&
+		reflect.DeepEqual(a.CountMin, b.CountMin) && reflect.DeepEqual(items(a.Pairs), items(b.Pairs))
 }
 
 // envelope follows docs/formats.md.

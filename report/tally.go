@@ -34,7 +34,9 @@ func (t Tally) Sort() {
 // plus merges as Space-Saving summaries do.
 func (t Tally) plus(other Tally) Tally {
 	sum := Tally{Sampler: t.Sampler, Rate: max(t.Rate, other.Rate), Floor: t.Floor + other.Floor}
-	if t.Sampler != other.Sampler {
+	if t.Sampler == "" {
+		sum.Sampler = other.Sampler
+	} else if other.Sampler != "" && other.Sampler != t.Sampler {
 		sum.Sampler = "random"
 	}
 	sum.Flows = make([]Tallied, 0, len(t.Flows)+len(other.Flows))

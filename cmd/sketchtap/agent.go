@@ -39,6 +39,7 @@ func agentCommand() *cobra.Command {
 	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")
 	flags.StringArrayVar(&config.IPFIX, "ipfix", nil, "send sampled flow records as IPFIX to `HOST:PORT`; may be repeated")
 	measureFlags(flags, &config.Measure)
+	flags.StringVar(&config.Subflows, "subflows", config.Subflows, "sketch LSS and Jellyfish here (local), or in a collector (publish)")
 	flags.StringVar(&config.AgentAddress, "agent-address", "", "the `IP` that names this agent in sFlow (default: that of its socket)")
 	flags.IntVar(&config.HeaderBytes, "header-bytes", config.HeaderBytes, "bytes of each sampled frame that sFlow carries")
 	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")

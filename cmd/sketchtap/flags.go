@@ -28,6 +28,16 @@ func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	flags.IntVar(&o.Profile.Slots, "slots", o.Profile.Slots, "slots in each AROMA sample, a power of two")
 	flags.Uint64Var(&o.Profile.Seed, "seed", o.Profile.Seed, "key of the hashes; the same on all agents")
 	flags.DurationVar(&o.Profile.Epoch, "epoch", o.Profile.Epoch, "time that one Report covers")
+	s := &o.Sketches
+	flags.Var(sketchList{s}, "sketch", "also keep any of lss, jellyfish, countmin and kmv, separated by commas")
+	flags.Var(unitValue{&s.Bytes}, "value", "what LSS and Jellyfish count")
+	flags.IntVar(&s.Threshold, "subflow-packets", s.Threshold, "the most packets in a subflow")
+	flags.DurationVar(&s.Timeout, "subflow-timeout", s.Timeout, "the longest that a subflow waits")
+	flags.IntVar(&s.Window.Flows, "window-flows", s.Window.Flows, "close an LSS or Jellyfish window early at this many flows")
+	flags.IntVar(&s.Window.Clusters, "clusters", s.Window.Clusters, "their clusters of sizes")
+	flags.Float64Var(&s.Window.Buckets, "buckets", s.Window.Buckets, "their buckets for each flow")
+	flags.IntVar(&s.Width, "countmin-width", s.Width, "Count-Min columns to send, as an even share")
+	flags.IntVar(&s.K, "kmv-size", s.K, "KMV's k")
 	flags.StringVar(&o.Vector, "vector", o.Vector, "auto, avx512, avx2 or portable")
 }
 

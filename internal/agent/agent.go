@@ -10,11 +10,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/exchange"
+
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/progress"
-	"github.com/sketchtap/sketchtap/internal/rng"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -106,7 +107,9 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 		})
 	}
 
+	stopSenders := a.startSubflowSenders()
 	seconds, err := a.receive(receiving)
+	err = cmp.Or(err, stopSenders())
 	close(inputsDone)
 	err = cmp.Or(err, outputs.Wait())
 
@@ -119,11 +122,40 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 		if status, _ := in.status(); status.NotForwarded > 0 {
 			a.log.Warn("the outgoing port could not keep up", "input", in.name, "not_forwarded", status.NotForwarded)
 		}
+		if done.SubflowsDropped > 0 {
+			a.log.Warn("LSS and Jellyfish lack some subflows", "input", in.name, "subflows_dropped", done.SubflowsDropped)
+		}
 		if dropped := in.samplesDropped(); dropped > 0 {
 			a.log.Warn("the export could not keep up with the samples; raise --rate", "input", in.name, "samples_dropped", dropped)
 		}
 	}
 	return result, err
+}
+
+// startSubflowSenders returns a function that waits until they have sent everything.
+func (a *agent) startSubflowSenders() (stop func() error) {
+	var sending errgroup.Group
+	for _, in := range a.inputs {
+		for _, q := range in.queues {
+			if q.subflows == nil {
+				continue
+			}
+			sending.Go(func() error {
+				if err := q.subflows.Run(a.publisher.client.Conn); in.file != nil { // a replay may lose nothing
+					return err
+				}
+				return nil
+			})
+		}
+	}
+	return func() error {
+		for _, q := range a.queues {
+			if q.subflows != nil {
+				q.subflows.Close()
+			}
+		}
+		return sending.Wait()
+	}
 }
 
 // receive runs every input to its end, and returns once the last Report is with the publisher.
@@ -166,10 +198,7 @@ func (a *agent) replay(ctx context.Context, in *input) error {
 	err := in.queues[0].worker.Replay(ctx, in.file, func(r *report.Report) error {
 		// The ID follows from the contents, so replaying a file again does not count it again.
 		reports++
-		r.ID = rng.Mix(rng.Mix(reports+r.Taps[0].Frames<<20) + r.Taps[0].Bytes)
-		for hash := range r.Packets.All() {
-			r.ID += rng.Mix(hash)
-		}
+		r.ID = r.ContentID() + reports
 		return a.publish(ctx, r, true)
 	})
 	for _, warning := range in.file.Warnings() {
@@ -185,5 +214,6 @@ func (a *agent) publish(ctx context.Context, r *report.Report, replay bool) erro
 	if a.publisher == nil {
 		return nil
 	}
+	exchange.Shrink(context.WithoutCancel(ctx), a.publisher.client.Conn(), r, a.config.Measure.Sketches)
 	return a.publisher.add(ctx, r, replay)
 }

@@ -45,8 +45,15 @@ type Config struct {
 	ReplayPace      int
 
 	Collector bus.Endpoint
+	Subflows  string // where LSS and Jellyfish are sketched
 	Metrics   string
 }
+
+// The values of --subflows.
+const (
+	localSubflows   = "local"
+	publishSubflows = "publish"
+)
 
 // DefaultConfig returns the configuration of an agent with no flags.
 func DefaultConfig() Config {
@@ -55,7 +62,7 @@ func DefaultConfig() Config {
 		host = "sketchtap"
 	}
 	return Config{
-		Name: host, Measure: dataplane.DefaultOptions(),
+		Name: host, Measure: dataplane.DefaultOptions(), Subflows: localSubflows,
 		HeaderBytes: 128, CounterInterval: 20 * time.Second, ReplayPace: 2000,
 		IPFIXInterval: 10 * time.Second, IPFIXTemplates: 30 * time.Second,
 	}
@@ -71,6 +78,10 @@ func (c Config) Check() error {
 		return errors.New("--input is needed: " + InputForms)
 	case c.Forward && len(c.dpdkPorts()) != 2:
 		return errors.New("--forward needs exactly two dpdk: inputs")
+	case c.Subflows != localSubflows && c.Subflows != publishSubflows:
+		return fmt.Errorf("--subflows %q is not local or publish", c.Subflows)
+	case c.Subflows == publishSubflows && (c.Collector.Address == "" || !c.Measure.Sketches.Subflows()):
+		return errors.New("--subflows publish needs --collector, and --sketch lss or jellyfish")
 	case c.Duration < 0:
 		return fmt.Errorf("--duration %v is negative", c.Duration)
 	case c.HeaderBytes < shortestHeader || c.HeaderBytes > dataplane.MaxHeader:

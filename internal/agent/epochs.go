@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -80,7 +82,8 @@ func (c *epochClock) watchPorts() error {
 
 // finish ends the current epoch, and publishes a Report for each port, even an idle one.
 func (c *epochClock) finish() error {
-	reports := dataplane.SealAll(c.workers)
+	reports := dataplane.SealAll(c.workers, c.start)
+	var publishing errgroup.Group
 	for _, port := range c.ports {
 		r := reports[0]
 		for _, other := range reports[1:len(port.queues)] {
@@ -92,10 +95,9 @@ func (c *epochClock) finish() error {
 
 		dropped := max(port.dropped(), port.droppedReported)
 		r.Taps[0].Dropped, port.droppedReported = dropped-port.droppedReported, dropped
-		r.Start, r.End, r.ID = c.start, c.start.Add(c.profile.Epoch), rand.Uint64()
-		if err := c.agent.publish(context.Background(), r, false); err != nil {
-			return err
-		}
+		r.ID = rand.Uint64()
+		// Each port takes part in the exchange of sizes, so none may wait for another.
+		publishing.Go(func() error { return c.agent.publish(context.Background(), r, false) })
 	}
-	return nil
+	return publishing.Wait()
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/sketchtap/sketchtap/internal/subflows"
+
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
@@ -33,10 +35,11 @@ type input struct {
 
 // queue is a receive queue with its worker.
 type queue struct {
-	source dataplane.Source
-	worker *dataplane.Worker
-	ring   *dataplane.Ring // nil if nothing exports samples
-	cpu    int
+	source   dataplane.Source
+	worker   *dataplane.Worker
+	ring     *dataplane.Ring  // nil if nothing exports samples
+	subflows *subflows.Sender // nil unless they are published
+	cpu      int
 }
 
 func (a *agent) openInputs() error {
@@ -111,6 +114,10 @@ func (a *agent) addInput(in *input) error {
 		}
 		options := a.config.Measure
 		options.Agent, options.Input, options.Samples = a.config.Name, in.name, q.ring
+		if a.config.Subflows == publishSubflows {
+			q.subflows = subflows.NewSender(a.config.Name, in.name, options.Sketches, in.file != nil)
+			options.Subflows = q.subflows
+		}
 		if options.SamplerSeed == 0 {
 			options.SamplerSeed = rand.Uint64()
 		}
@@ -174,6 +181,10 @@ func (in *input) progress() (sum dataplane.Progress) {
 		sum.NonIP += p.NonIP
 		sum.Malformed += p.Malformed
 		sum.Samples += p.Samples
+		sum.SubflowsDropped += p.SubflowsDropped
+		if q.subflows != nil {
+			sum.SubflowsDropped += q.subflows.Dropped.Load()
+		}
 	}
 	return sum
 }

@@ -63,8 +63,9 @@ func (in *input) describe(page metrics.Page) {
 	page.Flag("link_up", "Whether the link is up.", status.Up)
 	for cause, count := range map[string]uint64{
 		"nic": status.NICDropped, "kernel": status.KernelDropped, "export_ring": in.samplesDropped(), "forward": status.NotForwarded,
+		"subflows": progress.SubflowsDropped,
 	} {
-		page.With("cause", cause).Counter("dropped_total", "Frames lost before measuring (nic, kernel), samples not exported (export_ring), and frames not passed on (forward).", count)
+		page.With("cause", cause).Counter("dropped_total", "Frames lost before measuring (nic, kernel), samples not exported (export_ring), subflow records not sketched (subflows), and frames not passed on (forward).", count)
 	}
 }
 

@@ -80,7 +80,7 @@ func (c counts) of(file string) *table {
 	return c.files[file]
 }
 
-func (c counts) absorb(other counts) error {
+func (c counts) absorb(other counts) error { //nolint:unparam // the interface part needs it
 	for file, t := range other.files {
 		c.of(file).absorb(t)
 	}

@@ -17,7 +17,8 @@ const (
 	reportPrefix   = "sketchtap.report."
 	helloSubject   = "sketchtap.hello"
 
-	collectorGroup = "collectors"
+	// CollectorGroup is the queue group in which one collector takes each request.
+	CollectorGroup = "collectors"
 )
 
 // ReportSubject spells the agent's name in hex, so that no name is a wildcard or splits the subject.

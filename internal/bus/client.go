@@ -2,6 +2,7 @@ package bus
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -18,6 +19,7 @@ type Client struct {
 	endpoint Endpoint
 	hello    Hello
 
+	shared  atomic.Pointer[nats.Conn]
 	conn    *nats.Conn
 	js      jetstream.JetStream
 	greeted uint64 // one more than the connection's count of reconnects, when last welcomed
@@ -36,6 +38,7 @@ func (c *Client) Ready(ctx context.Context) error {
 			return err
 		}
 		c.conn, c.greeted = conn, 0
+		c.shared.Store(conn)
 		if c.js, err = jetstream.New(conn); err != nil {
 			return err
 		}
@@ -52,6 +55,9 @@ func (c *Client) Ready(ctx context.Context) error {
 	c.greeted = session
 	return nil
 }
+
+// Conn returns the connection, or nil if there has been none. Any goroutine may call it.
+func (c *Client) Conn() *nats.Conn { return c.shared.Load() }
 
 // Send makes one attempt to have a Report stored.
 func (c *Client) Send(ctx context.Context, parcel Parcel) error {

@@ -34,8 +34,9 @@ type Label struct {
 	Checksum     uint32 // of the whole; keeps the parts of two encodings of one Report apart
 	Parts        int
 
-	Frames, Packets, Dropped uint64
-	Replay                   bool
+	Frames, Packets, Dropped         uint64
+	SummaryBytes, EvenBytes, Windows uint64
+	Replay                           bool
 
 	Rollup Rollup // zero in an agent's Report
 }
@@ -59,6 +60,7 @@ func (l *Label) numbers() map[string]*uint64 {
 	r := &l.Rollup
 	return map[string]*uint64{
 		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
+		"summary": &l.SummaryBytes, "even": &l.EvenBytes, "windows": &l.Windows,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,
 	}
@@ -77,6 +79,7 @@ func Pack(r *report.Report) (Parcel, error) {
 	label := Label{
 		Start: r.Start.UnixNano(), Length: r.End.Sub(r.Start), ID: r.ID,
 		Frames: totals.Frames, Packets: totals.Packets(), Dropped: totals.Dropped,
+		SummaryBytes: totals.SummaryBytes, EvenBytes: totals.EvenBytes, Windows: uint64(len(r.Windows)),
 	}
 	if len(r.Taps) > 0 {
 		label.Agent, label.Input = r.Taps[0].Agent, r.Taps[0].Input

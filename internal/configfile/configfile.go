@@ -19,6 +19,11 @@ import (
 
 const maxSize = 1 << 20
 
+// list is a flag that may be given more than once.
+type list interface {
+	GetSlice() []string
+}
+
 // commandOnly flags say what to do, rather than how.
 var commandOnly = []string{"config", "check", "dump", "help"}
 
@@ -104,7 +109,7 @@ func set(flags *pflag.FlagSet, name string, node *yaml.Node) error {
 		return nil
 	}
 	values := []*yaml.Node{node}
-	if _, repeats := flag.Value.(pflag.SliceValue); repeats && node.Kind == yaml.SequenceNode {
+	if _, repeats := flag.Value.(list); repeats && node.Kind == yaml.SequenceNode {
 		values = node.Content
 	}
 	for _, value := range values {
@@ -170,9 +175,9 @@ func Dump(w io.Writer, flags *pflag.FlagSet) error {
 			return node
 		}
 		value := scalar(flag.Value.String())
-		if list, repeats := flag.Value.(pflag.SliceValue); repeats {
+		if items, repeats := flag.Value.(list); repeats {
 			value = &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
-			for _, item := range list.GetSlice() {
+			for _, item := range items.GetSlice() {
 				value.Content = append(value.Content, scalar(item))
 			}
 		}

@@ -132,7 +132,7 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 	b.keep("empty")
 
 	captures := generate(t, eventful(600_000), 96)
-	replayTaps(t, c.bus, captures, "--rate", "100")
+	replayTaps(t, c.bus, captures, "--rate", "100", "--sketch", "countmin")
 	b.shows(".tiles", "Packets") // by itself
 	b.tour("")
 
@@ -145,6 +145,10 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 	}
 	b.choose("prefix", synth.Flooder.String())
 	b.shows("td", "123 → 53")
+	b.choose("source", "countmin")
+	b.shows(".note", "not de-duplicated: with countmin")
+	b.choose("source", "auto")
+	b.shows("td", "sampler")
 	b.click("seen by")
 	b.shows("td.name", "tap")
 	b.keep("flow")

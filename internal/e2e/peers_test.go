@@ -76,7 +76,7 @@ func pmacct(protocol, daemon string) peer {
 		read: func(_ *testing.T, directory string) (sum totals) {
 			for line := range strings.Lines(string(testbed.Must(os.ReadFile(directory + "/out")))) {
 				var row totals
-				if _, err := fmt.Sscanf(line[strings.Index(line, ","):], ",%d,%d", &row[0], &row[1]); err == nil {
+				if _, err := fmt.Sscanf(line[strings.Index(line, ",")+1:], "%d,%d", &row[0], &row[1]); err == nil {
 					sum = totals{sum[0] + row[0], sum[1] + row[1]}
 				}
 			}

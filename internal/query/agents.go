@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/render"
 )
 
 // TapState is what one input of one agent has reported in a scope. Its counts are exact.
@@ -22,6 +24,10 @@ type TapState struct {
 	Dropped uint64 `json:"dropped"`
 	Epochs  int    `json:"epochs"`
 	Missing int    `json:"missing_epochs"`
+	// The size of its Count-Min and KMV summaries, and how much less that is than its even share.
+	// A busy tap sends more than that, so that the others can send far less.
+	SummaryBytes uint64 `json:"summary_bytes"`
+	BytesSaved   int64  `json:"bytes_saved"`
 	// Silent is for a live tap whose Reports have stopped.
 	Silent bool `json:"silent"`
 }
@@ -35,7 +41,8 @@ const (
 // Agents is the answer of the query agents.
 type Agents struct {
 	Meta
-	Agents []TapState `json:"agents"`
+	Agents     []TapState `json:"agents"`
+	BytesSaved int64      `json:"bytes_saved"` // by all together
 }
 
 func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
@@ -45,7 +52,14 @@ func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
 		if err != nil {
 			return answer, err
 		}
-		answer.Agents = append(answer.Agents, taps...)
+		var sent uint64
+		for _, tap := range taps {
+			answer.Agents, answer.BytesSaved, sent = append(answer.Agents, tap), answer.BytesSaved+tap.BytesSaved, sent+tap.SummaryBytes
+		}
+		if sent > 0 {
+			answer.Notes = append(answer.Notes, fmt.Sprintf("Count-Min and KMV summaries took %s bytes, against %s in even shares",
+				render.Grouped(float64(sent)), render.Grouped(float64(int64(sent)+answer.BytesSaved))))
+		}
 	}
 	if b.SFlow == nil || r.Source != "" && r.Source != FromSFlow {
 		return answer, nil

@@ -75,10 +75,13 @@ func (v *View) changesSince(base *View, r Request) (Changes, error) {
 		return Changes{}, err
 	}
 	by := v.grouping(r)
-	before, after := base.groupSizes(&r.Filter, by), v.groupSizes(&r.Filter, by)
+	before, after := base.groupSizes(r, by), v.groupSizes(r, by)
 	scores := make(map[packet.Key]float64, len(after))
 	for _, sizes := range []map[packet.Key]size{before, after} {
 		for key := range sizes {
+			if v.perFlowSource() { // a sketch knows the flows that were candidates only in the other range
+				before[key], after[key] = base.sizeOf(key), v.sizeOf(key)
+			}
 			if change := math.Abs(after[key].by(r.By).value - before[key].by(r.By).value); change >= 0.5 {
 				scores[key] = change
 			}
@@ -89,7 +92,7 @@ func (v *View) changesSince(base *View, r Request) (Changes, error) {
 	for _, key := range highest(scores, r.Top) {
 		was, is := base.sizeIn(before, key, after[key]).by(r.By), v.sizeIn(after, key, before[key]).by(r.By)
 		difference, half := is.value-was.value, z95*math.Sqrt(is.variance+was.variance)
-		change := whole(difference, difference-half-was.above, difference+half+is.above)
+		change := whole(difference, difference-half-was.above-is.below, difference+half+is.above+was.below)
 		answer.Changes = append(answer.Changes, Change{by.name(key), was.estimate(), is.estimate(), change})
 		if change.Low <= 0 && change.High >= 0 {
 			unsure++
@@ -116,6 +119,9 @@ func (v *View) changesSince(base *View, r Request) (Changes, error) {
 func (v *View) sizeIn(sizes map[packet.Key]size, key packet.Key, elsewhere size) size {
 	if s, seen := sizes[key]; seen && s.packets.value > 0 {
 		return s
+	}
+	if v.perFlowSource() {
+		return sizes[key]
 	}
 	return v.unseenSize(elsewhere.bytes.value / max(elsewhere.packets.value, 1))
 }

@@ -35,6 +35,9 @@ func binningOf(r Request) binning {
 }
 
 func (v *View) sizes(r Request) (Sizes, error) {
+	if s, notes := v.structure(); s != nil {
+		return Sizes{v.meta(s.name, notes...), s.sizes(r)}, nil
+	}
 	if err := v.needSamples("the sizes of small flows"); err != nil {
 		return Sizes{}, err
 	}
@@ -65,13 +68,32 @@ func (v *View) sizes(r Request) (Sizes, error) {
 	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
 		notes = append(notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.flowScale.Filled))
 	}
-	answer := Sizes{Meta: v.meta(fromAROMA, notes...), Sizes: []SizeBin{}}
+	return Sizes{v.meta(fromAROMA, notes...), listBins(counted, bin)}, nil
+}
+
+func listBins(counted map[uint64]Estimate, bin binning) []SizeBin {
+	bins := []SizeBin{}
 	for _, from := range slices.Sorted(maps.Keys(counted)) {
 		if _, to := bin(from); counted[from].Value > 0 {
-			answer.Sizes = append(answer.Sizes, SizeBin{from, to, counted[from]})
+			bins = append(bins, SizeBin{from, to, counted[from]})
 		}
 	}
-	return answer, nil
+	return bins
+}
+
+func (s *sketch) sizes(r Request) []SizeBin {
+	bin, counted := binningOf(r), map[uint64]Estimate{}
+	s.each(func(size figure) {
+		estimate := size.estimate()
+		if r.Bins != "exact" {
+			countLarge(counted, estimate, bin, 1)
+			return
+		}
+		// A flow that shares its bucket with others of unlike size may belong elsewhere, and another here.
+		count, doubt := counted[uint64(estimate.Value)], min(1, estimate.High-estimate.Low)
+		counted[uint64(estimate.Value)] = Estimate{count.Value + 1, count.Low + 1 - doubt, count.High + 1 + doubt}
+	})
+	return listBins(counted, bin)
 }
 
 // countLarge counts a flow in its bin, and towards the bounds of the bins that it may be in.

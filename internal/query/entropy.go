@@ -13,6 +13,9 @@ type Entropy struct {
 
 // entropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
 func (v *View) entropy(Request) (Entropy, error) {
+	if s, notes := v.structure(); s != nil {
+		return s.entropy(v, notes), nil
+	}
 	if err := v.needSamples("the sizes of small flows"); err != nil {
 		return Entropy{}, err
 	}
@@ -22,16 +25,28 @@ func (v *View) entropy(Request) (Entropy, error) {
 	}
 	meanLog, notes := v.meanLogSize(total.Value)
 	relative := (total.High - total.Low) / (2 * z95 * total.Value * math.Ln2)
-	return v.entropyOf(figure{value: math.Log2(total.Value) - meanLog.value, variance: meanLog.variance + relative*relative}, v.Flows().Value, notes), nil
+	return entropyOf(v.meta(fromBoth, notes...), figure{value: math.Log2(total.Value) - meanLog.value, variance: meanLog.variance + relative*relative}, v.Flows().Value), nil
 }
 
-func (v *View) entropyOf(bits figure, flows float64, notes []string) Entropy {
+func (s *sketch) entropy(v *View, notes []string) Entropy {
+	var all weighted
+	var flows, shortfall float64
+	s.each(func(size figure) {
+		all.add(size.value, math.Log2(size.value))
+		flows, shortfall = flows+1, shortfall+size.variance/(2*size.value*math.Ln2)
+	})
+	// Averaging within buckets makes sizes look more even than they are, by about this much.
+	bias := shortfall / max(all.weight, 1)
+	return entropyOf(v.meta(s.name, notes...), figure{value: math.Log2(max(all.weight, 1)) - all.mean() - bias, variance: bias * bias}, flows)
+}
+
+func entropyOf(meta Meta, bits figure, flows float64) Entropy {
 	half := z95 * math.Sqrt(bits.variance)
 	scaled := func(divisor float64) Estimate {
 		round := func(x float64) float64 { return math.Round(1e4*max(0, x)/divisor) / 1e4 }
 		return Estimate{round(bits.value), round(bits.value - half), round(bits.value + half)}
 	}
-	return Entropy{Meta: v.meta(fromBoth, notes...), Bits: scaled(1), Normalized: scaled(math.Log2(max(2, flows))).within(0, 1)}
+	return Entropy{Meta: meta, Bits: scaled(1), Normalized: scaled(math.Log2(max(2, flows))).within(0, 1)}
 }
 
 // weighted accumulates a weighted mean of log2 sizes.

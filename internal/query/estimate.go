@@ -28,13 +28,14 @@ func fromSample(e aroma.Estimate) Estimate { return whole(e.Value, e.Low, e.High
 // figure is an estimate that is still being worked with.
 type figure struct {
 	value, variance float64
-	above           float64 // how much more it can be, for reasons other than chance
+	above, below    float64 // how much more or less it can be, for reasons other than chance
 }
 
 func (f *figure) add(other figure) {
 	f.value += other.value
 	f.variance += other.variance
 	f.above += other.above
+	f.below += other.below
 }
 
 // estimate gives a score interval, which leans upwards as the errors of small counts do.
@@ -44,7 +45,7 @@ func (f figure) estimate() Estimate {
 	}
 	lean := z95 * z95 * f.variance / f.value
 	half := math.Sqrt(lean*f.value + lean*lean/4)
-	return whole(f.value, f.value+lean/2-half, f.value+lean/2+half+f.above)
+	return whole(f.value, max(0, f.value+lean/2-half-f.below), f.value+lean/2+half+f.above)
 }
 
 func (e Estimate) within(low, high float64) Estimate {

@@ -2,6 +2,7 @@ package query
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -52,12 +53,23 @@ func (v *View) flowKey(r Request) (packet.Key, error) {
 
 // sizeOf estimates any flow, even one that no sample has.
 func (v *View) sizeOf(key packet.Key) size {
-	if i, found := v.index[key]; found {
-		if s := v.flowSize(&v.flows[i]); s.packets.value > 0 {
+	if e := v.evidenceOf(key); v.perFlowSource() || e.slot != nil || e.seen.samples+e.hits.count > 0 {
+		if s := v.flowSize(e); s.packets.value > 0 || v.perFlowSource() {
 			return s
 		}
 	}
-	return v.unseenSize(float64(v.totals.IPBytes) / float64(max(v.totals.Packets(), 1)))
+	unseen := v.unseenSize(float64(v.totals.IPBytes) / float64(max(v.totals.Packets(), 1)))
+	if v.source == "" && v.taps == 1 {
+		return v.tightest(v.evidenceOf(key), unseen)
+	}
+	return unseen
+}
+
+func (v *View) evidenceOf(key packet.Key) *evidence {
+	if i, found := v.index[key]; found {
+		return &v.flows[i]
+	}
+	return &evidence{key: key}
 }
 
 func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
@@ -71,15 +83,25 @@ func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
 	}
 	s := view.sizeOf(key)
 	var notes []string
+	summed := false
+	if s.samples < thin && view.source == "" && view.taps > 1 { // a sum over taps beats a guess
+		sharper := view.tightest(view.evidenceOf(key), s)
+		if s, summed = sharper, sharper.source != s.source; summed {
+			notes = append(notes, summedNote(s.source))
+		}
+	}
 	if s.samples < thin {
 		notes = append(notes, fmt.Sprintf("the sample is too thin: it has %.0f of this flow's packets, and agents that saw it may be missing", s.samples))
 	}
 	answer := OneFlow{Meta: view.meta(s.source, notes...), Flow: s.flow(fieldsOf(view.key).name(key)), Agents: []Witness{}}
+	answer.Deduplicated = answer.Deduplicated && !summed
 	for _, agent := range view.likelyWitnesses(key) {
 		scope := r.Scope
 		scope.Agent = agent
 		own, err := b.view(ctx, scope, view.source)
-		if err != nil {
+		if errors.As(err, new(*ParameterError)) { // it does not run the sketch
+			continue
+		} else if err != nil {
 			return OneFlow{}, err
 		}
 		if s := own.sizeOf(key); s.packets.value > 0 {

@@ -131,13 +131,11 @@ func (v *View) pooledSize(g *group) figure {
 }
 
 // groupSizes sizes the groups of the flows that pass a filter.
-func (v *View) groupSizes(filter *Filter, by fields) map[packet.Key]size {
-	sizes := map[packet.Key]size{}
+func (v *View) groupSizes(r Request, by fields) map[packet.Key]size {
+	sizes, filter := map[packet.Key]size{}, &r.Filter
 	if by.covers(fieldsOf(v.key)) {
-		for i := range v.flows {
-			if e := &v.flows[i]; filter.matches(&e.key) {
-				sizes[e.key] = v.flowSize(e)
-			}
+		for _, e := range v.candidates(filter, r.Top) {
+			sizes[e.key] = v.flowSize(e)
 		}
 		return sizes
 	}

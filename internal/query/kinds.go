@@ -139,6 +139,7 @@ func (b Backends) view(ctx context.Context, scope Scope, source string) (*View, 
 	if err != nil {
 		return nil, err
 	}
+	scope.Windows = wantsWindows(source)
 	shared, err := backend.View(ctx, scope)
 	if err != nil {
 		return nil, err

@@ -31,7 +31,7 @@ type parsing struct {
 }
 
 // Sources are the values of the parameter source.
-var Sources = []string{"auto", fromAROMA, fromSampler, FromSFlow}
+var Sources = []string{"auto", fromAROMA, fromSampler, fromLSS, fromJellyfish, fromCountMin, fromKMV, FromSFlow}
 
 // Parameters lists those of all queries.
 var Parameters = []Parameter{

@@ -17,9 +17,11 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-func small(key packet.KeyKind) fixed {
+func small(key packet.KeyKind, sketched bool) fixed {
 	traffic, options := synth.Defaults(), dataplane.DefaultOptions()
 	traffic.Packets, traffic.Taps, options.Profile.Key, options.Profile.Slots, options.Rate = 5000, 2, key, 64, 50
+	s := &options.Sketches
+	s.LSS, s.Jellyfish, s.CountMin, s.KMV = sketched, sketched, sketched, sketched
 	return measured(traffic, options)
 }
 
@@ -88,7 +90,7 @@ func TestSplitAndRepeatedFlowsAreUnbiased(t *testing.T) {
 }
 
 func TestThinSamplesAreOwnedUpTo(t *testing.T) {
-	backend := small(packet.FiveTuple)
+	backend := small(packet.FiveTuple, false)
 	for _, question := range []string{"top", "summary", "spreaders", "victims", "sizes", "entropy", "prefixes", "flow?src=::1&dst=::2&proto=1"} {
 		if notes := testbed.Must(try(backend, question)).Remarks(); !strings.Contains(strings.Join(notes, ""), "too thin") {
 			t.Errorf("%s says %q", question, notes)
@@ -100,7 +102,7 @@ func TestThinSamplesAreOwnedUpTo(t *testing.T) {
 }
 
 func TestWrongParametersAreNamed(t *testing.T) {
-	backend := small(packet.Source)
+	backend := small(packet.Source, false)
 	for question, name := range map[string]string{
 		"top?top=-1": "top", "top?top=100001": "top", "top?by=weight": "by", "top?colour=red": "colour", "sizes?group=src": "group",
 		"top?prefix=10/8": "prefix", "top?proto=300": "proto", "top?top=1&top=2": "top", "top?last=5m&to=5": "last", "top?last=0s": "last",
@@ -119,11 +121,11 @@ func TestWrongParametersAreNamed(t *testing.T) {
 func FuzzQuery(f *testing.F) {
 	for i, parameters := range []string{
 		"top=3", "group=pair&by=bytes&prefix=10.0.0.0/8&source=aroma", "src=10.0.0.1&dst=::1&proto=tcp&sport=1&dport=2",
-		"threshold=5%25&discounted=1&side=dst", "last=7d", "from=2026-01-01&to=1800000000.5", "bins=exact", "source=aroma", "base-from=1&base-to=2", "agent=x", "points=3",
+		"threshold=5%25&discounted=1&side=dst", "last=7d", "from=2026-01-01&to=1800000000.5", "bins=exact&source=lss", "source=jellyfish", "base-from=1&base-to=2", "agent=x", "points=3",
 	} {
 		f.Add(uint8(i), parameters)
 	}
-	backends := []fixed{small(packet.FiveTuple), small(packet.Destination), {query.NewView(report.New(report.DefaultProfile()))}, exact(nil)}
+	backends := []fixed{small(packet.FiveTuple, true), small(packet.Destination, false), {query.NewView(report.New(report.DefaultProfile()))}, exact(nil)}
 	f.Fuzz(func(t *testing.T, which uint8, parameters string) {
 		kind := query.Kinds[int(which)%len(query.Kinds)]
 		values, _ := url.ParseQuery(parameters)

@@ -16,6 +16,8 @@ import (
 type Scope struct {
 	From, To int64  // Unix nanoseconds
 	Agent    string // all of them, if empty
+	// Windows insists on the LSS and Jellyfish sketches, which a long range would otherwise leave out.
+	Windows bool
 }
 
 // Everything is the scope with no limits.

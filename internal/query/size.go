@@ -14,6 +14,10 @@ type size struct {
 // flowSize estimates a flow from the view's source.
 func (v *View) flowSize(e *evidence) (s size) {
 	switch {
+	case v.perFlowSource():
+		return v.sketchedSize(v.sketch(v.source), e)
+	case v.source == "" && v.taps == 1: // with more, the sketches would count a packet twice
+		return v.tightest(e, v.bestSize(e))
 	case v.source == "" || v.source == fromAROMA && e.slot != nil:
 		return v.bestSize(e)
 	case v.source == fromAROMA:
@@ -191,5 +195,6 @@ func (f figure) times(other figure) figure {
 		value:    f.value * other.value,
 		variance: f.variance*other.value*other.value + other.variance*f.value*f.value,
 		above:    f.above * other.value,
+		below:    f.below * other.value,
 	}
 }

@@ -10,10 +10,14 @@ import (
 
 // The structures that an estimate can come from.
 const (
-	fromExact   = "exact"
-	fromAROMA   = "aroma"
-	fromSampler = "sampler"
-	fromBoth    = "aroma+sampler"
+	fromExact     = "exact"
+	fromAROMA     = "aroma"
+	fromSampler   = "sampler"
+	fromBoth      = "aroma+sampler"
+	fromLSS       = "lss"
+	fromJellyfish = "jellyfish"
+	fromCountMin  = "countmin"
+	fromKMV       = "kmv"
 	// FromSFlow is plain sFlow from other devices.
 	FromSFlow = "sflow"
 )
@@ -26,14 +30,40 @@ func (v *View) using(source string) (*View, error) {
 		return nil, &ParameterError{"source", "an exact count has no sketches to choose from"}
 	}
 	chosen.source = source
+	if chosen.perFlowSource() || source == fromKMV {
+		if err := chosen.chooseSketch(); err != nil {
+			return nil, err
+		}
+	}
 	if chosen.summed() {
-		chosen.notes = append(chosen.notes, "not de-duplicated: with "+source+", a packet counts at every device that saw it")
+		chosen.notes = append(chosen.notes, summedNote(source))
 	}
 	return &chosen, nil
 }
 
+func summedNote(source string) string {
+	return "not de-duplicated: with " + source + ", a packet counts at every tap that saw it"
+}
+
+// wantsWindows reports whether a source is LSS or Jellyfish.
+func wantsWindows(source string) bool { return source == fromLSS || source == fromJellyfish }
+
+// perFlowSource reports whether the source is a sketch that is asked one flow at a time.
+func (v *View) perFlowSource() bool { return wantsWindows(v.source) || v.source == fromCountMin }
+
 // summed reports whether the source can only add taps up.
-func (v *View) summed() bool { return v.source == FromSFlow }
+func (v *View) summed() bool { return v.source == FromSFlow || v.perFlowSource() && v.taps > 1 }
+
+// needSizes refuses to rank with a source that has no sizes, or cannot list what is in a group.
+func (v *View) needSizes(ofGroups bool) error {
+	switch {
+	case v.source == fromKMV:
+		return &ParameterError{"source", "kmv only counts flows; see the query summary"}
+	case ofGroups && v.perFlowSource():
+		return &ParameterError{"source", v.source + " sizes single flows, and cannot list those of a group or prefix"}
+	}
+	return nil
+}
 
 // meta describes an answer that, unless the user chose, comes from the given source.
 func (v *View) meta(source string, notes ...string) Meta {
@@ -51,11 +81,14 @@ func (v *View) needSamples(what string) error {
 	if v.source == "" || v.source == fromAROMA {
 		return nil
 	}
-	return &ParameterError{"source", fmt.Sprintf("%s cannot tell %s; that takes a sketchtap agent's source aroma", v.source, what)}
+	return &ParameterError{"source", fmt.Sprintf("%s cannot tell %s; that takes the source aroma", v.source, what)}
 }
 
 // checkFields refuses a request for what the agents' --key has left out of their flows.
 func (v *View) checkFields(r Request, side string) error {
+	if err := v.needSizes(side != "" || !v.grouping(r).covers(fieldsOf(v.key))); err != nil {
+		return err
+	}
 	hasSrc, hasDst, hasPorts := v.key != packet.Destination, v.key != packet.Source, v.key == packet.FiveTuple
 	f := r.Filter
 	for _, need := range []struct {

@@ -18,10 +18,15 @@ type Summary struct {
 func (s Summary) Remarks() []string { return s.Notes }
 
 func (v *View) summary(r Request) (Summary, error) {
-	top, err := v.top(r)
+	ranking := v
+	if v.source == fromKMV { // it has the flows' count, and nothing else
+		ranking, _ = v.using("")
+	}
+	top, err := ranking.top(r)
+	_, windowNotes := v.structure()
 	s := Summary{
 		Frames: v.totals.Frames, Bytes: v.totals.Bytes, NonIP: v.totals.NonIP, Malformed: v.totals.Malformed,
-		Packets: v.Packets(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: top.Notes,
+		Packets: v.Packets(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: append(top.Notes, windowNotes...),
 	}
 	if v.source == FromSFlow {
 		s.Notes = append(s.Notes, "from plain sFlow, frames and bytes are estimates, and flows are only those that were sampled")

@@ -128,14 +128,15 @@ func (c Changes) Tables() []render.Table {
 
 // Tables implements render.Tabular.
 func (a Agents) Tables() []render.Table {
-	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "state"}}
+	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state"}}
 	for _, tap := range a.Agents {
 		state := "ok"
 		if tap.Silent {
 			state = "silent"
 		}
 		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), timeCell(tap.LastSeen.Truncate(time.Second)),
-			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing), render.Text(state))
+			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing),
+			render.Number(float64(tap.BytesSaved)), render.Text(state))
 	}
 	return []render.Table{t}
 }

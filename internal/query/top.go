@@ -71,7 +71,7 @@ func (v *View) top(r Request) (Top, error) {
 		return Top{}, err
 	}
 	by := v.grouping(r)
-	sizes := v.groupSizes(&r.Filter, by)
+	sizes := v.groupSizes(r, by)
 	scores := make(map[packet.Key]float64, len(sizes))
 	for key, s := range sizes {
 		if value := s.by(r.By).value; value >= 0.5 {
@@ -83,16 +83,20 @@ func (v *View) top(r Request) (Top, error) {
 		answer.Group = v.key.String()
 	}
 	var notes []string
+	source := fromBoth
 	for _, key := range highest(scores, r.Top) {
 		if s := sizes[key]; s.repeats && s.packets.above > 0 && notes == nil {
 			notes = append(notes, repeatNote)
 		}
 		answer.Top = append(answer.Top, sizes[key].flow(by.name(key)))
+		if v.sketch(sizes[key].source) != nil {
+			source = sizes[key].source
+		}
 		if sizes[key].samples < thin {
 			thinRows++
 		}
 	}
-	answer.Meta = v.meta(fromBoth, append(notes, thinNote(thinRows, len(answer.Top))...)...)
+	answer.Meta = v.meta(source, append(notes, thinNote(thinRows, len(answer.Top))...)...)
 	return answer, nil
 }
 

@@ -55,5 +55,5 @@ func (v *View) Flows() Estimate {
 	if v.flowScale.Filled == 0 {
 		return Estimate{}
 	}
-	return fromSample(v.flowScale.Estimate(v.flowScale.Filled))
+	return v.sketchedFlows(fromSample(v.flowScale.Estimate(v.flowScale.Filled)))
 }

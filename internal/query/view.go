@@ -37,6 +37,10 @@ type View struct {
 
 	packetScale, flowScale, pairScale aroma.Scale
 	pairs                             []report.Pair
+
+	optional report.Sketches
+	sketches []*sketch // best first
+	hasher   *packet.Hasher
 }
 
 // NewView arranges r, and keeps pointers into it. The notes go into every answer.
@@ -60,6 +64,7 @@ func NewView(r *report.Report, notes ...string) *View {
 	}
 	v.addTallies(r.Taps)
 	v.calibrate()
+	v.addSketches(r)
 	return v
 }
 

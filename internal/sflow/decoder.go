@@ -139,13 +139,13 @@ func (d *Decoder) readFlow(x *xdr, expanded bool) (ok bool) {
 	for records := x.word(); records > 0 && !x.short; records-- {
 		kind := x.word()
 		record := xdr{data: x.take(x.word())}
-		switch {
-		case kind == headerRecord:
+		switch kind {
+		case headerRecord:
 			protocol, length, _ := record.word(), record.word(), record.word()
 			if bytes := record.take(record.word()); !record.short {
 				header, link, f.Length, ok = bytes, linkOf(protocol), length, true
 			}
-		case kind == ipv4Record || kind == ipv6Record:
+		case ipv4Record, ipv6Record:
 			if length, key := record.sampledIP(kind == ipv4Record); !record.short {
 				if !ok {
 					f.Length = length

@@ -22,6 +22,7 @@ var errReplan = errors.New("the store changed while it was being read")
 type merging struct {
 	*Store
 	profile report.Profile
+	windows bool // whether to keep LSS and Jellyfish, which cannot be rolled up
 	damaged uint64
 }
 
@@ -38,6 +39,9 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 	}
 	switch {
 	case err == nil:
+		if !m.windows {
+			r.Windows = nil
+		}
 		return r, nil
 	case errors.Is(err, errUnavailable):
 		return nil, err
@@ -158,14 +162,17 @@ func (s *Store) View(ctx context.Context, scope query.Scope) (*query.View, error
 			return nil, err
 		}
 		s.lock.Lock()
-		pl := newPlan(profile, scope).fill(&s.index)
+		pl, err := s.index.planView(profile, scope)
 		s.lock.Unlock()
+		if err != nil {
+			return nil, err
+		}
 		return s.views.get(ctx, pl.signature(), func() (*query.View, error) { return s.view(ctx, profile, pl) })
 	})
 }
 
 func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*query.View, error) {
-	m := &merging{Store: s, profile: profile}
+	m := &merging{Store: s, profile: profile, windows: pl.epochLimit > 0}
 	r, err := m.network(ctx, pl, nil)
 	if err != nil {
 		return nil, err

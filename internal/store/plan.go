@@ -2,6 +2,7 @@ package store
 
 import (
 	"encoding/binary"
+	"fmt"
 	"hash/fnv"
 	"slices"
 
@@ -15,6 +16,8 @@ type plan struct {
 	agent    string
 	// byTap asks for each tap's own records, even where one record has them all.
 	byTap bool
+	// epochLimit, unless 0, asks for single epochs wherever they are kept, and gives up beyond so many.
+	epochLimit int
 
 	taps    []*record // of one tap each
 	merged  []*record // of all taps each
@@ -24,6 +27,24 @@ type plan struct {
 
 func newPlan(profile report.Profile, scope query.Scope) *plan {
 	return &plan{from: scope.From - scope.From%int64(profile.Epoch), to: scope.To, agent: scope.Agent}
+}
+
+// The most Reports that are read for their windows: unasked, and when the source is named.
+const autoWindowReports, maxWindowReports = 64, 4096
+
+// planView takes single epochs if their windows are wanted, or are there and cheap to have.
+func (x *index) planView(profile report.Profile, scope query.Scope) (*plan, error) {
+	pl := newPlan(profile, scope)
+	if pl.epochLimit = autoWindowReports; scope.Windows {
+		pl.epochLimit = maxWindowReports
+	}
+	switch fits := len(pl.fill(x).taps) <= pl.epochLimit; {
+	case fits && slices.ContainsFunc(pl.taps, func(r *record) bool { return r.Windows > 0 }):
+		return pl, nil
+	case !fits && scope.Windows:
+		return nil, &query.ParameterError{Name: "source", Problem: fmt.Sprintf("LSS and Jellyfish are read an epoch at a time, and the range has over %d Reports; shorten it, or name an agent", maxWindowReports)}
+	}
+	return newPlan(profile, scope).fill(x), nil
 }
 
 func (pl *plan) fill(x *index) *plan {
@@ -36,8 +57,8 @@ func (pl *plan) fill(x *index) *plan {
 func (pl *plan) visit(p *period) {
 	inside := pl.from <= p.start && p.end() <= pl.to
 	switch {
-	case p.end() <= pl.from || p.start >= pl.to:
-	case p.rollup != nil && (inside || !p.divisible()):
+	case p.end() <= pl.from || p.start >= pl.to || pl.epochLimit > 0 && len(pl.taps) > pl.epochLimit:
+	case p.rollup != nil && (inside && pl.epochLimit == 0 || !p.divisible()):
 		pl.widened = pl.widened || !inside && (int64(p.rollup.all.Rollup.First) < pl.from || int64(p.rollup.all.Rollup.Last) > pl.to)
 		pl.damaged += p.rollup.all.Rollup.Damaged
 		if late := p.late(); len(late) > 0 || pl.byTap || pl.agent != "" {
@@ -81,5 +102,5 @@ func (pl *plan) signature() string {
 	for _, r := range slices.Concat(pl.taps, pl.merged) {
 		_ = binary.Write(digest, binary.BigEndian, [2]uint64{r.last, r.Rollup.Through}) // a hash never fails
 	}
-	return string(digest.Sum(nil)) + map[bool]string{true: "+"}[pl.widened]
+	return string(digest.Sum(nil)) + fmt.Sprint(pl.widened, pl.epochLimit > 0)
 }

@@ -95,11 +95,12 @@ func (s *Store) Close() {
 func (s *Store) addReport(r *record) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	if r.Agent == "" || r.Rollup != (bus.Rollup{}) { // no agent sends such a label
+	switch {
+	case r.Agent == "" || r.Rollup != (bus.Rollup{}): // no agent sends such a label
 		s.mislabelled.Add(1)
-	} else if s.index.addReport(r) {
+	case s.index.addReport(r):
 		s.received.Add(1)
-	} else {
+	default:
 		s.duplicates.Add(1)
 	}
 }

@@ -29,6 +29,7 @@ func activityOf(records []*record) activity {
 		first, last := r.extent()
 		a.first, a.last = min(a.first, first), max(a.last, last)
 		a.Frames, a.Dropped, a.Epochs = a.Frames+r.Frames, a.Dropped+r.Dropped, a.Epochs+int(r.Rollup.Epochs)
+		a.SummaryBytes, a.BytesSaved = a.SummaryBytes+r.SummaryBytes, a.BytesSaved+int64(r.EvenBytes-r.SummaryBytes)
 		if r.Rollup.Through == 0 {
 			epochs[r.Start] = true
 		}
@@ -72,17 +73,15 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 		}
 		tap, in := around.TapState, within[tapName{around.Agent, around.Input}]
 		tap.Frames, tap.Dropped, tap.Epochs = in.Frames, in.Dropped, in.Epochs
+		tap.SummaryBytes, tap.BytesSaved = in.SummaryBytes, in.BytesSaved
 
 		// It should have reported from when it began: a replay while others did, a live tap until now.
 		due := end
 		if tap.Kind == query.Live {
-			due = min(scope.To, profile.EpochStart(now.Add(-slack)).UnixNano(), around.last+int64(remembered))
+			due = min(scope.To, profile.EpochStart(now.Add(-slack)).UnixNano())
 			tap.Silent = now.Sub(tap.LastSeen) > 2*profile.Epoch+slack
-		} else if in.Epochs == 0 && around.last <= scope.From && end == 0 {
-			continue
-		} else {
-			due = min(due, around.last+int64(remembered))
 		}
+		due = min(due, around.last+int64(remembered))
 		from := max(around.first, profile.EpochStart(time.Unix(0, scope.From)).UnixNano())
 		expected := (max(due, in.last) - from + int64(profile.Epoch) - 1) / int64(profile.Epoch)
 		tap.Missing = max(0, int(expected)-tap.Epochs)

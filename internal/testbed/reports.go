@@ -33,9 +33,8 @@ func Reports(traffic synth.Options, options dataplane.Options) []*report.Report 
 	reports := make([]*report.Report, traffic.Taps)
 	for tap, meter := range meters {
 		meter.Measure(&bursts[tap])
-		r := meter.Seal()
-		r.Start = options.Profile.EpochStart(traffic.Start)
-		r.End, r.ID, reports[tap] = r.Start.Add(options.Profile.Epoch), traffic.Seed, r
+		reports[tap] = meter.Seal(options.Profile.EpochStart(traffic.Start))
+		reports[tap].ID = traffic.Seed
 	}
 	return reports
 }

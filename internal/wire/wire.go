@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
@@ -24,6 +25,9 @@ func (w *Writer) Uint(field Number, value uint64) {
 		w.Data = protowire.AppendVarint(protowire.AppendTag(w.Data, field, protowire.VarintType), value)
 	}
 }
+
+// Bool writes a bool field, unless it is false.
+func (w *Writer) Bool(field Number, value bool) { w.Uint(field, protowire.EncodeBool(value)) }
 
 // Bytes writes a bytes or string field, unless it is empty.
 func (w *Writer) Bytes(field Number, value []byte) {
@@ -108,6 +112,11 @@ func (m Message) UintUpTo(field Number, limit uint64) uint64 {
 		return 0
 	}
 	return value
+}
+
+// Quantity returns a field that holds the bits of a finite float64, not below zero.
+func (m Message) Quantity(field Number) float64 {
+	return math.Float64frombits(m.UintUpTo(field, math.Float64bits(1e100)))
 }
 
 // Bytes returns a bytes field, or nil, without copying it.

@@ -99,5 +99,6 @@ function tapTable(taps) {
     { title: 'Dropped', kind: 'number', cell: (t) => grouped(t.dropped) },
     { title: 'Epochs', kind: 'number', cell: (t) => grouped(t.epochs) },
     { title: 'Missing', kind: 'number', cell: (t) => grouped(t.missing_epochs) },
+    ...(taps.some((t) => t.summary_bytes) ? [{ title: 'Bytes saved', kind: 'number', cell: (/** @type {Tap} */ t) => compact(t.bytes_saved) }] : []),
   ]);
 }

@@ -162,8 +162,9 @@ func TestAccuracy(t *testing.T) {
 			buckets, tables := w.Memory()
 			got := meanRelativeError(sizes, func(hash uint64) float64 { return w.Size(hash).Value })
 			rival := countMinError(hashes, sizes, buckets)
-			t.Logf("jellyfish %v, window %d, %d flows: error %.4f in %d + %d kB; Count-Min has %.2f in the buckets' memory, and %.2f in all",
-				jellyfish, seed+1, len(sizes), got, buckets/1000, tables/1000, rival, countMinError(hashes, sizes, buckets+tables))
+			encoded, _ := w.MarshalBinary()
+			t.Logf("jellyfish %v, window %d, %d flows: error %.4f in %d + %d kB, encoded in %d; Count-Min has %.2f in the buckets' memory, and %.2f in all",
+				jellyfish, seed+1, len(sizes), got, buckets/1000, tables/1000, len(encoded)/1000, rival, countMinError(hashes, sizes, buckets+tables))
 			if got > target || rival < 1000*got || math.Abs(float64(w.Flows())/float64(len(sizes))-1) > 2e-4 {
 				t.Errorf("off target, with %d flows counted", w.Flows())
 			}

@@ -1,12 +1,21 @@
 package packet
 
 import (
+	"fmt"
+
 	"github.com/sketchtap/sketchtap/internal/rng"
 	"github.com/sketchtap/sketchtap/internal/simd"
 )
 
-// HasherOptions configure a Hasher. Hashes agree between hashers with equal Seed and Key.
+// The hash families.
+const (
+	NH  = "nh"  // the default, and the fastest
+	CRC = "crc" // for networks with a Tofino, which cannot multiply
+)
+
+// HasherOptions configure a Hasher. Hashes agree between hashers with equal Family, Seed and Key.
 type HasherOptions struct {
+	Family string // NH if empty
 	Seed   uint64
 	Key    KeyKind
 	Vector string // as in [ParserOptions]
@@ -14,12 +23,13 @@ type HasherOptions struct {
 
 // Hasher computes the keyed hashes of a batch. It may be shared between goroutines.
 //
-// Each word goes through NH, the universal hash of UMAC: its two halves, each plus a key, are
+// By default each word goes through NH, the universal hash of UMAC: its two halves, each plus a key, are
 // multiplied. Sums of those products are then mixed. The flow, the pair and the identity share
 // their products, and a 32-bit multiply is something that both SIMD units and P4 have.
 type Hasher struct {
 	keys  hashKeys
 	level simd.Level
+	crc   *crcHasher // nil for NH
 }
 
 // hashKeys is laid out for the assembly in hash_amd64.s.
@@ -29,13 +39,20 @@ type hashKeys struct {
 	src, dst, transport  uint64 // all ones where the field is part of the flow
 }
 
-// NewHasher fails only for a vector path that is unknown or that this CPU lacks.
+// NewHasher fails only for an unknown family, or a vector path that is unknown or that this CPU lacks.
 func NewHasher(options HasherOptions) (*Hasher, error) {
 	level, err := simd.Choose(options.Vector)
 	if err != nil {
 		return nil, err
 	}
 	h := &Hasher{level: level}
+	switch options.Family {
+	case "", NH:
+	case CRC:
+		h.crc = newCRCHasher(options.Seed)
+	default:
+		return nil, fmt.Errorf("unknown hash family %q", options.Family)
+	}
 	source := rng.Source(options.Seed)
 	for i := range h.keys.word {
 		h.keys.word[i] = source.Uint64()
@@ -61,7 +78,11 @@ func (h *Hasher) Hash(batch *Batch) {
 	if batch.Count == 0 {
 		return
 	}
-	h.hashRows(batch)
+	if h.crc != nil {
+		h.crc.hashRows(&h.keys, batch)
+	} else {
+		h.hashRows(batch)
+	}
 	for _, i := range batch.skipped[:batch.NonIP+batch.Malformed] {
 		batch.Flow[i], batch.Pair[i], batch.Identity[i] = NoHash, NoHash, NoHash
 	}
@@ -70,6 +91,10 @@ func (h *Hasher) Hash(batch *Batch) {
 // FlowHash returns what Hash puts in the Flow column for a packet of this flow.
 func (h *Hasher) FlowHash(key Key) uint64 {
 	w, k := keyRow(key), &h.keys
+	if h.crc != nil {
+		flow, _, _ := h.crc.hash(k, &w)
+		return flow
+	}
 	src := nh(w[srcHigh], k.word[srcHigh]) + nh(w[srcLow], k.word[srcLow])
 	dst := nh(w[dstHigh], k.word[dstHigh]) + nh(w[dstLow], k.word[dstLow])
 	return rng.Mix(src&k.src + dst&k.dst + nh(w[transport], k.word[transport])&k.transport + k.flow)

@@ -29,14 +29,14 @@ type Profile struct {
 
 // DefaultProfile returns the profile of an agent with no flags.
 func DefaultProfile() Profile {
-	return Profile{Hash: "nh", Slots: 16384, Epoch: 10 * time.Second}
+	return Profile{Hash: packet.NH, Slots: 16384, Epoch: 10 * time.Second}
 }
 
 // Check names the first field that is out of range.
 func (p Profile) Check() error {
 	switch {
-	case p.Hash != "nh":
-		return fmt.Errorf("unknown hash family %q", p.Hash)
+	case p.Hash != packet.NH && p.Hash != packet.CRC:
+		return fmt.Errorf("unknown hash family %q: use nh or crc", p.Hash)
 	case p.Key > packet.Pair:
 		return fmt.Errorf("unknown %v", p.Key)
 	case p.Epoch < MinEpoch || p.Epoch > MaxEpoch:
@@ -64,7 +64,7 @@ func (p Profile) Match(other Profile) error {
 
 // HasherOptions give the hashes that the profile's Reports are made with.
 func (p Profile) HasherOptions() packet.HasherOptions {
-	return packet.HasherOptions{Seed: p.Seed, Key: p.Key}
+	return packet.HasherOptions{Family: p.Hash, Seed: p.Seed, Key: p.Key}
 }
 
 // EpochStart returns the start of the epoch that t lies in. Epochs align to the Unix clock.

@@ -26,6 +26,7 @@ func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	flags.Var(keyValue{&o.Profile.Key}, "key", "what tells flows apart")
 	flags.BoolVar(&o.Decap, "decap", false, "measure the innermost IP header of tunnels")
 	flags.IntVar(&o.Profile.Slots, "slots", o.Profile.Slots, "slots in each AROMA sample, a power of two")
+	flags.StringVar(&o.Profile.Hash, "hash", o.Profile.Hash, "nh, or crc in a network with a Tofino; the same on all agents")
 	flags.Uint64Var(&o.Profile.Seed, "seed", o.Profile.Seed, "key of the hashes; the same on all agents")
 	flags.DurationVar(&o.Profile.Epoch, "epoch", o.Profile.Epoch, "time that one Report covers")
 	s := &o.Sketches

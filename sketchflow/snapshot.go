@@ -1,0 +1,37 @@
+package sketchflow
+
+import "slices"
+
+// Snapshot is a sketch's state, for loading into a switch.
+type Snapshot struct {
+	Entry  uint64 // the chance that an item enters the layers, in units of 2^-64
+	Layers []LayerSnapshot
+}
+
+// LayerSnapshot is one layer. The top bits of a key's hash times Scramble choose its word, and
+// the eight below them its vector.
+type LayerSnapshot struct {
+	Layer
+	Scramble uint64
+	Vectors  [vectorCount]Vector
+	Words    []uint32
+}
+
+// Vector is the bits of a word that a key may set.
+type Vector struct {
+	Mask      uint32
+	Positions []uint8 // of the mask's bits
+}
+
+// Snapshot copies the sketch's state, lowest layer first.
+func (s *Sketch) Snapshot() Snapshot {
+	snapshot := Snapshot{Entry: s.entry, Layers: make([]LayerSnapshot, len(s.layers))}
+	for i, l := range s.layers {
+		out := &snapshot.Layers[i]
+		out.Layer, out.Scramble, out.Words = Layer{int(l.bits), l.threshold}, l.scramble, slices.Clone(l.words)
+		for v, mask := range &l.masks {
+			out.Vectors[v] = Vector{mask, slices.Clone(l.positions[v*MaxVectorBits:][:l.bits])}
+		}
+	}
+	return snapshot
+}

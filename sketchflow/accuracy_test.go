@@ -4,6 +4,8 @@ import (
 	"math"
 	"testing"
 
+	"github.com/sketchtap/sketchtap/internal/rng"
+
 	"github.com/sketchtap/sketchtap/internal/synth"
 	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/sampler"
@@ -72,5 +74,18 @@ func TestColdStartSwallowsTraffic(t *testing.T) {
 	cold, _ := accuracy(testbed.Must(sketchflow.New(paper)), hashes, sizes)
 	if cold > -0.15 || math.Abs(warm) > 0.05 {
 		t.Errorf("total traffic is off by %.3f from cold and %.3f from warm", cold, warm)
+	}
+}
+
+func TestMiceAloneKeepTheRate(t *testing.T) {
+	mice, source := make([]uint64, 1<<22), rng.Source(1)
+	for i := range mice {
+		mice[i] = source.Uint64()
+	}
+	for _, rate := range []int{20, 32, 50, 100, 256, 1000} {
+		sketch := testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 1}))
+		if share := float64(len(sketch.Pick(mice, nil))*rate) / float64(len(mice)); math.Abs(share-1) > 0.06 {
+			t.Errorf("1 in %d, by %v, takes %.3f of its samples", rate, sketchflow.Plan(rate), share)
+		}
 	}
 }

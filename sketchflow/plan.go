@@ -38,7 +38,7 @@ func (l Layer) mouseBias() float64 {
 		return 0.035
 	case spare == 0:
 		return 0
-	case spare == 1:
+	case spare == 1 && l.Bits <= 8:
 		return -0.045
 	default:
 		return -0.07
@@ -69,8 +69,10 @@ func (s stack) cost(rate float64) float64 {
 	if s.height == 0 {
 		return math.Inf(1)
 	}
-	entry := s.interval / rate
-	return s.noise + (1-entry)/s.interval + 0.3*math.Abs(s.bias) + 0.05*math.Sqrt(entry*(1+1/s.layers[0].Interval()))
+	// Beyond this, traffic that is mostly mice would visibly miss the configured rate.
+	const tolerable = 0.035
+	entry, bias := s.interval/rate, math.Abs(s.bias)
+	return s.noise + (1-entry)/s.interval + 0.3*bias + 4*max(0, bias-tolerable) + 0.05*math.Sqrt(entry*(1+1/s.layers[0].Interval()))
 }
 
 // Plan returns the layers, lowest first, that New uses for a rate. The product of their

@@ -95,7 +95,7 @@ func noiseOf(tap report.Tap) noise {
 	rate := float64(max(tally.Rate, 1))
 	switch {
 	case tally.Sampler == "sketchflow" && rate > 2:
-		return noise{rate: rate, phase: 0.4, drift: 0.065}
+		return noise{rate: rate, phase: 0.4, drift: max(0.065, 3.6/max(rate, 18))}
 	case tally.Sampler == "stride":
 		return noise{rate: rate, phase: 0.17 + min(1, float64(tap.Packets())/strideCountdowns/rate), drift: 0.001}
 	}

@@ -8,7 +8,10 @@ export PATH := $(PATH):/usr/sbin:/sbin
 # Decided when a recipe runs, because `make test` may have just installed DPDK.
 DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 
-.PHONY: build demo test tools lint generate bench clean
+HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
+P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
+
+.PHONY: build demo test test-p4 record-p4 tools lint generate bench clean
 
 build:
 	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
@@ -22,6 +25,15 @@ test: export RAPID_SEED ?= 1
 test: lint
 	$(GO) test ./...
 	$(GO) test -race -short ./dataplane/... ./collector/... ./internal/agent/... ./internal/bus/... ./internal/store/...
+	@if $(HAS_P4); then $(MAKE) test-p4; else \
+		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
+
+test-p4:
+	@$(HAS_P4) || { echo "$(P4_NEEDS)" >&2; exit 1; }
+	SKETCHTAP_TEST_P4=1 $(GO) test -count 1 -timeout 20m -run '^TestSwitch' ./internal/e2e
+
+record-p4:
+	SKETCHTAP_TEST_P4=1 SKETCHTAP_RECORD_P4=1 $(GO) test -count 1 -run TestSwitchMatchesItsRecording ./internal/e2e
 
 tools: $(LINT)
 	scripts/install-test-tools.sh

@@ -22,6 +22,8 @@ type Sample struct {
 	Length   uint32 // on the wire
 	IPLength uint32 // see [packet.Batch.IPLength]
 
+	Ingress uint32 // see [packet.Burst]; 0 if the source is one interface
+
 	captured uint32
 	header   [MaxHeader]byte
 }
@@ -62,6 +64,9 @@ func (r *Ring) push(burst *packet.Burst, batch *packet.Batch, row int) {
 	s := &r.slots[written%ringSize]
 	s.Key, s.IsIP, s.IPLength = batch.Key(row), batch.IsIP(row), batch.IPLength(row)
 	s.Link, s.Length = burst.Link, burst.Wire[row]
+	if s.Ingress = 0; burst.Ingress != nil {
+		s.Ingress = burst.Ingress[row]
+	}
 	s.captured = uint32(copy(s.header[:], burst.Frame(row)))
 	r.written.Store(written + 1)
 }

@@ -47,21 +47,16 @@ func (t *tallyTable) add(hash uint64, key packet.Key, length uint32) {
 }
 
 func (t *tallyTable) drain(sampler string, rate int) report.Tally {
-	scale := uint64(rate)
-	tally := report.Tally{Sampler: sampler, Rate: rate, Floor: t.floor * scale}
+	tally := report.Tally{Floor: t.floor}
 	for index := range t.buckets {
 		for way, ceiling := range &t.buckets[index].ceilings {
 			if ceiling != 0 {
-				flow := t.flows[index][way]
-				flow.Packets *= scale
-				flow.Bytes *= scale
-				flow.Missed *= scale
-				tally.Flows = append(tally.Flows, flow)
+				tally.Flows = append(tally.Flows, t.flows[index][way])
 			}
 		}
 	}
 	clear(t.buckets[:])
 	t.floor = 0
 	tally.Sort()
-	return tally
+	return tally.Scaled(sampler, rate)
 }

@@ -33,6 +33,8 @@ type Burst struct {
 	// behind each frame lies one of the next burst, which the parser then prefetches.
 	Ahead int
 	Link  Link
+	// Ingress has each frame's ifIndex, where a source gathers several interfaces.
+	Ingress *[MaxBurst]uint32
 }
 
 // Add appends a frame without copying it. The burst must not be full.

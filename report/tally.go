@@ -31,6 +31,17 @@ func (t Tally) Sort() {
 	slices.SortFunc(t.Flows, func(a, b Tallied) int { return a.Key.Compare(b.Key) })
 }
 
+// Scaled takes a tally of every frame, where those were already one in rate, and multiplies it
+// out in place.
+func (t Tally) Scaled(sampler string, rate int) Tally {
+	scale := uint64(rate)
+	for i := range t.Flows {
+		flow := &t.Flows[i]
+		flow.Packets, flow.Bytes, flow.Missed = flow.Packets*scale, flow.Bytes*scale, flow.Missed*scale
+	}
+	return Tally{Sampler: sampler, Rate: rate, Floor: t.Floor * scale, Flows: t.Flows}
+}
+
 // plus merges as Space-Saving summaries do.
 func (t Tally) plus(other Tally) Tally {
 	sum := Tally{Sampler: t.Sampler, Rate: max(t.Rate, other.Rate), Floor: t.Floor + other.Floor}

@@ -5,46 +5,25 @@ import (
 	"encoding/json"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/sketchtap/sketchtap/internal/agent"
 )
 
 func agentCommand() *cobra.Command {
 	config := agent.DefaultConfig()
-	var file configFlags
 	command := &cobra.Command{
 		Use:   "agent --input INPUT",
 		Short: "Measure a port or a capture; send sFlow and Reports",
 		Example: `  sketchtap agent --input dpdk:0 --eal "-l 2-3 -a 0000:3b:00.0" --sflow 127.0.0.1:6343
   sketchtap agent --input pcap:day.pcap --collector 127.0.0.1:4747
   sketchtap agent --config /etc/sketchtap/agent.yaml`,
-		Args: cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			if proceed, err := file.settle(command, &config); !proceed {
-				return err
-			}
-			result, err := agent.Run(command.Context(), config, logger())
-			if result != nil {
-				err = cmp.Or(err, json.NewEncoder(command.OutOrStdout()).Encode(result))
-			}
-			return failed(err)
-		},
 	}
 	flags := command.Flags()
-	flags.SortFlags = false
 	flags.StringArrayVar(&config.Inputs, "input", nil, agent.InputForms+"; may be repeated")
-	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports")
-	flags.DurationVar(&config.Duration, "duration", 0, "stop after this long")
-	flags.StringVar(&config.Collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
-	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")
-	flags.StringArrayVar(&config.IPFIX, "ipfix", nil, "send sampled flow records as IPFIX to `HOST:PORT`; may be repeated")
+	outputFlags(flags, &config)
 	measureFlags(flags, &config.Measure)
 	flags.StringVar(&config.Subflows, "subflows", config.Subflows, "sketch LSS and Jellyfish here (local), or in a collector (publish)")
-	flags.StringVar(&config.AgentAddress, "agent-address", "", "the `IP` that names this agent in sFlow (default: that of its socket)")
-	flags.IntVar(&config.HeaderBytes, "header-bytes", config.HeaderBytes, "bytes of each sampled frame that sFlow carries")
-	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")
-	flags.DurationVar(&config.IPFIXInterval, "ipfix-interval", config.IPFIXInterval, "how long IPFIX gathers a flow's samples")
-	flags.DurationVar(&config.IPFIXTemplates, "ipfix-templates", config.IPFIXTemplates, "gap between IPFIX templates")
 	flags.IntVar(&config.ReplayPace, "replay-pace", config.ReplayPace, "most datagrams a second when reading files; 0 for no limit")
 	flags.StringVar(&config.EAL, "eal", "", "DPDK's own `arguments`")
 	flags.IntVar(&config.Queues, "queues", 0, "receive queues, and so workers, for each port (default 1; xdp takes all)")
@@ -54,7 +33,39 @@ func agentCommand() *cobra.Command {
 	flags.BoolVar(&config.Forward, "forward", false, "pass traffic between two DPDK ports, unchanged")
 	flags.BoolVar(&config.Force, "force", false, "let xdp: take the packets of an interface that the host uses")
 	flags.BoolVar(&config.NoPromiscuous, "no-promiscuous", false, "with xdp: and packet:, see only frames addressed to this host")
+	return runAgent(command, &config)
+}
+
+// outputFlags are those that a switch shares with other agents.
+func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
+	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports")
+	flags.DurationVar(&config.Duration, "duration", 0, "stop after this long")
+	flags.StringVar(&config.Collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
+	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")
+	flags.StringArrayVar(&config.IPFIX, "ipfix", nil, "send sampled flow records as IPFIX to `HOST:PORT`; may be repeated")
+	flags.StringVar(&config.AgentAddress, "agent-address", "", "the `IP` that names this agent in sFlow (default: that of its socket)")
+	flags.IntVar(&config.HeaderBytes, "header-bytes", config.HeaderBytes, "bytes of each sampled frame that sFlow carries")
+	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")
+	flags.DurationVar(&config.IPFIXInterval, "ipfix-interval", config.IPFIXInterval, "how long IPFIX gathers a flow's samples")
+	flags.DurationVar(&config.IPFIXTemplates, "ipfix-templates", config.IPFIXTemplates, "gap between IPFIX templates")
 	flags.StringVar(&config.Metrics, "metrics", "", "serve /metrics and /healthz on this `address`")
-	file.add(flags)
+}
+
+// runAgent completes a command whose flags fill in config.
+func runAgent(command *cobra.Command, config *agent.Config) *cobra.Command {
+	var file configFlags
+	file.add(command.Flags())
+	command.Flags().SortFlags = false
+	command.Args = cobra.NoArgs
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		if proceed, err := file.settle(command, config); !proceed {
+			return err
+		}
+		result, err := agent.Run(command.Context(), *config, logger())
+		if result != nil {
+			err = cmp.Or(err, json.NewEncoder(command.OutOrStdout()).Encode(result))
+		}
+		return failed(err)
+	}
 	return command
 }

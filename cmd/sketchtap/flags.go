@@ -18,17 +18,22 @@ func formatFlag(flags *pflag.FlagSet) *render.Format {
 	return &format
 }
 
-// measureFlags are those of everything that runs the packet path.
-func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
+// samplingFlags set the sampler and the profile.
+func samplingFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	flags.StringVar(&o.Sampler, "sampler", o.Sampler, "sketchflow, stride or random")
 	flags.IntVar(&o.Rate, "rate", o.Rate, "sample one frame in this many")
 	flags.Uint64Var(&o.SamplerSeed, "sampler-seed", 0, "make the sampler repeatable (an agent's is random if 0)")
 	flags.Var(keyValue{&o.Profile.Key}, "key", "what tells flows apart")
-	flags.BoolVar(&o.Decap, "decap", false, "measure the innermost IP header of tunnels")
 	flags.IntVar(&o.Profile.Slots, "slots", o.Profile.Slots, "slots in each AROMA sample, a power of two")
 	flags.StringVar(&o.Profile.Hash, "hash", o.Profile.Hash, "nh, or crc in a network with a Tofino; the same on all agents")
 	flags.Uint64Var(&o.Profile.Seed, "seed", o.Profile.Seed, "key of the hashes; the same on all agents")
 	flags.DurationVar(&o.Profile.Epoch, "epoch", o.Profile.Epoch, "time that one Report covers")
+}
+
+// measureFlags are those of everything that runs the packet path.
+func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
+	samplingFlags(flags, o)
+	flags.BoolVar(&o.Decap, "decap", false, "measure the innermost IP header of tunnels")
 	s := &o.Sketches
 	flags.Var(sketchList{s}, "sketch", "also keep any of lss, jellyfish, countmin and kmv, separated by commas")
 	flags.Var(unitValue{&s.Bytes}, "value", "what LSS and Jellyfish count")

@@ -45,8 +45,8 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(agentCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
-		genCommand(), benchCommand(), demoCommand(), doctorCommand(), versionCommand())
+	root.AddCommand(agentCommand(), switchCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
+		genCommand(), benchCommand(), demoCommand(), tofinoCommand(), doctorCommand(), versionCommand())
 	return root
 }
 

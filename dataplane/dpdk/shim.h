@@ -15,6 +15,7 @@ struct st_burst {
 	uint32_t wire[ST_BURST];
 	int64_t count, ahead;
 	uint8_t link;
+	uint32_t *ingress;
 };
 
 struct st_queue {

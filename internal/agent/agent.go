@@ -59,7 +59,7 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (result *Result, 
 func (a *agent) onClose(closer func() error) { a.closers = append(a.closers, closer) }
 
 func (a *agent) open(ctx context.Context) (err error) {
-	if err := a.openInputs(); err != nil {
+	if err := a.openInputs(ctx); err != nil {
 		return err
 	}
 	if a.config.exports() {

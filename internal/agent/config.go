@@ -23,6 +23,7 @@ import (
 type Config struct {
 	Name     string
 	Inputs   []string
+	Switch   *SwitchConfig // in place of Inputs
 	Duration time.Duration
 	Measure  dataplane.Options // Agent, Input and Samples are set for each worker
 
@@ -74,7 +75,7 @@ func (c Config) Check() error {
 	switch {
 	case c.Name == "" || len(c.Name) > report.MaxNameLength || !utf8.ValidString(c.Name):
 		return fmt.Errorf("--name must be 1 to %d bytes of UTF-8", report.MaxNameLength)
-	case len(c.Inputs) == 0:
+	case len(c.Inputs) == 0 && c.Switch == nil:
 		return errors.New("--input is needed: " + InputForms)
 	case c.Forward && len(c.dpdkPorts()) != 2:
 		return errors.New("--forward needs exactly two dpdk: inputs")
@@ -93,6 +94,11 @@ func (c Config) Check() error {
 	}
 	if _, err := netip.ParseAddr(c.AgentAddress); err != nil && c.AgentAddress != "" {
 		return fmt.Errorf("--agent-address %q is not an IP address", c.AgentAddress)
+	}
+	if c.Switch != nil {
+		if err := c.checkSwitch(); err != nil {
+			return err
+		}
 	}
 	for i, input := range c.Inputs {
 		if _, _, err := SplitInput(input); err != nil {

@@ -92,6 +92,11 @@ func (c *epochClock) finish() error {
 			}
 		}
 		reports = reports[len(port.queues):]
+		if port.device != nil {
+			if r = port.device.complete(r); r == nil {
+				continue
+			}
+		}
 
 		dropped := max(port.dropped(), port.droppedReported)
 		r.Taps[0].Dropped, port.droppedReported = dropped-port.droppedReported, dropped

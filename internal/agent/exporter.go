@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"time"
@@ -104,7 +105,7 @@ func (e *exporter) drain() (most int) {
 					e.sflow.Flow(&source.sflow, sample, dropped)
 				}
 				if e.ipfix != nil {
-					e.ipfix.Add(source.index, sample, now)
+					e.ipfix.Add(cmp.Or(sample.Ingress, source.index), sample, now)
 				}
 			}))
 		}

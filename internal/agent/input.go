@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -18,11 +19,12 @@ import (
 
 // input is one --input: a live port, or a file. Each is a tap of its own in Reports.
 type input struct {
-	name  string
-	port  dataplane.Port   // nil for a file
-	file  *pcapfile.Reader // nil for a port
-	mode  string           // how the kernel hands over frames
-	index uint32           // its ifIndex in exports
+	name   string
+	port   dataplane.Port   // nil for a file
+	file   *pcapfile.Reader // nil for a port
+	device *switchPort      // the port again, if it is a switch
+	mode   string           // how the kernel hands over frames
+	index  uint32           // its ifIndex in exports
 	// patient says that it loses nothing while the agent waits for its outputs.
 	patient bool
 	nearby  []int // the CPUs to pin to, if the user names none
@@ -42,7 +44,10 @@ type queue struct {
 	cpu      int
 }
 
-func (a *agent) openInputs() error {
+func (a *agent) openInputs(ctx context.Context) error {
+	if a.config.Switch != nil {
+		return a.openSwitch(ctx)
+	}
 	dpdkPorts, err := a.openDPDK()
 	if err != nil {
 		return err
@@ -114,6 +119,9 @@ func (a *agent) addInput(in *input) error {
 		}
 		options := a.config.Measure
 		options.Agent, options.Input, options.Samples = a.config.Name, in.name, q.ring
+		if in.device != nil { // it has done the sampling
+			options.Sampler, options.Rate = "random", 1
+		}
 		if a.config.Subflows == publishSubflows {
 			q.subflows = subflows.NewSender(a.config.Name, in.name, options.Sketches, in.file != nil)
 			options.Subflows = q.subflows
@@ -186,11 +194,18 @@ func (in *input) progress() (sum dataplane.Progress) {
 			sum.SubflowsDropped += q.subflows.Dropped.Load()
 		}
 	}
+	if in.device != nil { // as of the last epoch
+		totals := in.device.totals.Load()
+		sum.Frames, sum.Bytes, sum.NonIP, sum.Malformed = totals.Frames, totals.Bytes, totals.NonIP, totals.Malformed
+	}
 	return sum
 }
 
-// samplesDropped is how many samples found an export ring full.
+// samplesDropped is how many samples found an export ring full, or were lost on the way from a switch.
 func (in *input) samplesDropped() (sum uint64) {
+	if in.device != nil {
+		sum = in.device.samples.Lost()
+	}
 	for _, q := range in.queues {
 		if q.ring != nil {
 			sum += q.ring.Dropped()

@@ -59,8 +59,8 @@ func TestEveryInputSeesWhatTheFileHolds(t *testing.T) {
 		}
 		reports := storedReports(t, c.bus, nats.SetCustomDialer(l))
 		for name, r := range reports {
-			if file := reports["file"]; len(reports) != 4 || r.Totals() != file.Totals() || !slices.Equal(slots(r), slots(file)) || len(slots(r)) < 5000 {
-				t.Errorf("%s on %d queues has %+v and %d slots; the file has %+v and %d", name, queues, r.Totals(), len(slots(r)), file.Totals(), len(slots(file)))
+			if file := reports["file"]; len(reports) != 4 || r.Totals() != file.Totals() || !slices.Equal(testbed.Slots(r), testbed.Slots(file)) || len(testbed.Slots(r)) < 5000 {
+				t.Errorf("%s on %d queues has %+v and %d slots; the file has %+v and %d", name, queues, r.Totals(), len(testbed.Slots(r)), file.Totals(), len(testbed.Slots(file)))
 			}
 		}
 	}

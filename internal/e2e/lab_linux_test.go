@@ -59,9 +59,9 @@ func (l *lab) agent(args ...string) *process {
 	return p
 }
 
-func (l *lab) collector(data string, args ...string) collectorProcess {
+func (l *lab) collector(data string) collectorProcess {
 	l.t.Helper()
-	return awaitCollector(l.start(collectorCommand(data, args...)...))
+	return awaitCollector(l.start(collectorCommand(data)...))
 }
 
 // inside calls open on a thread in the namespace. The sockets that it opens stay there.

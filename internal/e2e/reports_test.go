@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"testing"
 
 	"github.com/nats-io/nats.go"
@@ -33,18 +32,4 @@ func storedReports(t testing.TB, address string, options ...nats.Option) map[str
 		}
 	}
 	return reports
-}
-
-// slots describes every slot of the three samples.
-func slots(r *report.Report) (all []string) {
-	for hash, item := range r.Packets.All() {
-		all = append(all, fmt.Sprint("packet ", hash, *item))
-	}
-	for hash, item := range r.Flows.All() {
-		all = append(all, fmt.Sprint("flow ", hash, *item))
-	}
-	for hash, item := range r.Pairs.All() {
-		all = append(all, fmt.Sprint("pair ", hash, *item))
-	}
-	return all
 }

@@ -29,6 +29,10 @@ func (v *View) using(source string) (*View, error) {
 	if v.exact && source != "" {
 		return nil, &ParameterError{"source", "an exact count has no sketches to choose from"}
 	}
+	if v.untallied > 0 && (source == "" || source == fromSampler) {
+		chosen.notes = append(chosen.notes, fmt.Sprintf("%d of %d taps take no packet samples, so only aroma covers them all", v.untallied, v.taps))
+		source = cmp.Or(source, fromAROMA)
+	}
 	chosen.source = source
 	if chosen.perFlowSource() || source == fromKMV {
 		if err := chosen.chooseSketch(); err != nil {

@@ -26,8 +26,9 @@ type View struct {
 	busiest report.Counters
 	taps    int // that saw any packet
 
-	noise noise   // of the worst sampler
-	floor float64 // the most packets that a tally may have left out for a flow
+	untallied int     // taps that take no samples, as a switch may
+	noise     noise   // of the worst sampler
+	floor     float64 // the most packets that a tally may have left out for a flow
 	// makeUp scales the tallies of small flows to what the exact counters leave for them. They
 	// fall short where a tally has lost flows, or SketchFlow has passed over mice.
 	makeUp float64
@@ -108,6 +109,9 @@ func (v *View) addTallies(taps []report.Tap) {
 			continue
 		}
 		v.taps++
+		if tap.Tally.Rate == 0 {
+			v.untallied++
+		}
 		if tap.Packets() > v.busiest.Packets() {
 			v.busiest = tap.Counters
 		}

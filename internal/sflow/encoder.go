@@ -1,6 +1,7 @@
 package sflow
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"time"
@@ -77,7 +78,7 @@ func (e *Encoder) Flow(source *DataSource, sample *dataplane.Sample, dropped uin
 	pool := (source.flowSequence + uint32(dropped)) * source.Rate
 	const unknownOutput, records = 0, 1
 	e.datagram = appendWords(e.datagram, source.flowSequence, source.Index, source.Rate, pool, uint32(dropped),
-		source.Index, unknownOutput, records,
+		cmp.Or(sample.Ingress, source.Index), unknownOutput, records,
 		headerRecord, uint32(recordLength), headerEthernet, length+fcsLength, fcsLength, uint32(len(header)))
 	e.datagram = append(append(e.datagram, header...), "\x00\x00\x00"[:padded(len(header))-len(header)]...)
 }

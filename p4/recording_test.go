@@ -1,0 +1,35 @@
+package p4_test
+
+import (
+	"encoding/json"
+	"os"
+	"testing"
+
+	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/p4"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// The recordings are what simple_switch held after the trace. TestSwitchMatchesItsRecording in
+// internal/e2e makes them.
+func TestGoMatchesTheRecordedRegisters(t *testing.T) {
+	for _, hash := range []string{"nh", "crc"} {
+		var recording struct {
+			Sources string
+			Frames  int
+			Profile report.Profile
+			Bank    p4.Bank
+		}
+		testbed.Check(json.Unmarshal(testbed.Must(os.ReadFile("testdata/"+hash+".json")), &recording))
+		if recording.Sources != testbed.P4Digest() {
+			t.Fatal("the P4 sources have changed since the recording; run: make record-p4")
+		}
+		got := testbed.Must(recording.Bank.Report(recording.Profile))
+		if recording.Profile.Hash != hash || len(testbed.Slots(got)) != 3*recording.Profile.Slots {
+			t.Errorf("%s: the recording is not of full samples with that hash", hash)
+		}
+		if difference := testbed.Difference(got, testbed.MeasureFrames(recording.Profile, testbed.SwitchTrace(recording.Frames))); difference != "" {
+			t.Errorf("%s: %s", hash, difference)
+		}
+	}
+}

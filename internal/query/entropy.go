@@ -101,6 +101,8 @@ func (v *View) meanLogSize(total float64) (mean figure, notes []string) {
 	selection := 0.15 * (1 - share) * (1 - smallShare) * (1 - v.packetScale.Chance)
 	mean.variance = (1-share)*(1-share)*(spread/sampled.weight*(1-v.packetScale.Chance)+smallShare*smallShare*smallVariance) +
 		gap*gap*sizeNoise/(total*total) + selection*selection
+	// The terms are not independent. Over 300 seeds of generated traffic, errors were this much larger.
+	mean.variance *= 1.25
 	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
 		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
 	}

@@ -74,7 +74,7 @@ func NewMeter(options Options) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	picker, err := newSampler(options)
+	picker, err := options.NewSampler()
 	if err != nil {
 		return nil, err
 	}
@@ -93,14 +93,15 @@ func (o Options) NewParser() (*packet.Parser, error) {
 	return packet.NewParser(packet.ParserOptions{Decap: o.Decap, Vector: o.Vector})
 }
 
-func newSampler(options Options) (sampler.Sampler, error) {
-	switch options.Sampler {
+// NewSampler returns the sampler that a Meter with these options uses.
+func (o Options) NewSampler() (sampler.Sampler, error) {
+	switch o.Sampler {
 	case "sketchflow":
-		return sketchflow.New(sketchflow.Options{Rate: options.Rate, Seed: options.SamplerSeed})
+		return sketchflow.New(sketchflow.Options{Rate: o.Rate, Seed: o.SamplerSeed})
 	case "stride":
-		return sampler.NewStride(options.Rate, options.SamplerSeed)
+		return sampler.NewStride(o.Rate, o.SamplerSeed)
 	default:
-		return sampler.NewRandom(options.Rate, options.SamplerSeed)
+		return sampler.NewRandom(o.Rate, o.SamplerSeed)
 	}
 }
 

@@ -127,7 +127,7 @@ func sketchesAgainstMemory(l *lab, t *trace) {
 		{"Count Sketch", baseline.CountSketch}, {"Space-Saving", baseline.SpaceSaving}, {"Elastic Sketch", baseline.Elastic},
 	}
 	for i, rival := range rivals {
-		// The last two are about what LSS and Jellyfish take in all.
+		// The last two sizes are about what LSS and Jellyfish take in all.
 		for _, ratio := range append(ratios, 0.75) {
 			bytes := int(math.Ceil(ratio * float64(len(t.sizes)) * bucketBytes))
 			sketch := rival.build(bytes)

@@ -138,19 +138,16 @@ func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 		}
 		mean, variance = e.hits.meanCopies(doubt, v.packetScale.Chance)
 		return mean, variance, 0
+	case !e.wellSampled() && v.copies.count > 0:
+		// A few samples say little of its path, and most such flows were sampled by luck.
+		mean = v.copies.copies / v.copies.count
+		return mean, max(0, v.copies.copiesSquared/v.copies.count-mean*mean), 0
 	case e.nearLargest == 0:
-		return v.typicalCopies(), 0, 0
+		return 1, 0, 0
 	}
 	// With no hit to tell, take the flow to pass whole, and let the interval reach the sum.
 	whole := e.nearLargest / float64(e.tapsNearLargest)
 	return e.seen.packets / whole, 0, e.seen.packets - whole
-}
-
-func (v *View) typicalCopies() float64 {
-	if v.copies.count == 0 {
-		return 1
-	}
-	return v.copies.copies / v.copies.count
 }
 
 // countedSize is for a flow in the flow sample, which every tap counted exactly.

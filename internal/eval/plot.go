@@ -6,6 +6,7 @@ import (
 	"image/color"
 	"math"
 	"strconv"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -24,7 +25,7 @@ const plotWidth, legendWidth, plotHeight, margin = 460, 220, 300, 10
 
 func (f *figure) draw() ([]byte, error) {
 	p, legend := plot.New(), plot.NewLegend()
-	p.Title.Text, p.X.Label.Text = f.Title, f.X.Label
+	p.Title.Text = f.Title
 	yLabel := f.Y.Label
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 228}, color.Gray{Y: 228}
@@ -52,6 +53,9 @@ func (f *figure) draw() ([]byte, error) {
 	if !f.Y.logarithmic {
 		p.Y.Min, p.Y.Max = min(p.Y.Min, 0), max(p.Y.Max, 0)
 	}
+	if strings.HasSuffix(f.Y.Label, "(0 to 1)") {
+		p.Y.Max = 1
+	}
 	f.Y.fit(&p.Y)
 	for _, style := range []*draw.TextStyle{&p.Title.TextStyle, &p.X.Label.TextStyle, &p.Y.Label.TextStyle, &p.X.Tick.Label, &p.Y.Tick.Label, &legend.TextStyle} {
 		style.Font.Variant, style.Font.Size = "Sans", 10
@@ -62,11 +66,12 @@ func (f *figure) draw() ([]byte, error) {
 	canvas := draw.New(svg)
 	canvas.SetColor(color.White)
 	canvas.Fill(canvas.Path())
-	// The library's own label would squeeze a logarithmic axis.
+	// The library's own labels would squeeze a logarithmic axis.
 	upright := p.Y.Label.TextStyle
 	upright.Rotation = math.Pi / 2
 	canvas.FillText(upright, vg.Point{X: 2 * margin, Y: plotHeight / 2}, yLabel)
-	p.Draw(draw.Crop(canvas, 2.5*margin, -legendWidth-margin, margin, -margin))
+	canvas.FillText(p.X.Label.TextStyle, vg.Point{X: plotWidth/2 + 2*margin, Y: margin}, f.X.Label)
+	p.Draw(draw.Crop(canvas, 2.5*margin, -legendWidth-margin, 2.5*margin, -margin))
 	legend.Top, legend.Left, legend.Padding = true, true, 4
 	legend.Draw(draw.Crop(canvas, plotWidth, 0, 0, -4*margin))
 	var out bytes.Buffer

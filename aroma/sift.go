@@ -2,6 +2,7 @@ package aroma
 
 import (
 	"slices"
+	"unsafe"
 
 	"github.com/sketchtap/sketchtap/internal/hugemem"
 	"github.com/sketchtap/sketchtap/internal/simd"
@@ -12,7 +13,7 @@ const Group = 64
 
 const (
 	// Below this bound so few hashes pass it that looking at every slot is not worth the loads.
-	tightBound = 1 << 28
+	tightBound = 1 << 29
 	// The bound is renewed a few slots at a time, in about 16 sifted hashes for each slot.
 	scanEvery, scanSlots = 16, 64
 )
@@ -50,13 +51,16 @@ type Sieve struct {
 	bound *bound
 	level simd.Level
 	slack uint32 // 1 makes an equal rank too high
+
+	items    unsafe.Pointer
+	itemSize uintptr
 }
 
 // Sieve returns a sieve that follows the sample through Offer, Merge and Reset.
 func (s *Sample[T]) Sieve(options SieveOptions) *Sieve {
 	hugemem.Promote(s.ranks)
 	hugemem.Promote(s.items)
-	sieve := &Sieve{ranks: s.ranks, bound: &s.bound, slack: 1}
+	sieve := &Sieve{ranks: s.ranks, bound: &s.bound, slack: 1, items: unsafe.Pointer(&s.items[0]), itemSize: unsafe.Sizeof(s.items[0])}
 	sieve.level, _ = simd.Choose(options.Vector)
 	if options.Holders {
 		sieve.slack = 0
@@ -65,7 +69,7 @@ func (s *Sample[T]) Sieve(options SieveOptions) *Sieve {
 }
 
 // Sift returns a bit for each hash, lowest first. It is set for every hash that would take its
-// slot, and may be for others.
+// slot, and may be for others. It starts to fetch their items, so do other work before offering them.
 func (s *Sieve) Sift(hashes *[Group]uint64) uint64 {
 	if s.bound.sifts++; s.bound.sifts%scanEvery == 0 {
 		s.bound.renew(s.ranks)
@@ -73,7 +77,11 @@ func (s *Sieve) Sift(hashes *[Group]uint64) uint64 {
 	if s.bound.rank < tightBound {
 		return ^s.aboveBound(hashes)
 	}
-	return ^s.aboveSlots(hashes)
+	passed := ^s.aboveSlots(hashes)
+	if passed != 0 {
+		s.prefetch(hashes, passed)
+	}
+	return passed
 }
 
 func aboveBoundPortable(hashes *[Group]uint64, bound uint32) (above uint64) {

@@ -1,6 +1,10 @@
 package aroma
 
-import "github.com/sketchtap/sketchtap/internal/simd"
+import (
+	"unsafe"
+
+	"github.com/sketchtap/sketchtap/internal/simd"
+)
 
 //go:generate go run ../internal/asmgen -kernels sift -out sift_amd64.s
 
@@ -11,10 +15,13 @@ func aboveBoundAVX512(hashes *[Group]uint64, bound uint32) uint64
 func aboveBoundAVX2(hashes *[Group]uint64, bound uint32) uint64
 
 //go:noescape
-func aboveSlotsAVX512(hashes *[Group]uint64, ranks *uint32, slotMask, slack uint32) uint64
+func aboveSlots(hashes *[Group]uint64, ranks *uint32, slotMask uint32) uint64
 
 //go:noescape
-func aboveSlotsAVX2(hashes *[Group]uint64, ranks *uint32, slotMask, slack uint32) uint64
+func belowSlots(hashes *[Group]uint64, ranks *uint32, slotMask uint32) uint64
+
+//go:noescape
+func prefetchItems(hashes *[Group]uint64, chosen uint64, items unsafe.Pointer, size uintptr, slotMask uint32)
 
 func (s *Sieve) aboveBound(hashes *[Group]uint64) uint64 {
 	switch s.level {
@@ -28,12 +35,15 @@ func (s *Sieve) aboveBound(hashes *[Group]uint64) uint64 {
 }
 
 func (s *Sieve) aboveSlots(hashes *[Group]uint64) uint64 {
-	switch s.level {
-	case simd.AVX512:
-		return aboveSlotsAVX512(hashes, &s.ranks[0], uint32(len(s.ranks)-1), s.slack)
-	case simd.AVX2:
-		return aboveSlotsAVX2(hashes, &s.ranks[0], uint32(len(s.ranks)-1), s.slack)
-	default:
+	switch {
+	case s.level == simd.Portable:
 		return aboveSlotsPortable(hashes, s.ranks, s.slack)
+	case s.slack == 0:
+		return aboveSlots(hashes, &s.ranks[0], uint32(len(s.ranks)-1))
 	}
+	return ^belowSlots(hashes, &s.ranks[0], uint32(len(s.ranks)-1))
+}
+
+func (s *Sieve) prefetch(hashes *[Group]uint64, chosen uint64) {
+	prefetchItems(hashes, chosen, s.items, s.itemSize, uint32(len(s.ranks)-1))
 }

@@ -56,92 +56,6 @@ DATA table0<>+48(SB)/8, $0x0000001b00000019
 DATA table0<>+56(SB)/8, $0x0000001f0000001d
 GLOBL table0<>(SB), RODATA|NOPTR, $64
 
-// func aboveSlotsAVX512(hashes *byte, ranks *byte, slotMask uint32, slack uint32) uint64
-// Requires: AVX, AVX512F
-TEXT ·aboveSlotsAVX512(SB), $0-32
-	MOVQ         ranks+8(FP), AX
-	MOVL         slotMask+16(FP), CX
-	VMOVD        CX, X0
-	VPBROADCASTD X0, Z0
-	MOVL         slack+20(FP), CX
-	VMOVD        CX, X1
-	VPBROADCASTD X1, Z1
-	MOVQ         hashes+0(FP), CX
-	XORQ         DX, DX
-	VMOVDQU64    (CX), Z2
-	VMOVDQU64    64(CX), Z3
-	VMOVDQU64    table0<>+0(SB), Z4
-	VPERMI2D     Z3, Z2, Z4
-	VPADDD       Z1, Z4, Z4
-	VMOVDQU64    table1<>+0(SB), Z9
-	VPERMI2D     Z3, Z2, Z9
-	VPANDD       Z0, Z9, Z2
-	VPXORD       Z5, Z5, Z5
-	KXNORW       K0, K0, K1
-	VPGATHERDD   (AX)(Z2*4), K1, Z5
-	VPCMPUD      $0x06, Z5, Z4, K1
-	KMOVW        K1, BX
-	SHLQ         $0x00, BX
-	ORQ          BX, DX
-	VMOVDQU64    128(CX), Z2
-	VMOVDQU64    192(CX), Z3
-	VMOVDQU64    table0<>+0(SB), Z4
-	VPERMI2D     Z3, Z2, Z4
-	VPADDD       Z1, Z4, Z4
-	VMOVDQU64    table1<>+0(SB), Z5
-	VPERMI2D     Z3, Z2, Z5
-	VPANDD       Z0, Z5, Z2
-	VPXORD       Z6, Z6, Z6
-	KXNORW       K0, K0, K1
-	VPGATHERDD   (AX)(Z2*4), K1, Z6
-	VPCMPUD      $0x06, Z6, Z4, K1
-	KMOVW        K1, BX
-	SHLQ         $0x10, BX
-	ORQ          BX, DX
-	VMOVDQU64    256(CX), Z2
-	VMOVDQU64    320(CX), Z3
-	VMOVDQU64    table0<>+0(SB), Z4
-	VPERMI2D     Z3, Z2, Z4
-	VPADDD       Z1, Z4, Z4
-	VMOVDQU64    table1<>+0(SB), Z5
-	VPERMI2D     Z3, Z2, Z5
-	VPANDD       Z0, Z5, Z2
-	VPXORD       Z7, Z7, Z7
-	KXNORW       K0, K0, K1
-	VPGATHERDD   (AX)(Z2*4), K1, Z7
-	VPCMPUD      $0x06, Z7, Z4, K1
-	KMOVW        K1, BX
-	SHLQ         $0x20, BX
-	ORQ          BX, DX
-	VMOVDQU64    384(CX), Z2
-	VMOVDQU64    448(CX), Z3
-	VMOVDQU64    table0<>+0(SB), Z4
-	VPERMI2D     Z3, Z2, Z4
-	VPADDD       Z1, Z4, Z1
-	VMOVDQU64    table1<>+0(SB), Z4
-	VPERMI2D     Z3, Z2, Z4
-	VPANDD       Z0, Z4, Z0
-	VPXORD       Z8, Z8, Z8
-	KXNORW       K0, K0, K1
-	VPGATHERDD   (AX)(Z0*4), K1, Z8
-	VPCMPUD      $0x06, Z8, Z1, K1
-	KMOVW        K1, AX
-	SHLQ         $0x30, AX
-	ORQ          AX, DX
-	MOVQ         DX, ret+24(FP)
-	VZEROUPPER
-	RET
-
-DATA table1<>+0(SB)/8, $0x0000000200000000
-DATA table1<>+8(SB)/8, $0x0000000600000004
-DATA table1<>+16(SB)/8, $0x0000000a00000008
-DATA table1<>+24(SB)/8, $0x0000000e0000000c
-DATA table1<>+32(SB)/8, $0x0000001200000010
-DATA table1<>+40(SB)/8, $0x0000001600000014
-DATA table1<>+48(SB)/8, $0x0000001a00000018
-DATA table1<>+56(SB)/8, $0x0000001e0000001c
-GLOBL table1<>(SB), RODATA|NOPTR, $64
-
 // func aboveBoundAVX2(hashes *byte, bound uint32) uint64
 // Requires: AVX, AVX2
 TEXT ·aboveBoundAVX2(SB), $0-24
@@ -154,8 +68,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      32(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x00, DX
@@ -164,8 +78,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      96(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x08, DX
@@ -174,8 +88,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      160(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x10, DX
@@ -184,8 +98,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      224(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x18, DX
@@ -194,8 +108,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      288(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x20, DX
@@ -204,8 +118,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      352(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x28, DX
@@ -214,8 +128,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      416(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y2
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y2
 	VPCMPGTD     Y2, Y1, Y1
 	VMOVMSKPS    Y1, DX
 	SHLQ         $0x30, DX
@@ -224,8 +138,8 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VMOVDQU      480(AX), Y2
 	VSHUFPS      $0xdd, Y2, Y1, Y1
 	VPERMQ       $0xd8, Y1, Y1
-	VPADDD       table2<>+0(SB), Y1, Y1
-	VPADDD       table2<>+0(SB), Y0, Y0
+	VPADDD       table1<>+0(SB), Y1, Y1
+	VPADDD       table1<>+0(SB), Y0, Y0
 	VPCMPGTD     Y0, Y1, Y0
 	VMOVMSKPS    Y0, AX
 	SHLQ         $0x38, AX
@@ -234,174 +148,698 @@ TEXT ·aboveBoundAVX2(SB), $0-24
 	VZEROUPPER
 	RET
 
-DATA table2<>+0(SB)/8, $0x8000000080000000
-DATA table2<>+8(SB)/8, $0x8000000080000000
-DATA table2<>+16(SB)/8, $0x8000000080000000
-DATA table2<>+24(SB)/8, $0x8000000080000000
-DATA table2<>+32(SB)/8, $0x8000000080000000
-DATA table2<>+40(SB)/8, $0x8000000080000000
-DATA table2<>+48(SB)/8, $0x8000000080000000
-DATA table2<>+56(SB)/8, $0x8000000080000000
-GLOBL table2<>(SB), RODATA|NOPTR, $64
+DATA table1<>+0(SB)/8, $0x8000000080000000
+DATA table1<>+8(SB)/8, $0x8000000080000000
+DATA table1<>+16(SB)/8, $0x8000000080000000
+DATA table1<>+24(SB)/8, $0x8000000080000000
+DATA table1<>+32(SB)/8, $0x8000000080000000
+DATA table1<>+40(SB)/8, $0x8000000080000000
+DATA table1<>+48(SB)/8, $0x8000000080000000
+DATA table1<>+56(SB)/8, $0x8000000080000000
+GLOBL table1<>(SB), RODATA|NOPTR, $64
 
-// func aboveSlotsAVX2(hashes *byte, ranks *byte, slotMask uint32, slack uint32) uint64
-// Requires: AVX, AVX2
-TEXT ·aboveSlotsAVX2(SB), $0-32
-	MOVQ         ranks+8(FP), AX
-	MOVL         slotMask+16(FP), CX
-	VMOVD        CX, X0
-	VPBROADCASTD X0, Y0
-	MOVL         slack+20(FP), CX
-	VMOVD        CX, X1
-	VPBROADCASTD X1, Y1
-	MOVQ         hashes+0(FP), CX
-	XORQ         DX, DX
-	VMOVDQU      (CX), Y2
-	VMOVDQU      32(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x00, BX
-	ORQ          BX, DX
-	VMOVDQU      64(CX), Y2
-	VMOVDQU      96(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x08, BX
-	ORQ          BX, DX
-	VMOVDQU      128(CX), Y2
-	VMOVDQU      160(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x10, BX
-	ORQ          BX, DX
-	VMOVDQU      192(CX), Y2
-	VMOVDQU      224(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x18, BX
-	ORQ          BX, DX
-	VMOVDQU      256(CX), Y2
-	VMOVDQU      288(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x20, BX
-	ORQ          BX, DX
-	VMOVDQU      320(CX), Y2
-	VMOVDQU      352(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x28, BX
-	ORQ          BX, DX
-	VMOVDQU      384(CX), Y2
-	VMOVDQU      416(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y4
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y2
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      table3<>+0(SB), Y5
-	VPGATHERDD   Y5, (AX)(Y2*4), Y3
-	VPADDD       table2<>+0(SB), Y4, Y2
-	VPADDD       table2<>+0(SB), Y3, Y3
-	VPCMPGTD     Y3, Y2, Y2
-	VMOVMSKPS    Y2, BX
-	SHLQ         $0x30, BX
-	ORQ          BX, DX
-	VMOVDQU      448(CX), Y2
-	VMOVDQU      480(CX), Y3
-	VSHUFPS      $0xdd, Y3, Y2, Y4
-	VPERMQ       $0xd8, Y4, Y4
-	VPADDD       Y1, Y4, Y1
-	VSHUFPS      $0x88, Y3, Y2, Y2
-	VPERMQ       $0xd8, Y2, Y2
-	VPAND        Y0, Y2, Y0
-	VPXOR        Y2, Y2, Y2
-	VMOVDQU      table3<>+0(SB), Y3
-	VPGATHERDD   Y3, (AX)(Y0*4), Y2
-	VPADDD       table2<>+0(SB), Y1, Y0
-	VPADDD       table2<>+0(SB), Y2, Y1
-	VPCMPGTD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, AX
-	SHLQ         $0x38, AX
-	ORQ          AX, DX
-	MOVQ         DX, ret+24(FP)
-	VZEROUPPER
+// func aboveSlots(hashes *byte, ranks *byte, slotMask uint32) uint64
+TEXT ·aboveSlots(SB), $0-32
+	MOVQ hashes+0(FP), AX
+	MOVQ ranks+8(FP), CX
+	MOVL slotMask+16(FP), DX
+	XORQ BX, BX
+	XORQ SI, SI
+	MOVL 248(AX), DI
+	ANDL DX, DI
+	MOVL 252(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 504(AX), DI
+	ANDL DX, DI
+	MOVL 508(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 240(AX), DI
+	ANDL DX, DI
+	MOVL 244(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 496(AX), DI
+	ANDL DX, DI
+	MOVL 500(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 232(AX), DI
+	ANDL DX, DI
+	MOVL 236(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 488(AX), DI
+	ANDL DX, DI
+	MOVL 492(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 224(AX), DI
+	ANDL DX, DI
+	MOVL 228(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 480(AX), DI
+	ANDL DX, DI
+	MOVL 484(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 216(AX), DI
+	ANDL DX, DI
+	MOVL 220(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 472(AX), DI
+	ANDL DX, DI
+	MOVL 476(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 208(AX), DI
+	ANDL DX, DI
+	MOVL 212(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 464(AX), DI
+	ANDL DX, DI
+	MOVL 468(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 200(AX), DI
+	ANDL DX, DI
+	MOVL 204(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 456(AX), DI
+	ANDL DX, DI
+	MOVL 460(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 192(AX), DI
+	ANDL DX, DI
+	MOVL 196(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 448(AX), DI
+	ANDL DX, DI
+	MOVL 452(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 184(AX), DI
+	ANDL DX, DI
+	MOVL 188(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 440(AX), DI
+	ANDL DX, DI
+	MOVL 444(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 176(AX), DI
+	ANDL DX, DI
+	MOVL 180(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 432(AX), DI
+	ANDL DX, DI
+	MOVL 436(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 168(AX), DI
+	ANDL DX, DI
+	MOVL 172(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 424(AX), DI
+	ANDL DX, DI
+	MOVL 428(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 160(AX), DI
+	ANDL DX, DI
+	MOVL 164(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 416(AX), DI
+	ANDL DX, DI
+	MOVL 420(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 152(AX), DI
+	ANDL DX, DI
+	MOVL 156(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 408(AX), DI
+	ANDL DX, DI
+	MOVL 412(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 144(AX), DI
+	ANDL DX, DI
+	MOVL 148(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 400(AX), DI
+	ANDL DX, DI
+	MOVL 404(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 136(AX), DI
+	ANDL DX, DI
+	MOVL 140(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 392(AX), DI
+	ANDL DX, DI
+	MOVL 396(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 128(AX), DI
+	ANDL DX, DI
+	MOVL 132(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 384(AX), DI
+	ANDL DX, DI
+	MOVL 388(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 120(AX), DI
+	ANDL DX, DI
+	MOVL 124(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 376(AX), DI
+	ANDL DX, DI
+	MOVL 380(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 112(AX), DI
+	ANDL DX, DI
+	MOVL 116(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 368(AX), DI
+	ANDL DX, DI
+	MOVL 372(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 104(AX), DI
+	ANDL DX, DI
+	MOVL 108(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 360(AX), DI
+	ANDL DX, DI
+	MOVL 364(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 96(AX), DI
+	ANDL DX, DI
+	MOVL 100(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 352(AX), DI
+	ANDL DX, DI
+	MOVL 356(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 88(AX), DI
+	ANDL DX, DI
+	MOVL 92(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 344(AX), DI
+	ANDL DX, DI
+	MOVL 348(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 80(AX), DI
+	ANDL DX, DI
+	MOVL 84(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 336(AX), DI
+	ANDL DX, DI
+	MOVL 340(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 72(AX), DI
+	ANDL DX, DI
+	MOVL 76(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 328(AX), DI
+	ANDL DX, DI
+	MOVL 332(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 64(AX), DI
+	ANDL DX, DI
+	MOVL 68(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 320(AX), DI
+	ANDL DX, DI
+	MOVL 324(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 56(AX), DI
+	ANDL DX, DI
+	MOVL 60(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 312(AX), DI
+	ANDL DX, DI
+	MOVL 316(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 48(AX), DI
+	ANDL DX, DI
+	MOVL 52(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 304(AX), DI
+	ANDL DX, DI
+	MOVL 308(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 40(AX), DI
+	ANDL DX, DI
+	MOVL 44(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 296(AX), DI
+	ANDL DX, DI
+	MOVL 300(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 32(AX), DI
+	ANDL DX, DI
+	MOVL 36(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 288(AX), DI
+	ANDL DX, DI
+	MOVL 292(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 24(AX), DI
+	ANDL DX, DI
+	MOVL 28(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 280(AX), DI
+	ANDL DX, DI
+	MOVL 284(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 16(AX), DI
+	ANDL DX, DI
+	MOVL 20(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 272(AX), DI
+	ANDL DX, DI
+	MOVL 276(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL 8(AX), DI
+	ANDL DX, DI
+	MOVL 12(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 264(AX), DI
+	ANDL DX, DI
+	MOVL 268(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ SI, SI
+	MOVL (AX), DI
+	ANDL DX, DI
+	MOVL 4(AX), R8
+	CMPL (CX)(DI*4), R8
+	ADCQ BX, BX
+	MOVL 256(AX), DI
+	ANDL DX, DI
+	MOVL 260(AX), AX
+	CMPL (CX)(DI*4), AX
+	ADCQ SI, SI
+	SHLQ $0x20, SI
+	ORQ  SI, BX
+	MOVQ BX, ret+24(FP)
 	RET
 
-DATA table3<>+0(SB)/8, $0xffffffffffffffff
-DATA table3<>+8(SB)/8, $0xffffffffffffffff
-DATA table3<>+16(SB)/8, $0xffffffffffffffff
-DATA table3<>+24(SB)/8, $0xffffffffffffffff
-DATA table3<>+32(SB)/8, $0xffffffffffffffff
-DATA table3<>+40(SB)/8, $0xffffffffffffffff
-DATA table3<>+48(SB)/8, $0xffffffffffffffff
-DATA table3<>+56(SB)/8, $0xffffffffffffffff
-GLOBL table3<>(SB), RODATA|NOPTR, $64
+// func belowSlots(hashes *byte, ranks *byte, slotMask uint32) uint64
+TEXT ·belowSlots(SB), $0-32
+	MOVQ hashes+0(FP), AX
+	MOVQ ranks+8(FP), CX
+	MOVL slotMask+16(FP), DX
+	XORQ BX, BX
+	XORQ SI, SI
+	MOVL 248(AX), DI
+	ANDL DX, DI
+	MOVL 252(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 504(AX), DI
+	ANDL DX, DI
+	MOVL 508(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 240(AX), DI
+	ANDL DX, DI
+	MOVL 244(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 496(AX), DI
+	ANDL DX, DI
+	MOVL 500(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 232(AX), DI
+	ANDL DX, DI
+	MOVL 236(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 488(AX), DI
+	ANDL DX, DI
+	MOVL 492(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 224(AX), DI
+	ANDL DX, DI
+	MOVL 228(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 480(AX), DI
+	ANDL DX, DI
+	MOVL 484(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 216(AX), DI
+	ANDL DX, DI
+	MOVL 220(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 472(AX), DI
+	ANDL DX, DI
+	MOVL 476(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 208(AX), DI
+	ANDL DX, DI
+	MOVL 212(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 464(AX), DI
+	ANDL DX, DI
+	MOVL 468(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 200(AX), DI
+	ANDL DX, DI
+	MOVL 204(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 456(AX), DI
+	ANDL DX, DI
+	MOVL 460(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 192(AX), DI
+	ANDL DX, DI
+	MOVL 196(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 448(AX), DI
+	ANDL DX, DI
+	MOVL 452(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 184(AX), DI
+	ANDL DX, DI
+	MOVL 188(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 440(AX), DI
+	ANDL DX, DI
+	MOVL 444(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 176(AX), DI
+	ANDL DX, DI
+	MOVL 180(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 432(AX), DI
+	ANDL DX, DI
+	MOVL 436(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 168(AX), DI
+	ANDL DX, DI
+	MOVL 172(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 424(AX), DI
+	ANDL DX, DI
+	MOVL 428(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 160(AX), DI
+	ANDL DX, DI
+	MOVL 164(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 416(AX), DI
+	ANDL DX, DI
+	MOVL 420(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 152(AX), DI
+	ANDL DX, DI
+	MOVL 156(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 408(AX), DI
+	ANDL DX, DI
+	MOVL 412(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 144(AX), DI
+	ANDL DX, DI
+	MOVL 148(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 400(AX), DI
+	ANDL DX, DI
+	MOVL 404(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 136(AX), DI
+	ANDL DX, DI
+	MOVL 140(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 392(AX), DI
+	ANDL DX, DI
+	MOVL 396(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 128(AX), DI
+	ANDL DX, DI
+	MOVL 132(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 384(AX), DI
+	ANDL DX, DI
+	MOVL 388(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 120(AX), DI
+	ANDL DX, DI
+	MOVL 124(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 376(AX), DI
+	ANDL DX, DI
+	MOVL 380(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 112(AX), DI
+	ANDL DX, DI
+	MOVL 116(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 368(AX), DI
+	ANDL DX, DI
+	MOVL 372(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 104(AX), DI
+	ANDL DX, DI
+	MOVL 108(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 360(AX), DI
+	ANDL DX, DI
+	MOVL 364(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 96(AX), DI
+	ANDL DX, DI
+	MOVL 100(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 352(AX), DI
+	ANDL DX, DI
+	MOVL 356(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 88(AX), DI
+	ANDL DX, DI
+	MOVL 92(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 344(AX), DI
+	ANDL DX, DI
+	MOVL 348(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 80(AX), DI
+	ANDL DX, DI
+	MOVL 84(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 336(AX), DI
+	ANDL DX, DI
+	MOVL 340(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 72(AX), DI
+	ANDL DX, DI
+	MOVL 76(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 328(AX), DI
+	ANDL DX, DI
+	MOVL 332(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 64(AX), DI
+	ANDL DX, DI
+	MOVL 68(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 320(AX), DI
+	ANDL DX, DI
+	MOVL 324(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 56(AX), DI
+	ANDL DX, DI
+	MOVL 60(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 312(AX), DI
+	ANDL DX, DI
+	MOVL 316(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 48(AX), DI
+	ANDL DX, DI
+	MOVL 52(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 304(AX), DI
+	ANDL DX, DI
+	MOVL 308(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 40(AX), DI
+	ANDL DX, DI
+	MOVL 44(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 296(AX), DI
+	ANDL DX, DI
+	MOVL 300(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 32(AX), DI
+	ANDL DX, DI
+	MOVL 36(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 288(AX), DI
+	ANDL DX, DI
+	MOVL 292(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 24(AX), DI
+	ANDL DX, DI
+	MOVL 28(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 280(AX), DI
+	ANDL DX, DI
+	MOVL 284(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 16(AX), DI
+	ANDL DX, DI
+	MOVL 20(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 272(AX), DI
+	ANDL DX, DI
+	MOVL 276(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL 8(AX), DI
+	ANDL DX, DI
+	MOVL 12(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 264(AX), DI
+	ANDL DX, DI
+	MOVL 268(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ SI, SI
+	MOVL (AX), DI
+	ANDL DX, DI
+	MOVL 4(AX), R8
+	CMPL R8, (CX)(DI*4)
+	ADCQ BX, BX
+	MOVL 256(AX), DI
+	ANDL DX, DI
+	MOVL 260(AX), AX
+	CMPL AX, (CX)(DI*4)
+	ADCQ SI, SI
+	SHLQ $0x20, SI
+	ORQ  SI, BX
+	MOVQ BX, ret+24(FP)
+	RET
+
+// func prefetchItems(hashes *byte, chosen uint64, items *byte, size uintptr, slotMask uint32)
+// Requires: MMX+
+TEXT ·prefetchItems(SB), $0-36
+	MOVQ hashes+0(FP), AX
+	MOVQ chosen+8(FP), CX
+	MOVQ items+16(FP), DX
+	MOVQ size+24(FP), BX
+	MOVL slotMask+32(FP), SI
+
+next:
+	BSFQ       CX, DI
+	MOVL       (AX)(DI*8), DI
+	ANDL       SI, DI
+	IMULQ      BX, DI
+	ADDQ       DX, DI
+	PREFETCHT0 (DI)
+	PREFETCHT0 -1(DI)(BX*1)
+	LEAQ       -1(CX), DI
+	ANDQ       DI, CX
+	JNZ        next
+	RET

@@ -9,3 +9,5 @@ func (s *Sieve) aboveBound(hashes *[Group]uint64) uint64 {
 func (s *Sieve) aboveSlots(hashes *[Group]uint64) uint64 {
 	return aboveSlotsPortable(hashes, s.ranks, s.slack)
 }
+
+func (s *Sieve) prefetch(*[Group]uint64, uint64) {}

@@ -18,6 +18,7 @@ type epoch struct {
 	options  Options
 
 	packetSieve, pairSieve, flowSieve *aroma.Sieve
+	passed                            [packet.MaxBurst / aroma.Group]passes
 }
 
 func newEpoch(options Options) *epoch {
@@ -32,38 +33,62 @@ func newEpoch(options Options) *epoch {
 	return e
 }
 
-// record counts a batch and offers it to the AROMA samples.
-func (e *epoch) record(burst *packet.Burst, batch *packet.Batch) {
-	e.counters.AddBatch(batch)
-	kind := e.options.Profile.Key
-	packets, flows, pairs := e.samples.Packets, e.samples.Flows, e.samples.Pairs
+// passes are the rows of a group that each sample's sieve let through.
+type passes struct {
+	packets, pairs, flows uint64
+}
 
+// sift counts a batch, and finds what is worth offering to the AROMA samples.
+func (e *epoch) sift(batch *packet.Batch) {
+	e.counters.AddBatch(batch)
 	for first := 0; first < batch.Count; first += aroma.Group {
 		present := uint64(1)<<min(aroma.Group, batch.Count-first) - 1
-		for rest := present & e.packetSieve.Sift((*[aroma.Group]uint64)(batch.Identity[first:])); rest != 0; rest &= rest - 1 {
+		e.passed[first/aroma.Group] = passes{
+			packets: present & e.packetSieve.Sift((*[aroma.Group]uint64)(batch.Identity[first:])),
+			pairs:   present & e.pairSieve.Sift((*[aroma.Group]uint64)(batch.Pair[first:])),
+			flows:   present & e.flowSieve.Sift((*[aroma.Group]uint64)(batch.Flow[first:])),
+		}
+	}
+}
+
+// offer follows sift, once the items have had time to reach the cache.
+func (e *epoch) offer(burst *packet.Burst, batch *packet.Batch) {
+	kind := e.options.Profile.Key
+	packets, flows, pairs := e.samples.Packets, e.samples.Flows, e.samples.Pairs
+	for first := 0; first < batch.Count; first += aroma.Group {
+		passed := &e.passed[first/aroma.Group]
+		for rest := passed.packets; rest != 0; rest &= rest - 1 {
 			row := rowOf(first, rest)
 			if item, fresh := packets.Offer(batch.Identity[row]); fresh {
-				*item = report.Packet{Key: kind.Narrow(batch.Key(row)), Copies: 1, Length: burst.Wire[row]}
+				readKey(batch, row, kind, &item.Key)
+				item.Copies, item.Length = 1, burst.Wire[row]
 			}
 		}
-		for rest := present & e.pairSieve.Sift((*[aroma.Group]uint64)(batch.Pair[first:])); rest != 0; rest &= rest - 1 {
+		for rest := passed.pairs; rest != 0; rest &= rest - 1 {
 			row := rowOf(first, rest)
 			if item, fresh := pairs.Offer(batch.Pair[row]); fresh {
-				key := batch.Key(row)
-				*item = report.Pair{Src: key.Src, Dst: key.Dst}
+				batch.ReadAddresses(row, &item.Src, &item.Dst)
 			}
 		}
-		for rest := present & e.flowSieve.Sift((*[aroma.Group]uint64)(batch.Flow[first:])); rest != 0; rest &= rest - 1 {
+		for rest := passed.flows; rest != 0; rest &= rest - 1 {
 			row := rowOf(first, rest)
 			item, fresh := flows.Offer(batch.Flow[row])
 			if fresh {
-				*item = report.Flow{Key: kind.Narrow(batch.Key(row))}
+				readKey(batch, row, kind, &item.Key)
+				item.Packets, item.Bytes = 0, 0
 			}
 			if item != nil {
 				item.Packets++
 				item.Bytes += uint64(burst.Wire[row])
 			}
 		}
+	}
+}
+
+// readKey writes in place, because copying a key that was just put together stalls on its stores.
+func readKey(batch *packet.Batch, row int, kind packet.KeyKind, key *packet.Key) {
+	if batch.ReadKey(row, key); kind != packet.FiveTuple {
+		*key = kind.Narrow(*key)
 	}
 }
 

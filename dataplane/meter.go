@@ -113,12 +113,13 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	batch := &m.batch
 	m.parser.Parse(burst, batch)
 	m.hasher.Hash(batch)
-	m.epoch.record(burst, batch)
+	m.epoch.sift(batch)
 	if optional := m.epoch.optional; optional != nil {
 		optional.record(burst, batch, m.feeder)
 	}
 
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
+	m.epoch.offer(burst, batch)
 	m.samples += uint64(len(picked))
 	for _, row := range picked {
 		if batch.IsIP(row) {

@@ -44,6 +44,8 @@ type Batch struct {
 	IPBytes   uint64 // wire bytes of the frames that are IP packets
 
 	skipped [MaxBurst]uint8 // the rows counted in NonIP and Malformed
+
+	vectorPause int // bursts until the vector parser is tried again
 }
 
 // IsIP reports whether row i is an IP packet. The key of any other row is zero.
@@ -51,15 +53,26 @@ func (b *Batch) IsIP(i int) bool { return b.words[transport][i&(MaxBurst-1)] != 
 
 // Key returns the five-tuple of row i.
 func (b *Batch) Key(i int) (key Key) {
+	b.ReadKey(i, &key)
+	return key
+}
+
+// ReadAddresses sets the source and destination of row i.
+func (b *Batch) ReadAddresses(i int, src, dst *Addr) {
 	i &= MaxBurst - 1
-	binary.LittleEndian.PutUint64(key.Src[:8], b.words[srcHigh][i])
-	binary.LittleEndian.PutUint64(key.Src[8:], b.words[srcLow][i])
-	binary.LittleEndian.PutUint64(key.Dst[:8], b.words[dstHigh][i])
-	binary.LittleEndian.PutUint64(key.Dst[8:], b.words[dstLow][i])
+	binary.LittleEndian.PutUint64(src[:8], b.words[srcHigh][i])
+	binary.LittleEndian.PutUint64(src[8:], b.words[srcLow][i])
+	binary.LittleEndian.PutUint64(dst[:8], b.words[dstHigh][i])
+	binary.LittleEndian.PutUint64(dst[8:], b.words[dstLow][i])
+}
+
+// ReadKey is Key without the copy.
+func (b *Batch) ReadKey(i int, key *Key) {
+	i &= MaxBurst - 1
+	b.ReadAddresses(i, &key.Src, &key.Dst)
 	word := b.words[transport][i]
 	ports := bits.ReverseBytes32(uint32(word))
 	key.SrcPort, key.DstPort, key.Proto = uint16(ports>>16), uint16(ports), uint8(word>>32)
-	return key
 }
 
 // IPLength is the length that row i's IP header gives for the whole packet. Segmentation offload
@@ -76,6 +89,21 @@ func (b *Batch) IPLength(i int) uint32 {
 func (b *Batch) setRow(i int, r *row) {
 	for column, word := range r {
 		b.words[column][i] = word
+	}
+}
+
+// skip counts row i as something other than an IP packet.
+func (b *Batch) skip(i int, found verdict, length uint32) {
+	i &= MaxBurst - 1
+	w := &b.words
+	w[srcHigh][i], w[srcLow][i], w[dstHigh][i], w[dstLow][i] = 0, 0, 0, 0
+	w[transport][i], w[datagram][i], w[bodyHead][i], w[bodyTail][i] = noTransport, 0, 0, 0
+	b.skipped[(b.NonIP+b.Malformed)&(MaxBurst-1)] = uint8(i)
+	b.IPBytes -= uint64(length)
+	if found == notIP {
+		b.NonIP++
+	} else {
+		b.Malformed++
 	}
 }
 

@@ -79,22 +79,36 @@ func randomFrame(r *rand.Rand) []byte {
 	oneOf := func(values ...byte) byte { return values[r.IntN(len(values))] }
 	frame := noise(12)
 	for r.IntN(3) == 0 {
-		frame = append(frame, 0x81, 0, 0, 5)
+		frame = append(frame, [][]byte{{0x81, 0, 0, 5}, {0x81, 0, 0x45, 0}, {0x88, 0xA8, 0x60, 1}}[r.IntN(3)]...)
 	}
-	body, proto := noise(r.IntN(90)), oneOf(6, 6, 6, 17, 17, 17, 1, 132, 44, 0)
+	body, proto := noise(r.IntN(90)), oneOf(6, 6, 6, 17, 17, 17, 1, 58, 132, 44, 0, 47, 50)
 	if len(body) > 12 {
 		body[12] = oneOf(0x50, 0x50, 0x80, 0x60, 0xF0, 0x20)
 	}
 	claimed := byte(max(0, len(body)+[]int{0, 0, 0, 0, -1, -6, -30, 9, -99}[r.IntN(9)]))
+	// What announces the IP header: mostly an EtherType.
+	announce := func(ppp byte, etherType ...byte) []byte {
+		switch r.IntN(12) {
+		case 0:
+			return append(frame, 0x88, 0x47, 0, 0, 1, 9)
+		case 1:
+			return append(frame, 0x88, 0x47, 0x45, 0, 0, 9, 0, 0, oneOf(0, 1, 0xFF), 9)
+		case 2:
+			return append(frame, 0x88, 0x64, 0x11, 0, 0, 1, 0, 99, 0, oneOf(ppp, ppp, 0x21, 0xC0))
+		case 3:
+			return append(frame, 8, 6)
+		}
+		return append(frame, etherType...)
+	}
 	if r.IntN(2) == 0 {
 		h := noise(20)
 		h[0], h[2], h[3], h[9] = oneOf(0x45, 0x45, 0x45, 0x45, 0x46, 0x44, 0x65), oneOf(0, 0, 0, 5), oneOf(claimed+20, claimed+20, claimed), proto
 		h[6], h[7] = oneOf(0, 0x40, 0x40, 0x20, 1), oneOf(0, 0, 0, 0, 0, 1)
-		frame = append(append(frame, 8, 0), h...)
+		frame = append(announce(0x21, 8, 0), h...)
 	} else {
 		h := noise(40)
 		h[0], h[4], h[5], h[6] = oneOf(0x60, 0x6F, 0x60, 0x45), oneOf(0, 0, 0, 5), claimed, proto
-		frame = append(append(frame, 0x86, 0xDD), h...)
+		frame = append(announce(0x57, 0x86, 0xDD), h...)
 	}
 	frame = append(frame, body...)
 	if r.IntN(4) == 0 {

@@ -36,22 +36,44 @@ type rowSet [MaxBurst / 64]uint64
 func (p *Parser) Parse(burst *Burst, batch *Batch) {
 	batch.Count, batch.NonIP, batch.Malformed, batch.Bytes = burst.Count, 0, 0, 0
 	var parsed rowSet
-	if burst.Link == Ethernet && burst.Count > 0 {
-		batch.Bytes = p.parseCommon(burst, batch, &parsed)
-	} else {
-		for _, length := range burst.Wire[:burst.Count] {
-			batch.Bytes += uint64(length)
+	// While the vector path takes few frames, it is tried only now and then.
+	if batch.vectorPause--; p.level != simd.Portable && burst.Link == Ethernet && burst.Count > 0 && batch.vectorPause < 0 {
+		const pause = 15
+		batch.Bytes, batch.vectorPause = p.parseVector(burst, batch, &parsed), 0
+		if 4*(bits.OnesCount64(parsed[0])+bits.OnesCount64(parsed[1])) < burst.Count {
+			batch.vectorPause = pause
 		}
+	} else {
+		batch.Bytes = sumAndPrefetch(burst)
 	}
 	batch.IPBytes = batch.Bytes
-	if p.decap {
-		reopenTunnels(batch, &parsed)
-	}
+
+	var rest rowSet
 	for first := 0; first < burst.Count; first += 64 {
-		for rest := ^parsed[first/64] & (1<<min(64, burst.Count-first) - 1); rest != 0; rest &= rest - 1 {
-			p.parseFrame(burst, batch, first+bits.TrailingZeros64(rest))
+		rows := ^parsed[first/64] & (1<<min(64, burst.Count-first) - 1)
+		if rows != 0 && burst.Link == Ethernet {
+			rows = parseScalar(burst, batch, first, rows)
+		}
+		rest[first/64] = rows
+	}
+	if p.decap {
+		reopenTunnels(batch, &rest)
+	}
+	for half, rows := range rest {
+		for ; rows != 0; rows &= rows - 1 {
+			p.parseFrame(burst, batch, 64*half+bits.TrailingZeros64(rows))
 		}
 	}
+}
+
+func sumAndPrefetch(burst *Burst) (wireBytes uint64) {
+	if burst.Ahead != 0 && burst.Count > 0 {
+		prefetchFrames(burst, min(burst.Count, MaxBurst))
+	}
+	for _, length := range burst.Wire[:burst.Count] {
+		wireBytes += uint64(length)
+	}
+	return wireBytes
 }
 
 // parseFrame is the general parser, which defines what every fast path must give.
@@ -69,12 +91,5 @@ func (p *Parser) parseFrame(burst *Burst, batch *Batch, i int) {
 		batch.setRow(i, &ip.words)
 		return
 	}
-	batch.setRow(i, &row{transport: noTransport})
-	batch.skipped[batch.NonIP+batch.Malformed] = uint8(i)
-	batch.IPBytes -= uint64(burst.Wire[i])
-	if found == notIP {
-		batch.NonIP++
-	} else {
-		batch.Malformed++
-	}
+	batch.skip(i, found, burst.Wire[i])
 }

@@ -5,64 +5,124 @@ import (
 	"unsafe"
 )
 
-// The shortest frame in which the fast path can look at a tag and an IPv4 header unchecked.
-const shortestCommon = ethernetLength + 4 + ipv4Length
+// The scalar fast path reads a shim, or an IPv4 header, with one check of the length.
+const (
+	shimLength     = 4
+	shortestCommon = ethernetLength + ipv4Length + shimLength
+)
 
-// parseCommonPortable parses the frames that make up nearly all traffic: TCP or UDP in plain IPv4
-// or IPv6, under at most one 802.1Q tag. It adds their rows to parsed, and sums all the lengths.
-func parseCommonPortable(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
+// bodyOffsets says where each protocol's two body words start. TCP's second depends on its options.
+var bodyOffsets = func() (offsets [256]struct{ head, tail, hasPorts, isExtension uint8 }) {
+	for proto := range offsets {
+		o := &offsets[proto]
+		switch o.tail = 8; proto {
+		case protoTCP:
+			o.head, o.hasPorts = 4, 1
+		case protoUDP:
+			o.head, o.tail, o.hasPorts = udpLength, udpLength+8, 1
+		case protoSCTP:
+			o.head, o.tail, o.hasPorts = 12, 20, 1
+		case protoICMP, protoICMPv6:
+			o.head, o.tail = 4, 12
+		case protoHopByHop, protoRouting, protoFragment, protoDestOptions:
+			o.isExtension = 1
+		}
+	}
+	return offsets
+}()
+
+// parseScalar parses some of the 64 frames from first on: IPv4, or IPv6 with no extension header,
+// under any tags, MPLS or PPPoE. It returns those that it leaves to the general parser.
+func parseScalar(burst *Burst, batch *Batch, first int, rows uint64) (left uint64) {
 	words := &batch.words
-	for i := range min(burst.Count, MaxBurst) {
-		wireBytes += uint64(burst.Wire[i])
-		captured := int(burst.Captured[i])
+	for ; rows != 0; rows &= rows - 1 {
+		i := (first + bits.TrailingZeros64(rows)) & (MaxBurst - 1)
+		frame, captured := unsafe.Pointer(burst.Data[i]), int(burst.Captured[i])
 		if captured < shortestCommon {
+			left |= rows & -rows
 			continue
 		}
-		frame, at := unsafe.Pointer(burst.Data[i]), ethernetLength
-		if uint16(load32(frame, 12)) == etherVLAN>>8 {
-			at += 4
+
+		// The EtherType's two bytes and the one behind them, read as little-endian.
+		at, kind := ethernetLength, load32(frame, 12)&0xF0FFFF
+		for kind != plainIPv4 && kind != plainIPv6 && at <= min(captured-ipv4Length-2*shimLength, ethernetLength+8*shimLength) {
+			switch bits.ReverseBytes16(uint16(kind)) {
+			case etherVLAN, etherQinQ, etherOldQinQ:
+				at += shimLength
+				kind = load32(frame, at-2) & 0xF0FFFF
+				continue
+			case etherMPLS:
+				if at += shimLength; load32(frame, at-2)&1 != 0 { // the bottom of the stack
+					kind = kindOfVersion[load32(frame, at)>>4&0xF]
+				}
+				continue
+			case etherPPPoE:
+				at += 2 * shimLength
+				kind = kindOfPPP(load32(frame, at-2) & 0xF0FFFF)
+			}
+			break
 		}
 		ip := unsafe.Add(frame, at)
 		captured -= at
 
-		var proto uint64
+		var proto, laterFragment uint64
 		var start, end int // of the IP payload
-		switch typeAndVersion := load32(ip, -2) & 0xFFFFFF; {
-		case typeAndVersion == 0x450008:
+		switch {
+		case kind == plainIPv4:
 			fields := load64(ip, 2)
-			if fields&(ipv4OffsetMask<<32) != 0 {
-				continue
-			}
-			proto, start, end = fields>>56, ipv4Length, int(bits.ReverseBytes16(uint16(fields)))
+			proto, laterFragment = fields>>56, fields&(ipv4OffsetMask<<32)
+			start, end = int(load32(ip, 0)&0xF)*4, int(bits.ReverseBytes16(uint16(fields)))
 			words[srcHigh][i], words[srcLow][i] = 0, mappedPrefix|load32(ip, 12)<<32
 			words[dstHigh][i], words[dstLow][i] = 0, mappedPrefix|load32(ip, 16)<<32
-			words[datagram][i] = uint64(uint32(fields))
-		case typeAndVersion&0xF0FFFF == 0x60DD86 && captured >= ipv6Length:
+			words[datagram][i] = uint64(uint32(fields)) | laterFragment
+		case kind == plainIPv6 && captured >= ipv6Length && bodyOffsets[uint8(load32(ip, 6))].isExtension == 0:
 			fields := load32(ip, 4)
 			proto, start, end = fields>>16&0xFF, ipv6Length, ipv6Length+int(bits.ReverseBytes16(uint16(fields)))
 			words[srcHigh][i], words[srcLow][i] = load64(ip, 8), load64(ip, 16)
 			words[dstHigh][i], words[dstLow][i] = load64(ip, 24), load64(ip, 32)
 			words[datagram][i] = fields & 0xFFFF
-		default:
+		case uint16(kind) == 0x0608: // ARP
+			batch.skip(i, notIP, burst.Wire[i])
 			continue
 		}
 
 		end = min(end, captured)
 		switch {
-		case proto == protoTCP && end >= start+tcpLength:
-			headerLength := max(tcpLength, int(load32(ip, start+12)>>4&0xF)*4)
+		case start < ipv4Length || end < start+udpLength:
+			left |= rows & -rows
+		case proto == protoTCP && laterFragment == 0:
+			if end < start+tcpLength {
+				left |= rows & -rows
+				continue
+			}
+			words[transport][i] = load32(ip, start) | protoTCP<<32
 			words[bodyHead][i] = load64(ip, start+4)
-			words[bodyTail][i] = loadBefore(ip, start+headerLength, end)
-		case proto == protoUDP && end >= start+udpLength:
-			words[bodyHead][i] = loadBefore(ip, start+udpLength, end)
-			words[bodyTail][i] = loadBefore(ip, start+udpLength+8, end)
+			words[bodyTail][i] = loadBefore(ip, start+max(tcpLength, int(load32(ip, start+12)>>4&0xF)*4), end)
 		default:
-			continue
+			body := &bodyOffsets[uint8(proto)]
+			if laterFragment != 0 {
+				body = &bodyOffsets[protoGRE] // any protocol whose header is not known
+			}
+			words[transport][i] = load32(ip, start)&-uint64(body.hasPorts) | proto<<32
+			words[bodyHead][i] = loadBefore(ip, start+int(body.head), end)
+			words[bodyTail][i] = loadBefore(ip, start+int(body.tail), end)
 		}
-		words[transport][i] = load32(ip, start) | proto<<32
-		parsed[uint(i)/64] |= 1 << (uint(i) % 64)
 	}
-	return wireBytes
+	return left
+}
+
+const plainIPv4, plainIPv6 = 0x400008, 0x60DD86
+
+var kindOfVersion = [16]uint64{4: plainIPv4, 6: plainIPv6}
+
+func kindOfPPP(protocolAndVersion uint64) uint64 {
+	switch protocolAndVersion {
+	case 0x402100:
+		return plainIPv4
+	case 0x605700:
+		return plainIPv6
+	}
+	return 0
 }
 
 func load32(p unsafe.Pointer, offset int) uint64 { return le32((*[4]byte)(unsafe.Add(p, offset))[:]) }

@@ -16,12 +16,13 @@ const (
 	etherERSPAN2 = 0x88BE
 )
 
-// reopenTunnels hands the tunnels that the fast path took for plain UDP to the general parser.
-func reopenTunnels(batch *Batch, parsed *rowSet) {
+// reopenTunnels adds the tunnels that a fast path took for plain packets to the general parser's rows.
+func reopenTunnels(batch *Batch, rest *rowSet) {
 	for i, word := range batch.words[transport][:batch.Count] {
-		switch bits.ReverseBytes16(uint16(word >> 16)) {
-		case portGTPU, portVXLAN, portGeneve, portLinuxVXLAN:
-			parsed[i/64] &^= 1 << (i % 64)
+		proto, port := uint8(word>>32), bits.ReverseBytes16(uint16(word>>16))
+		if port == portGTPU || port == portVXLAN || port == portGeneve || port == portLinuxVXLAN ||
+			proto == protoGRE || proto == protoIPv4 || proto == protoIPv6 {
+			rest[i/64] |= 1 << (i % 64)
 		}
 	}
 }

@@ -31,18 +31,19 @@ func parseAVX512(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSe
 //go:noescape
 func parseAVX2(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet, count int) (wireBytes uint64)
 
-func (p *Parser) parseCommon(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
+//go:noescape
+func prefetchFrames(burst *Burst, count int)
+
+// parseVector takes TCP and UDP in plain IPv4 or IPv6, under at most one 802.1Q tag. It adds their
+// rows to parsed, and sums all the lengths.
+func (p *Parser) parseVector(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
 	count := min(burst.Count, MaxBurst)
 	// A load that is masked out entirely still takes a microcode assist if its page is unmapped.
 	for i := count; i%16 != 0; i++ {
 		burst.Data[i] = burst.Data[0]
 	}
-	switch p.level {
-	case simd.AVX512:
+	if p.level == simd.AVX512 {
 		return parseAVX512(burst, &batch.words, parsed, count)
-	case simd.AVX2:
-		return parseAVX2(burst, &batch.words, parsed, count)
-	default:
-		return parseCommonPortable(burst, batch, parsed)
 	}
+	return parseAVX2(burst, &batch.words, parsed, count)
 }

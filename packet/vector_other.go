@@ -4,6 +4,8 @@ package packet
 
 func (h *Hasher) hashRows(b *Batch) { hashPortable(&h.keys, b) }
 
-func (p *Parser) parseCommon(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
-	return parseCommonPortable(burst, batch, parsed)
+func prefetchFrames(*Burst, int) {}
+
+func (p *Parser) parseVector(burst *Burst, _ *Batch, _ *rowSet) (wireBytes uint64) {
+	return sumAndPrefetch(burst)
 }

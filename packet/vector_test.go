@@ -88,7 +88,7 @@ func TestFastPathsEqualTheGeneralParserAndStayInsideFrames(t *testing.T) {
 			copy(place, frame)
 			burst.Add(place, r.Uint32())
 		}
-		checkAllPaths(t, burst, ParserOptions{}, KeyKind(round%4))
+		checkAllPaths(t, burst, ParserOptions{Decap: round%5 == 0}, KeyKind(round%4))
 	}
 }
 
@@ -105,7 +105,12 @@ func TestFastPathsTakeCommonFrames(t *testing.T) {
 	eachVector(t, func(t *testing.T, vector string) {
 		parser, _ := NewParser(ParserOptions{Vector: vector})
 		var parsed rowSet
-		if parser.parseCommon(burst, &Batch{}, &parsed); parsed != (rowSet{0b1111}) {
+		if vector == "portable" {
+			parsed[0] = 0b1111 &^ parseScalar(burst, &Batch{}, 0, 0b1111)
+		} else {
+			parser.parseVector(burst, &Batch{}, &parsed)
+		}
+		if parsed != (rowSet{0b1111}) {
 			t.Errorf("the fast path took rows %b", parsed[0])
 		}
 	})

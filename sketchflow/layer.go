@@ -9,16 +9,18 @@ import (
 const (
 	wordBits    = 32
 	vectorCount = 256 // distinct vectors that a key may get within its word
+	// Each vector is a rotation of one of so few patterns that they stay in the L1 cache.
+	patterns = vectorCount / wordBits
 )
 
 // layer is one array of words. Each layer has its own array and its own scramble, so only the
 // lowest is hot in the cache, and keys that collide in one layer part in the next.
 type layer struct {
 	words     []uint32
-	masks     [vectorCount]uint32
-	positions [vectorCount * MaxVectorBits]uint8 // the set bits of each mask
-	scramble  uint64                             // odd
-	shift     uint8                              // leaves the word index and, below it, the vector's
+	masks     [patterns]uint32
+	positions [patterns * MaxVectorBits]uint8 // the set bits of each mask
+	scramble  uint64                          // odd
+	shift     uint8                           // leaves the word index and, below it, the vector's
 	bits      uint64
 	threshold int
 }
@@ -47,19 +49,35 @@ func newLayer(shape Layer, words int, source *rng.Source) *layer {
 // mark sets a random bit of a vector in word, and returns the word and the vector's mask.
 func (l *layer) mark(word uint32, vector uint8, random uint64) (marked, mask uint32) {
 	choice := random >> 32 * l.bits >> 32 % MaxVectorBits
-	return word | 1<<(l.positions[uint64(vector)*MaxVectorBits+choice]%wordBits), l.masks[vector]
+	pattern := uint64(vector / wordBits)
+	return word | 1<<((l.positions[pattern*MaxVectorBits+choice]+vector)%wordBits), bits.RotateLeft32(l.masks[pattern], int(vector))
 }
 
 // nextRandom is Knuth's 64-bit congruential generator, of which mark uses only the top bits.
 func nextRandom(random uint64) uint64 { return random*6364136223846793005 + 1442695040888963407 }
 
 // filter steps the layer once for each of rows, and keeps at its front the rows that fired.
-// Firing is unpredictable, so it takes no branch.
-func (l *layer) filter(hashes []uint64, rows []int, random uint64) []int {
-	if l.threshold == int(l.bits) {
-		return l.filterFull(hashes, rows, random)
-	}
+func (l *layer) filter(hashes []uint64, rows []int, source *rng.Source) []int {
 	kept := 0
+	for first := 0; first < len(rows); first += 64 {
+		group := rows[first:min(first+64, len(rows))]
+		var fired uint64
+		if l.threshold == int(l.bits) {
+			fired = l.stepFull(hashes, group, source.Uint64())
+		} else {
+			fired = l.step(hashes, group, source.Uint64())
+		}
+		for fired = bits.Reverse64(fired) >> (64 - len(group)); fired != 0; fired &= fired - 1 {
+			rows[kept] = group[bits.TrailingZeros64(fired)]
+			kept++
+		}
+	}
+	return rows[:kept]
+}
+
+// step returns a bit for each of up to 64 rows, the last one lowest. Firing is unpredictable, so
+// neither a branch nor a store's address depends on it, and the words' cache misses overlap.
+func (l *layer) step(hashes []uint64, rows []int, random uint64) (firings uint64) {
 	for _, row := range rows {
 		random = nextRandom(random)
 		place := hashes[row] * l.scramble >> (l.shift % 64)
@@ -67,15 +85,13 @@ func (l *layer) filter(hashes []uint64, rows []int, random uint64) []int {
 		marked, mask := l.mark(*word, uint8(place), random)
 		fired := (l.threshold - 1 - bits.OnesCount32(marked&mask)) >> 63 // 0 or -1
 		*word = marked &^ (mask & uint32(fired))
-		rows[kept] = row
-		kept -= fired
+		firings = 2*firings - uint64(fired)
 	}
-	return rows[:kept]
+	return firings
 }
 
-// filterFull is filter for a layer that fires when a vector is full, which needs no popcount.
-func (l *layer) filterFull(hashes []uint64, rows []int, random uint64) []int {
-	kept := 0
+// stepFull is step for a layer that fires when a vector is full, which needs no popcount.
+func (l *layer) stepFull(hashes []uint64, rows []int, random uint64) (firings uint64) {
 	for _, row := range rows {
 		random = nextRandom(random)
 		place := hashes[row] * l.scramble >> (l.shift % 64)
@@ -83,10 +99,9 @@ func (l *layer) filterFull(hashes []uint64, rows []int, random uint64) []int {
 		marked, mask := l.mark(*word, uint8(place), random)
 		fired := (int(mask&^marked) - 1) >> 63
 		*word = marked &^ (mask & uint32(fired))
-		rows[kept] = row
-		kept -= fired
+		firings = 2*firings - uint64(fired)
 	}
-	return rows[:kept]
+	return firings
 }
 
 // warm brings every word to the state that endless one-item keys leave it in. One word's

@@ -34,8 +34,10 @@ func (l Layer) moments() (mean, variance float64) {
 // the layer. The figures are from simulating one word.
 func (l Layer) mouseBias() float64 {
 	switch spare := l.Bits - l.Threshold; {
-	case spare == 0 && l.Bits >= 3 && l.Bits <= 6:
+	case spare == 0 && l.Bits >= 3 && l.Bits <= 5:
 		return 0.035
+	case spare == 0 && l.Bits == 6:
+		return 0.02
 	case spare == 0:
 		return 0
 	case spare == 1 && l.Bits <= 8:
@@ -81,7 +83,7 @@ func (s stack) cost(rate float64) float64 {
 // Only the top layers' noise reaches the samples, so the lower ones fill their vectors
 // completely, which treats small keys fairly where the paper's 6 of 8 loses 5% a layer. For the
 // same reason, at high rates most items can be turned away at random before the lowest layer:
-// at 1 in 1,000 that saves five steps in six.
+// at 1 in 1,000 that saves seven steps in eight.
 func Plan(rate int) []Layer {
 	const freeLayers, freeRange = 3, 4000
 	target := float64(rate)

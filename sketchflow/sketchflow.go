@@ -24,8 +24,9 @@ import (
 const DefaultWords = 1 << 15
 
 const (
-	maxLayers = 8
-	maxWords  = 1 << 24
+	maxLayers  = 8
+	maxWords   = 1 << 24
+	minStratum = 4
 )
 
 // Options configure a Sketch. Only Rate is required.
@@ -46,7 +47,8 @@ type Sketch struct {
 	rate   int
 	source rng.Source
 
-	entry uint64 // the chance that an item enters the layers, in units of 2^-64
+	entry   uint64 // the chance that an item enters the layers, in units of 2^-64
+	stratum uint64 // items for each that enters, in units of 2^-32, if at least minStratum
 }
 
 var _ sampler.Sampler = (*Sketch)(nil)
@@ -87,6 +89,9 @@ func New(options Options) (*Sketch, error) {
 	if chance := interval / float64(options.Rate); chance < 1 {
 		s.entry = uint64(math.Ldexp(chance, 64))
 	}
+	if stratum := float64(options.Rate) / interval; stratum >= minStratum && interval > 2 {
+		s.stratum = uint64(math.Ldexp(stratum, 32))
+	}
 	return s, nil
 }
 
@@ -98,9 +103,14 @@ func (s *Sketch) Rate() int { return s.rate }
 func (s *Sketch) Pick(hashes []uint64, picked []int) []int {
 	before := len(picked)
 	picked = slices.Grow(picked, len(hashes))
-	rows := s.admit(picked[before : before+len(hashes)])
+	rows := picked[before : before+len(hashes)]
+	if s.stratum != 0 && len(rows) < math.MaxInt32 {
+		rows = s.admitByStrata(rows)
+	} else {
+		rows = s.admit(rows)
+	}
 	for _, l := range s.layers {
-		rows = l.filter(hashes, rows, s.source.Uint64())
+		rows = l.filter(hashes, rows, &s.source)
 	}
 	return picked[:before+len(rows)]
 }
@@ -113,6 +123,23 @@ func (s *Sketch) admit(rows []int) []int {
 			rows[admitted] = first + bits.TrailingZeros64(group)
 			admitted++
 		}
+	}
+	return rows[:admitted]
+}
+
+// admitByStrata is admit for a small chance: one item at random from each stretch of 1/chance. That
+// is as fair, and its loops have lengths that the processor can predict. An item on a border may
+// enter twice, but cannot fire twice.
+func (s *Sketch) admitByStrata(rows []int) []int {
+	admitted, random := 0, s.source.Uint64()
+	for start := uint64(0); start < uint64(len(rows))<<32; start += s.stratum {
+		random = nextRandom(random)
+		offset, _ := bits.Mul64(random, s.stratum)
+		rows[admitted] = int((start + offset) >> 32)
+		admitted++
+	}
+	if admitted > 0 && rows[admitted-1] >= len(rows) {
+		admitted--
 	}
 	return rows[:admitted]
 }

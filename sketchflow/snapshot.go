@@ -29,8 +29,12 @@ func (s *Sketch) Snapshot() Snapshot {
 	for i, l := range s.layers {
 		out := &snapshot.Layers[i]
 		out.Layer, out.Scramble, out.Words = Layer{int(l.bits), l.threshold}, l.scramble, slices.Clone(l.words)
-		for v, mask := range &l.masks {
-			out.Vectors[v] = Vector{mask, slices.Clone(l.positions[v*MaxVectorBits:][:l.bits])}
+		for v := range out.Vectors {
+			vector := &out.Vectors[v]
+			for _, position := range l.positions[v/wordBits*MaxVectorBits:][:l.bits] {
+				position = (position + uint8(v)) % wordBits
+				vector.Mask, vector.Positions = vector.Mask|1<<position, append(vector.Positions, position)
+			}
 		}
 	}
 	return snapshot

@@ -88,6 +88,7 @@ func (r *Reader) Receive() (*packet.Burst, error) {
 	r.burst.Count = 0
 	if r.err == nil {
 		r.in.release()
+		before := r.in.offset
 		switch err := r.format.fill(r); {
 		case errors.Is(err, errBurstDone):
 		case errors.Is(err, io.EOF):
@@ -97,6 +98,9 @@ func (r *Reader) Receive() (*packet.Burst, error) {
 			r.err = io.EOF
 		default:
 			r.err = fmt.Errorf("%s: at offset %d: %w", r.in.name, r.in.offset, err)
+		}
+		if r.in.mapping != nil {
+			r.burst.Ahead = int(r.in.offset - before)
 		}
 	}
 	if r.burst.Count == 0 {

@@ -32,7 +32,7 @@ const (
 	windowDwords = 16
 )
 
-// parser writes packet.parseCommon for a vector of frames at a time: it loads a window of each,
+// parser writes packet.parseVector for a vector of frames at a time: it loads a window of each,
 // transposes the windows so that a register holds one header field of every frame, and from
 // there on has no branch that depends on a frame. Every load is masked to the captured bytes.
 type parser struct {
@@ -51,6 +51,19 @@ func parseKernels() {
 	for _, d := range widths {
 		parser{dwords: d}.write("parse" + d.name())
 	}
+
+	TEXT("prefetchFrames", 0, "func(burst *byte, count int)")
+	p := parser{burst: Load(Param("burst"), GP64()), row: GP64(), ahead: GP64()}
+	count, frame := Load(Param("count"), GP64()), GP64()
+	MOVQ(Mem{Base: p.burst, Disp: aheadAt}, p.ahead)
+	XORQ(p.row, p.row)
+	Label("next")
+	MOVQ(p.pointer(0), frame)
+	p.prefetch(frame)
+	INCQ(p.row)
+	CMPQ(p.row, count)
+	JLT(LabelRef("next"))
+	RET()
 }
 
 func (p parser) lengths(at int) Mem { return Mem{Base: p.burst, Disp: at, Index: p.row, Scale: 4} }
@@ -138,6 +151,7 @@ func (p *parser) loadWindows(captured reg.VecVirtual) {
 // prefetch is non-temporal, so that frames do not push the sketches out of the cache.
 func (p *parser) prefetch(frame reg.Register) {
 	PREFETCHNTA(Mem{Base: frame, Index: p.ahead, Scale: 1})
+	PREFETCHNTA(Mem{Base: frame, Index: p.ahead, Scale: 1, Disp: 64})
 }
 
 // loadBytes masks each load byte by byte.

@@ -14,14 +14,59 @@ func siftKernels() {
 		suffix := d.name()
 		TEXT("aboveBound"+suffix, 0, "func(hashes *byte, bound uint32) uint64")
 		bound := d.broadcast("bound")
-		d.eachVector(func(_, ranks func() reg.VecVirtual) predicate { return d.aboveUnsigned(ranks(), bound) })
-
-		TEXT("aboveSlots"+suffix, 0, "func(hashes, ranks *byte, slotMask, slack uint32) uint64")
-		held, slotMask, slack := Load(Param("ranks"), GP64()), d.broadcast("slotMask"), d.broadcast("slack")
-		d.eachVector(func(slots, ranks func() reg.VecVirtual) predicate {
-			return d.aboveUnsigned(d.add(ranks(), slack), d.gather(held, d.bitAnd(slots(), slotMask)))
-		})
+		d.eachVector(func(ranks reg.VecVirtual) predicate { return d.aboveUnsigned(ranks, bound) })
 	}
+	compareWithSlots("aboveSlots", false)
+	compareWithSlots("belowSlots", true)
+	prefetchItems()
+}
+
+// compareWithSlots is scalar, because a gather takes several times as long as these five
+// operations on AMD, and on Intel since the microcode against Downfall.
+func compareWithSlots(name string, below bool) {
+	TEXT(name, 0, "func(hashes, ranks *byte, slotMask uint32) uint64")
+	hashes, ranks, slotMask := Load(Param("hashes"), GP64()), Load(Param("ranks"), GP64()), Load(Param("slotMask"), GP32())
+	halves := []reg.GPVirtual{GP64(), GP64()} // two chains of carries
+	for _, half := range halves {
+		XORQ(half, half)
+	}
+	for i := siftHashes/2 - 1; i >= 0; i-- {
+		for h, half := range halves {
+			hash, slot, rank := Mem{Base: hashes, Disp: 8 * (h*siftHashes/2 + i)}, GP64(), GP32()
+			MOVL(hash, slot.As32())
+			ANDL(slotMask, slot.As32())
+			MOVL(hash.Offset(4), rank)
+			if held := (Mem{Base: ranks, Index: slot, Scale: 4}); below {
+				CMPL(rank, held)
+			} else {
+				CMPL(held, rank)
+			}
+			ADCQ(half, half)
+		}
+	}
+	SHLQ(U8(siftHashes/2), halves[1])
+	ORQ(halves[1], halves[0])
+	Store(halves[0], ReturnIndex(0))
+	RET()
+}
+
+// prefetchItems asks for the items of the chosen hashes, of which there must be one.
+func prefetchItems() {
+	TEXT("prefetchItems", 0, "func(hashes *byte, chosen uint64, items *byte, size uintptr, slotMask uint32)")
+	hashes, chosen, items := Load(Param("hashes"), GP64()), Load(Param("chosen"), GP64()), Load(Param("items"), GP64())
+	size, slotMask, slot, rest := Load(Param("size"), GP64()), Load(Param("slotMask"), GP32()), GP64(), GP64()
+	Label("next")
+	BSFQ(chosen, rest)
+	MOVL(Mem{Base: hashes, Index: rest, Scale: 8}, slot.As32())
+	ANDL(slotMask, slot.As32())
+	IMULQ(size, slot)
+	ADDQ(items, slot)
+	PREFETCHT0(Mem{Base: slot})
+	PREFETCHT0(Mem{Base: slot, Index: size, Scale: 1, Disp: -1})
+	LEAQ(Mem{Base: chosen, Disp: -1}, rest)
+	ANDQ(rest, chosen)
+	JNZ(LabelRef("next"))
+	RET()
 }
 
 func (d dwords) broadcast(param string) reg.VecVirtual {
@@ -31,27 +76,22 @@ func (d dwords) broadcast(param string) reg.VecVirtual {
 	return out
 }
 
-// eachVector ends a kernel with a bit for each hash. The test gets the hashes' two halves.
-func (d dwords) eachVector(test func(low, high func() reg.VecVirtual) predicate) {
+// eachVector ends a kernel with a bit for each hash. The test gets their upper halves.
+func (d dwords) eachVector(test func(ranks reg.VecVirtual) predicate) {
 	hashes, result := Load(Param("hashes"), GP64()), GP64()
 	XORQ(result, result)
 	for first := 0; first < siftHashes; first += d.count() {
 		at := Mem{Base: hashes, Disp: 8 * first}
 		front, back := d.load(at), d.load(at.Offset(d.bytes()))
-		half := func(which int) func() reg.VecVirtual {
-			return func() reg.VecVirtual {
-				if d.wide {
-					out := d.load(table(func(lane int) uint32 { return uint32(2*lane + which) }))
-					VPERMI2D(back, front, out)
-					return out
-				}
-				out := d.vector()
-				VSHUFPS(U8([]uint8{0x88, 0xDD}[which]), back, front, out)
-				VPERMQ(U8(0xD8), out, out)
-				return out
-			}
+		ranks := d.vector()
+		if d.wide {
+			d.move(table(func(lane int) uint32 { return uint32(2*lane + 1) }), ranks)
+			VPERMI2D(back, front, ranks)
+		} else {
+			VSHUFPS(U8(0xDD), back, front, ranks)
+			VPERMQ(U8(0xD8), ranks, ranks)
 		}
-		bits := d.bits(test(half(0), half(1)))
+		bits := d.bits(test(ranks))
 		SHLQ(U8(uint8(first)), bits)
 		ORQ(bits, result)
 	}
@@ -66,16 +106,4 @@ func (d dwords) aboveUnsigned(a, b reg.VecVirtual) predicate {
 		return d.compare(func(ops ...Op) { VPCMPUD(U8(notLessOrEqual), ops[0], ops[1], ops[2]) }, a, b)
 	}
 	return d.above(d.add(a, splat(1<<31)), d.add(b, splat(1<<31)))
-}
-
-func (d dwords) gather(base reg.Register, indexes reg.VecVirtual) reg.VecVirtual {
-	out, from := d.zero(), Mem{Base: base, Index: indexes, Scale: 4}
-	if d.wide {
-		all := K()
-		KXNORW(reg.K0, reg.K0, all)
-		VPGATHERDD(from, all, out)
-	} else {
-		VPGATHERDD(d.load(splat(^uint32(0))), from, out)
-	}
-	return out
 }

@@ -15,9 +15,6 @@ type discarder interface {
 	Discard(bursts int) uint64
 }
 
-// turn is short, so that whatever else the machine does slows both loops alike.
-const turn = 20 * time.Millisecond
-
 // OnPort runs a loop that only receives and frees, and the packet path, by turns on one queue.
 func OnPort(ctx context.Context, port dpdk.Options, options dataplane.Options, each time.Duration) (results Results, err error) {
 	path, err := NewPath(options)
@@ -52,24 +49,4 @@ func OnPort(ctx context.Context, port dpdk.Options, options dataplane.Options, e
 	}
 	results.add("dpdk:"+port.Ports[0], loops)
 	return results, err
-}
-
-// loop is one of the things that are compared.
-type loop struct {
-	name    string
-	step    func() (frames uint64)
-	frames  uint64
-	elapsed time.Duration
-}
-
-func takeTurns(ctx context.Context, loops []*loop, each time.Duration) {
-	for again := true; again; again = loops[0].elapsed < each && ctx.Err() == nil {
-		for _, l := range loops {
-			started := time.Now()
-			for time.Since(started) < turn {
-				l.frames += l.step()
-			}
-			l.elapsed += time.Since(started)
-		}
-	}
 }

@@ -2,6 +2,7 @@ GO ?= go
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 TOOLS ?= $(shell $(GO) env GOPATH)/sketchtap-tools
 LINT := $(TOOLS)/golangci-lint-v2.15.0
+BENCHSTAT := $(TOOLS)/benchstat
 LDFLAGS := -X main.release=$(VERSION)
 export PATH := $(PATH):/usr/sbin:/sbin
 
@@ -11,7 +12,7 @@ DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: build demo test test-p4 record-p4 tools lint generate bench clean
+.PHONY: build demo test test-arm64 test-p4 record-p4 tools lint generate bench clean
 
 build:
 	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
@@ -22,11 +23,16 @@ demo:
 
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
-test: lint
+test: lint test-arm64
 	$(GO) test ./...
 	$(GO) test -race -short ./dataplane/... ./collector/... ./internal/agent/... ./internal/bus/... ./internal/store/...
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
+
+# The portable path must give the same bits on another processor.
+test-arm64: tools
+	GOARCH=arm64 CGO_ENABLED=0 $(GO) build ./...
+	GOARCH=arm64 CGO_ENABLED=0 $(GO) test -exec qemu-aarch64 ./packet ./aroma ./sampler ./report ./p4
 
 test-p4:
 	@$(HAS_P4) || { echo "$(P4_NEEDS)" >&2; exit 1; }
@@ -50,8 +56,16 @@ lint: tools
 generate:
 	$(GO) generate ./...
 
-bench: tools
-	$(GO) test -p 1 -run '^$$' -bench . -benchtime 5x -timeout 60m ./...
+# To compare two versions, keep each bin/bench.txt and give both to $(BENCHSTAT).
+BENCH ?= .
+COUNT ?= 6
+bench: tools $(BENCHSTAT)
+	mkdir -p bin
+	$(GO) test -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 3x -count $(COUNT) -timeout 2h ./... >bin/bench.txt || { cat bin/bench.txt; exit 1; }
+	$(BENCHSTAT) bin/bench.txt
+
+$(BENCHSTAT):
+	GOBIN=$(TOOLS) $(GO) install golang.org/x/perf/cmd/benchstat@v0.0.0-20260908200009-22c9c6c9d4da
 
 clean:
 	rm -rf bin dist

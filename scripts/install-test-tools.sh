@@ -5,7 +5,8 @@ set -euo pipefail
 declare -a packages=(
 	ca-certificates gcc libc6-dev pkg-config libdpdk-dev # the DPDK build
 	iproute2 ethtool util-linux                          # test networks
-	tshark tcpdump zstd nfdump nfdump-sflow pmacct                    # independent peers
+	tshark tcpdump zstd nfdump nfdump-sflow pmacct       # independent peers
+	qemu-user                                            # arm64
 	chromium fonts-dejavu-core                           # the web page
 )
 

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"syscall"
 	"testing"
 	"time"
 
@@ -31,6 +32,12 @@ func BenchmarkAgentOnDPDK(b *testing.B) {
 	for name, capture := range map[string]func(*testing.B) string{
 		"real":    func(b *testing.B) string { return testbed.Captures(b, "traffic/snabb")[0].Path },
 		"64-byte": func(b *testing.B) string { return generate(b, smallFrames(4096, 4096), 64)[0] },
+		"flood":   func(b *testing.B) string { return generate(b, smallFrames(4096, 1), 64)[0] },
+		"mix": func(b *testing.B) string {
+			traffic := packets(4096)
+			traffic.FrameSize, traffic.IPv6, traffic.VLAN = 64, 0.3, 0.5
+			return generate(b, traffic, 128)[0]
+		},
 	} {
 		b.Run("frames="+name, func(b *testing.B) {
 			port := []string{"--input", "dpdk:0", "--eal", virtualEAL("net_pcap0,infinite_rx=1,rx_pcap=" + capture(b)), "--duration", "1s"}
@@ -70,6 +77,27 @@ func BenchmarkAnalyzeAgainstNfpcapd(b *testing.B) {
 	b.ReportMetric(count/median(ours)/1e6, "analyze-Mpps")
 	b.ReportMetric(count/median(theirs)/1e6, "nfpcapd-Mpps")
 	b.ReportMetric(median(theirs)/median(ours), "ratio")
+}
+
+// Ten times the packets over ten times as long. A ratio of 10 is linear.
+func BenchmarkAnalyzeGrowth(b *testing.B) {
+	var files [2]string
+	for i, scale := range []int{1, 10} {
+		traffic := packets(scale * 8_000_000)
+		traffic.FrameSize, traffic.Duration = 64, time.Duration(scale)*time.Minute
+		files[i] = generate(b, traffic, 128)[0]
+	}
+	syscall.Sync() // writing back gigabytes would slow the reading
+	var seconds, peaks [2][]float64
+	for b.Loop() {
+		for i, file := range files {
+			seconds[i] = append(seconds[i], timed(b, sketchtap, "analyze", file))
+			peaks[i] = append(peaks[i], start(b, sketchtap, "analyze", file).peakMB("VmHWM"))
+		}
+	}
+	b.ReportMetric(median(seconds[1])/median(seconds[0]), "time-ratio")
+	b.ReportMetric(median(peaks[1])/median(peaks[0]), "memory-ratio")
+	b.ReportMetric(median(peaks[1]), "peak-MB")
 }
 
 // peakMB follows a process to its end, and returns the highest value of a line of its status.

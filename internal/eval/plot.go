@@ -2,11 +2,12 @@ package eval
 
 import (
 	"bytes"
-	"gonum.org/v1/plot/vg"
 	"image/color"
 	"math"
 	"strconv"
 	"strings"
+
+	"gonum.org/v1/plot/vg"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"

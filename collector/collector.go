@@ -48,7 +48,8 @@ func Start(ctx context.Context, config Config, log *slog.Logger) (*Collector, er
 }
 
 func (c *Collector) start(ctx context.Context, config Config) (err error) {
-	if c.web, err = httpserve.Listen(ctx, config.HTTP); err != nil {
+	web := httpserve.Options{Address: config.HTTP, TokenFile: config.HTTPTokenFile, Hosts: config.HTTPHosts, TLS: config.tlsFiles()}
+	if c.web, err = httpserve.Listen(ctx, web); err != nil {
 		return fmt.Errorf("--http: %w", err)
 	}
 	c.onClose(c.web.Close)
@@ -59,7 +60,7 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	c.onClose(server.stop)
 	c.busAddr = server.Addr().String()
-	conn, err := bus.Endpoint{}.Connect("sketchtap collector", nats.InProcessServer(server))
+	conn, err := server.connect()
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,8 @@ import (
 	"net"
 	"strconv"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/access"
 )
 
 // Config configures a Collector. Port 0 in an address picks a free one.
@@ -15,6 +17,14 @@ type Config struct {
 	Listen      string // where agents connect
 	HTTP        string
 	SFlowListen string // where plain sFlow arrives; nowhere if empty
+
+	// Tokens come from these files, or else from the environment. An address beyond loopback
+	// needs one, unless Insecure is set.
+	AgentTokenFile, HTTPTokenFile string
+	Insecure                      bool
+	HTTPHosts                     []string // names that the HTTP server answers to when it has no token
+	// PEM files for the bus and HTTP. With TLSCA, clients need a certificate from it.
+	TLSCert, TLSKey, TLSCA string
 
 	// Ages count from a Report's arrival. Zero means the default.
 	Retain       time.Duration
@@ -40,7 +50,23 @@ func (c Config) Check() error {
 	if c.Retain < 0 || c.RetainEpochs < 0 {
 		return errors.New("--retain and --retain-epochs cannot be negative")
 	}
-	return nil
+	return c.checkAccess()
+}
+
+func (c Config) tlsFiles() access.TLS { return access.TLS{Cert: c.TLSCert, Key: c.TLSKey, CA: c.TLSCA} }
+
+func (c Config) checkAccess() error {
+	agentToken, _ := access.Agent.Token(c.AgentTokenFile) // the guards report its errors
+	httpToken, _ := access.Reader.Token(c.HTTPTokenFile)
+	switch {
+	case agentToken != "" && agentToken == httpToken:
+		return errors.New("the agents' token and the HTTP token must differ, or every agent could read")
+	case c.SFlowListen != "" && !c.Insecure && !access.IsLoopback(c.SFlowListen):
+		return fmt.Errorf("--sflow-listen %s is open to other hosts, and sFlow has no token: firewall it, and add --insecure", c.SFlowListen)
+	}
+	_, tlsErr := c.tlsFiles().Server()
+	return cmp.Or(access.Agent.Guard("--listen", c.Listen, c.AgentTokenFile, c.Insecure),
+		access.Reader.Guard("--http", c.HTTP, c.HTTPTokenFile, c.Insecure), tlsErr)
 }
 
 func splitAddress(address string) (host string, port int, err error) {

@@ -7,6 +7,11 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/nats-io/nats.go"
+
+	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/bus"
+
 	"github.com/nats-io/nats-server/v2/server"
 	"golang.org/x/sys/unix"
 )
@@ -14,7 +19,8 @@ import (
 // embeddedServer is the NATS server that a collector runs when it has no cluster.
 type embeddedServer struct {
 	*server.Server
-	lock *os.File
+	lock      *os.File
+	admission *admission
 }
 
 func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
@@ -23,6 +29,16 @@ func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
 	if port == 0 {
 		options.Port = server.RANDOM_PORT
 	}
+	token, tokenErr := access.Agent.Token(config.AgentTokenFile)
+	secure, err := config.tlsFiles().Server()
+	if err := errors.Join(tokenErr, err); err != nil {
+		return nil, err
+	}
+	admission := newAdmission(token)
+	if token != "" {
+		options.CustomClientAuthentication = admission
+	}
+	options.TLSConfig = secure
 	inner, err := server.NewServer(options)
 	if err != nil {
 		return nil, err
@@ -31,16 +47,24 @@ func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--data: %w", err)
 	}
-	s, logger := &embeddedServer{inner, lock}, serverLog{log: log, fatal: make(chan error, 1)}
+	s, logger := &embeddedServer{inner, lock, admission}, serverLog{log: log, fatal: make(chan error, 1)}
 	s.SetLogger(logger, false, false)
 	s.Start() // returns once it listens, or has failed
 	select {
-	case err := <-logger.fatal:
+	case err = <-logger.fatal:
+	default:
+		err = admission.open(inner)
+	}
+	if err != nil {
 		s.stop()
 		return nil, err
-	default:
-		return s, nil
 	}
+	return s, nil
+}
+
+// connect gives the collector its own way in, which never leaves the process.
+func (s *embeddedServer) connect() (*nats.Conn, error) {
+	return bus.Endpoint{}.Connect("sketchtap collector", nats.InProcessServer(s), nats.Token(s.admission.ownToken))
 }
 
 // lockDirectory keeps a second collector from corrupting the store.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"encoding/json"
 
+	"github.com/sketchtap/sketchtap/internal/access"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -48,18 +50,29 @@ func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")
 	flags.DurationVar(&config.IPFIXInterval, "ipfix-interval", config.IPFIXInterval, "how long IPFIX gathers a flow's samples")
 	flags.DurationVar(&config.IPFIXTemplates, "ipfix-templates", config.IPFIXTemplates, "gap between IPFIX templates")
-	flags.StringVar(&config.Metrics, "metrics", "", "serve /metrics and /healthz on this `address`")
+	flags.StringVar(&config.Metrics.Address, "metrics", "", "serve /metrics and /healthz on this `address`")
+	flags.StringVar(&config.Spool, "spool", "", "keep Reports in this `directory` while the collector is away")
+	flags.Var(sizeValue{&config.SpoolBytes}, "spool-size", "the most that it may hold")
+	busFlags(flags, &config.Collector)
+	tokenFlag(flags, &config.Metrics.TokenFile, access.Reader, "that --metrics asks for")
+	flags.StringArrayVar(&config.Metrics.Hosts, "http-host", nil, "a `name` that --metrics answers to when it has no token; may be repeated")
+	flags.BoolVar(&config.MetricsTLS, "metrics-tls", false, "serve --metrics with the TLS files too")
+	flags.BoolVar(&config.Insecure, "insecure", false, "serve --metrics beyond loopback even without a token")
 }
 
 // runAgent completes a command whose flags fill in config.
 func runAgent(command *cobra.Command, config *agent.Config) *cobra.Command {
 	var file configFlags
+	seedFile := command.Flags().String("seed-file", "", "`file` with a secret number, in place of --seed")
 	file.add(command.Flags())
 	command.Flags().SortFlags = false
 	command.Args = cobra.NoArgs
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		if proceed, err := file.settle(command, config); !proceed {
 			return err
+		}
+		if err := readSeed(*seedFile, &config.Measure.Profile.Seed); err != nil {
+			return failed(err)
 		}
 		result, err := agent.Run(command.Context(), *config, logger())
 		if result != nil {

@@ -3,6 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/sketchtap/sketchtap/internal/access"
+
 	"github.com/sketchtap/sketchtap/collector"
 )
 
@@ -37,6 +39,13 @@ func collectorCommand() *cobra.Command {
 	flags.Var(daysValue{&config.Retain}, "retain", "how long to keep anything, from its arrival")
 	flags.Var(daysValue{&config.RetainEpochs}, "retain-epochs", "how long to keep single epochs beside their rollups")
 	flags.Var(sizeValue{&config.RetainBytes}, "retain-size", "the most that the store may hold")
+	tokenFlag(flags, &config.AgentTokenFile, access.Agent, "that lets agents publish")
+	tokenFlag(flags, &config.HTTPTokenFile, access.Reader, "that every HTTP request needs")
+	flags.BoolVar(&config.Insecure, "insecure", false, "listen beyond loopback even without a token")
+	flags.StringArrayVar(&config.HTTPHosts, "http-host", nil, "a `name` that HTTP answers to when it has no token; may be repeated")
+	flags.StringVar(&config.TLSCert, "tls-cert", "", "serve the bus and HTTP over TLS, with this PEM `file`")
+	flags.StringVar(&config.TLSKey, "tls-key", "", "its key `file`")
+	flags.StringVar(&config.TLSCA, "tls-ca", "", "require client certificates from the authority in this `file`")
 	file.add(flags)
 	return command
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/access"
+
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/collector"
@@ -19,6 +21,8 @@ func queryCommand() *cobra.Command {
 		RunE:  func(*cobra.Command, []string) error { return errors.New("name a query, such as summary") },
 	}
 	parent.PersistentFlags().StringVar(&client.URL, "url", "http://"+collector.DefaultConfig().HTTP, "the collector")
+	tokenFlag(parent.PersistentFlags(), &client.TokenFile, access.Reader, "for the collector")
+	clientTLSFlags(parent.PersistentFlags(), &client.TLS)
 	format := formatFlag(parent.PersistentFlags())
 
 	for _, kind := range query.Kinds {

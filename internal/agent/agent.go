@@ -72,7 +72,7 @@ func (a *agent) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if a.config.Metrics != "" {
+	if a.config.Metrics.Address != "" {
 		if err := a.serveMetrics(ctx); err != nil {
 			return err
 		}

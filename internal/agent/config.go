@@ -14,6 +14,9 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/httpserve"
+
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/bus"
 	"github.com/sketchtap/sketchtap/report"
@@ -45,9 +48,14 @@ type Config struct {
 	CounterInterval time.Duration
 	ReplayPace      int
 
-	Collector bus.Endpoint
-	Subflows  string // where LSS and Jellyfish are sketched
-	Metrics   string
+	Collector  bus.Endpoint
+	Subflows   string // where LSS and Jellyfish are sketched
+	Spool      string // where Reports wait for a collector that is away; in memory if empty
+	SpoolBytes uint64
+
+	Metrics    httpserve.Options // its TLS is the collector's, if MetricsTLS is set
+	MetricsTLS bool
+	Insecure   bool
 }
 
 // The values of --subflows.
@@ -63,7 +71,7 @@ func DefaultConfig() Config {
 		host = "sketchtap"
 	}
 	return Config{
-		Name: host, Measure: dataplane.DefaultOptions(), Subflows: localSubflows,
+		Name: host, Measure: dataplane.DefaultOptions(), Subflows: localSubflows, SpoolBytes: 1e9,
 		HeaderBytes: 128, CounterInterval: 20 * time.Second, ReplayPace: 2000,
 		IPFIXInterval: 10 * time.Second, IPFIXTemplates: 30 * time.Second,
 	}
@@ -83,6 +91,10 @@ func (c Config) Check() error {
 		return fmt.Errorf("--subflows %q is not local or publish", c.Subflows)
 	case c.Subflows == publishSubflows && (c.Collector.Address == "" || !c.Measure.Sketches.Subflows()):
 		return errors.New("--subflows publish needs --collector, and --sketch lss or jellyfish")
+	case c.Spool != "" && c.Collector.Address == "":
+		return errors.New("--spool needs --collector")
+	case c.MetricsTLS && c.Collector.TLS.Cert == "":
+		return errors.New("--metrics-tls needs --tls-cert and --tls-key")
 	case c.Duration < 0:
 		return fmt.Errorf("--duration %v is negative", c.Duration)
 	case c.HeaderBytes < shortestHeader || c.HeaderBytes > dataplane.MaxHeader:
@@ -94,6 +106,11 @@ func (c Config) Check() error {
 	}
 	if _, err := netip.ParseAddr(c.AgentAddress); err != nil && c.AgentAddress != "" {
 		return fmt.Errorf("--agent-address %q is not an IP address", c.AgentAddress)
+	}
+	if m := c.Metrics; m.Address != "" {
+		if err := access.Reader.Guard("--metrics", m.Address, m.TokenFile, c.Insecure); err != nil {
+			return err
+		}
 	}
 	if c.Switch != nil {
 		if err := c.checkSwitch(); err != nil {
@@ -108,7 +125,7 @@ func (c Config) Check() error {
 			return fmt.Errorf("--input %s is given twice", input)
 		}
 	}
-	return cmp.Or(checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check())
+	return cmp.Or(checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check(), c.Collector.Check())
 }
 
 func checkDestinations(flag string, destinations []string) error {

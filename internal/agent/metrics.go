@@ -15,7 +15,11 @@ import (
 )
 
 func (a *agent) serveMetrics(ctx context.Context) error {
-	server, err := httpserve.Listen(ctx, a.config.Metrics)
+	options := a.config.Metrics
+	if a.config.MetricsTLS {
+		options.TLS = a.config.Collector.TLS
+	}
+	server, err := httpserve.Listen(ctx, options)
 	if err != nil {
 		return fmt.Errorf("--metrics: %w", err)
 	}
@@ -83,8 +87,8 @@ func (a *agent) describeOutputs(page metrics.Page) {
 	if p := a.publisher; p != nil {
 		page.Flag("collector_up", "Whether the last attempt to reach the collector worked.", !p.away.Load())
 		page.Counter("reports_total", "Reports that the collector acknowledged.", p.sent.Load())
-		page.Counter("reports_dropped_total", "Reports dropped because the backlog was full.", p.dropped.Load())
-		page.Gauge("reports_waiting", "Reports in the backlog.", float64(len(p.backlog)))
+		page.Counter("reports_dropped_total", "Reports that the backlog or the spool could not keep.", p.dropped.Load())
+		page.Gauge("reports_waiting", "Reports in the backlog and the spool.", float64(len(p.backlog)+p.spooled()))
 	}
 }
 

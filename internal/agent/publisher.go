@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/spool"
+
 	"github.com/sketchtap/sketchtap/internal/bus"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -23,11 +25,13 @@ const (
 	stopPatience = 5 * time.Second
 )
 
-// publisher delivers Reports in order, and tries again until each is acknowledged.
+// publisher delivers Reports, and tries again until each is acknowledged.
 type publisher struct {
 	client  *bus.Client
 	log     *slog.Logger
 	backlog chan bus.Parcel
+	spool   *spool.Spool // nil without --spool
+	profile report.Profile
 	// replayOnly says that all inputs are files, so the agent waits for the collector however long.
 	replayOnly bool
 	away       atomic.Bool
@@ -38,10 +42,17 @@ type publisher struct {
 func (a *agent) newPublisher(ctx context.Context) (*publisher, error) {
 	p := &publisher{
 		client: bus.NewClient(a.config.Collector, bus.Hello{Agent: a.config.Name, Profile: a.config.Measure.Profile}),
-		log:    a.log, backlog: make(chan bus.Parcel, backlogReports),
+		log:    a.log, profile: a.config.Measure.Profile, backlog: make(chan bus.Parcel, backlogReports),
 		replayOnly: !slices.ContainsFunc(a.inputs, func(in *input) bool { return in.port != nil }),
 	}
 	a.onClose(func() error { p.client.Close(); return nil })
+	if a.config.Spool != "" {
+		var err error
+		if p.spool, err = spool.Open(a.config.Spool, a.config.SpoolBytes); err != nil {
+			return nil, fmt.Errorf("--spool: %w", err)
+		}
+		a.onClose(p.spool.Close)
+	}
 
 	// Live traffic does not wait, so its agent starts without the collector.
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(retryInterval) {
@@ -57,7 +68,7 @@ func (a *agent) newPublisher(ctx context.Context) (*publisher, error) {
 	}
 }
 
-// add queues a Report. When the backlog is full it waits for a replay, and otherwise drops it.
+// add queues a Report. When the backlog is full it waits for a replay, and otherwise spools or drops it.
 func (p *publisher) add(ctx context.Context, r *report.Report, replay bool) error {
 	parcel, err := bus.Pack(r)
 	if err != nil {
@@ -69,6 +80,10 @@ func (p *publisher) add(ctx context.Context, r *report.Report, replay bool) erro
 		return nil
 	default:
 	}
+	if p.spools(parcel) {
+		p.stash(parcel)
+		return nil
+	}
 	if replay {
 		select {
 		case p.backlog <- parcel:
@@ -76,7 +91,7 @@ func (p *publisher) add(ctx context.Context, r *report.Report, replay bool) erro
 		case <-ctx.Done():
 		}
 	}
-	p.log.Warn("dropped a Report, because the collector is not taking them", "epoch", r.Start, "dropped", p.dropped.Add(1))
+	p.log.Warn("dropped a Report, because the collector is not taking them; see --spool", "epoch", r.Start, "dropped", p.dropped.Add(1))
 	return nil
 }
 
@@ -97,8 +112,19 @@ func (p *publisher) run(ctx context.Context, inputsDone <-chan struct{}) error {
 		}
 	}()
 
+	defer func() {
+		if left := p.spooled(); left > 0 {
+			p.log.Warn("Reports stay in the spool for the next start", "reports", left)
+		}
+	}()
 	for {
 		var parcel bus.Parcel
+		if len(p.backlog) == 0 && p.spooled() > 0 && sending.Err() == nil {
+			if err := p.sendSpooled(sending); err != nil {
+				return err
+			}
+			continue
+		}
 		select {
 		case parcel = <-p.backlog:
 		case <-inputsDone:
@@ -115,23 +141,46 @@ func (p *publisher) run(ctx context.Context, inputsDone <-chan struct{}) error {
 	}
 }
 
+// deliver returns once the Report is stored, by the collector or in the spool.
 func (p *publisher) deliver(ctx context.Context, parcel bus.Parcel) error {
+	if p.spools(parcel) && p.away.Load() && p.spooled() > 0 { // sendSpooled finds out when that ends
+		p.stash(parcel)
+		return nil
+	}
 	for {
-		err := p.client.Send(ctx, parcel)
+		err := p.send(ctx, parcel)
 		if err == nil {
-			if p.away.Swap(false) {
-				p.log.Info("the collector is back")
-			}
-			p.sent.Add(1)
 			return nil
 		}
-		if errors.Is(err, bus.ErrRefused) {
-			return err
+		if p.spools(parcel) {
+			p.stash(parcel)
+			return p.failed(ctx, err)
 		}
-		if p.noteAway(err); sleep(ctx, retryInterval) != nil {
+		if p.failed(ctx, err) != nil || ctx.Err() != nil {
 			return err
 		}
 	}
+}
+
+func (p *publisher) send(ctx context.Context, parcel bus.Parcel) error {
+	if err := p.client.Send(ctx, parcel); err != nil {
+		return err
+	}
+	if p.away.Swap(false) {
+		p.log.Info("the collector is back")
+	}
+	p.sent.Add(1)
+	return nil
+}
+
+// failed returns a refusal, and after any other error pauses for the next attempt.
+func (p *publisher) failed(ctx context.Context, err error) error {
+	if errors.Is(err, bus.ErrRefused) {
+		return err
+	}
+	p.noteAway(err)
+	_ = sleep(ctx, retryInterval) // callers look at ctx
+	return nil
 }
 
 func (p *publisher) noteAway(cause error) {

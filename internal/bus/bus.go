@@ -3,9 +3,13 @@ package bus
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/access"
 
 	"github.com/nats-io/nats.go"
 )
@@ -15,7 +19,7 @@ const (
 	ReportStream   = "SKETCHTAP_REPORTS"
 	ReportSubjects = reportPrefix + "*"
 	reportPrefix   = "sketchtap.report."
-	helloSubject   = "sketchtap.hello"
+	HelloSubject   = "sketchtap.hello"
 
 	// CollectorGroup is the queue group in which one collector takes each request.
 	CollectorGroup = "collectors"
@@ -26,19 +30,43 @@ func ReportSubject(agent string) string { return reportPrefix + hex.EncodeToStri
 
 // Endpoint says how to reach the bus.
 type Endpoint struct {
-	Address string // HOST:PORT, or NATS URLs separated by commas
+	Address   string // HOST:PORT, or NATS URLs separated by commas
+	TokenFile string
+	TLS       access.TLS
+}
+
+// Check reads the credentials.
+func (e Endpoint) Check() error {
+	_, err := e.credentials()
+	return err
+}
+
+func (e Endpoint) credentials() ([]nats.Option, error) {
+	token, tokenErr := access.Agent.Token(e.TokenFile)
+	secure, err := e.TLS.Client()
+	options := []nats.Option{nats.Token(token)}
+	if secure != nil {
+		options = append(options, nats.Secure(secure))
+	}
+	return options, errors.Join(tokenErr, err)
 }
 
 // Connect reaches the bus, or fails. The connection then mends itself for as long as it is open.
 func (e Endpoint) Connect(name string, extra ...nats.Option) (*nats.Conn, error) {
-	options := append([]nats.Option{
+	credentials, err := e.credentials()
+	if err != nil {
+		return nil, err
+	}
+	options := slices.Concat([]nats.Option{
 		nats.Name(name), nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond),
 		nats.Timeout(2 * time.Second), nats.PingInterval(5 * time.Second),
 		nats.ReconnectBufSize(-1), // senders retry, so nothing need pile up here
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
-	}, extra...)
+	}, credentials, extra)
 	conn, err := nats.Connect(e.Address, options...)
-	if err != nil {
+	if errors.Is(err, nats.ErrAuthorization) {
+		return nil, fmt.Errorf("%w: its token is missing or wrong; see --%s", ErrRefused, access.Agent.Flag)
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot reach the collector at %s: %s", e.Address, strings.TrimPrefix(err.Error(), "nats: "))
 	}
 	return conn, nil

@@ -31,7 +31,7 @@ func (h Hello) say(ctx context.Context, conn *nats.Conn) error {
 	if err != nil {
 		return err
 	}
-	reply, err := conn.RequestWithContext(ctx, helloSubject, request)
+	reply, err := conn.RequestWithContext(ctx, HelloSubject, request)
 	if err != nil {
 		return fmt.Errorf("no collector answers on the bus: %w", err)
 	}
@@ -49,7 +49,7 @@ func (h Hello) say(ctx context.Context, conn *nats.Conn) error {
 
 // Greet answers agents' hellos. admit returns a refusal, which is final, or an error, which is not.
 func Greet(conn *nats.Conn, admit func(Hello) (refusal string, err error)) (*nats.Subscription, error) {
-	return conn.QueueSubscribe(helloSubject, CollectorGroup, func(request *nats.Msg) {
+	return conn.QueueSubscribe(HelloSubject, CollectorGroup, func(request *nats.Msg) {
 		var hello Hello
 		var answer welcome
 		if err := errors.Join(json.Unmarshal(request.Data, &hello), hello.Profile.Check()); err != nil {

@@ -18,13 +18,18 @@ func storedReports(t testing.TB, address string, options ...nats.Option) map[str
 	defer conn.Close()
 	stream := testbed.Must(testbed.Must(jetstream.New(conn)).Stream(t.Context(), bus.ReportStream))
 	reports, parts := map[string]*report.Report{}, map[bus.Label][]byte{}
+	seen := map[bus.Label]bool{}
 	for sequence := range stream.CachedInfo().State.LastSeq {
 		message := testbed.Must(stream.GetMsg(t.Context(), sequence+1))
 		label, part, err := bus.ReadLabel(message.Header)
 		testbed.Check(err)
-		if parts[label] = append(parts[label], message.Data...); part < label.Parts-1 {
+		if part == 0 { // also where a Report is sent again
+			parts[label] = nil
+		}
+		if parts[label] = append(parts[label], message.Data...); part < label.Parts-1 || seen[label] {
 			continue
 		}
+		seen[label] = true
 		if r := testbed.Must(report.Unmarshal(parts[label])); reports[label.Agent] == nil {
 			reports[label.Agent] = r
 		} else {

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/sketchtap/sketchtap/internal/access"
 )
 
 // Failure is the body of an HTTP error.
@@ -19,20 +21,36 @@ type Failure struct {
 
 // Client asks a collector.
 type Client struct {
-	URL string
+	URL       string
+	TokenFile string
+	TLS       access.TLS
 }
 
 // Ask decodes the answer to the named query into answer, which is a pointer.
 func (c Client) Ask(ctx context.Context, name string, parameters url.Values, answer Answer) error {
+	token, tokenErr := access.Reader.Token(c.TokenFile)
+	secure, err := c.TLS.Client()
+	if err := errors.Join(tokenErr, err); err != nil {
+		return err
+	}
 	base := strings.TrimSuffix(c.URL, "/")
-	if !strings.Contains(base, "://") {
+	switch bare := !strings.Contains(base, "://"); {
+	case bare && secure == nil:
 		base = "http://" + base
+	case bare:
+		base = "https://" + base
+	case secure != nil && !strings.HasPrefix(base, "https://"):
+		return fmt.Errorf("--url %s would not use the TLS files; it must start with https://", c.URL)
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, base+"/api/v1/"+name+"?"+parameters.Encode(), nil)
 	if err != nil {
 		return err
 	}
-	response, err := http.DefaultClient.Do(request)
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
+	client := http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: secure, DisableKeepAlives: true}}
+	response, err := client.Do(request)
 	if err != nil {
 		return fmt.Errorf("cannot reach a collector's HTTP port at %s: %w", c.URL, errors.Unwrap(err))
 	}

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/bus"
+)
+
+func tokenFlag(flags *pflag.FlagSet, file *string, role access.Role, use string) {
+	flags.StringVar(file, role.Flag, "", fmt.Sprintf("`file` with the token %s (default: $%s)", use, role.Variable))
+}
+
+func clientTLSFlags(flags *pflag.FlagSet, files *access.TLS) {
+	flags.StringVar(&files.CA, "tls-ca", "", "use TLS, and trust the authority in this PEM `file`")
+	flags.StringVar(&files.Cert, "tls-cert", "", "certificate `file`, for mutual TLS")
+	flags.StringVar(&files.Key, "tls-key", "", "its key `file`")
+}
+
+// busFlags are the credentials of whatever publishes Reports.
+func busFlags(flags *pflag.FlagSet, endpoint *bus.Endpoint) {
+	tokenFlag(flags, &endpoint.TokenFile, access.Agent, "for the collector")
+	clientTLSFlags(flags, &endpoint.TLS)
+}
+
+// readSeed leaves seed alone if there is no file. No error quotes the contents.
+func readSeed(file string, seed *uint64) error {
+	if file == "" {
+		return nil
+	}
+	text, err := os.ReadFile(file)
+	if err != nil {
+		return fmt.Errorf("--seed-file: %w", err)
+	}
+	if *seed, err = strconv.ParseUint(strings.TrimSpace(string(text)), 0, 64); err != nil {
+		return fmt.Errorf("--seed-file %s does not hold one number below 2^64", file)
+	}
+	return nil
+}

@@ -1,0 +1,56 @@
+package collector
+
+import (
+	"crypto/rand"
+	"errors"
+	"sync/atomic"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/exchange"
+	"github.com/sketchtap/sketchtap/internal/subflows"
+)
+
+// agentSubjects are all that an agent may send to.
+var agentSubjects = []string{bus.HelloSubject, bus.ReportSubjects, exchange.Subject, subflows.OpenSubject, subflows.StreamSubject}
+
+// admission lets the collector itself and agents onto the embedded bus.
+//
+// Agents get an account of their own. Permissions alone would not do: a request may name any
+// subject for its reply, and the store would then send to that with its own rights.
+type admission struct {
+	agentToken, ownToken string
+	agents               atomic.Pointer[server.Account] // nil until the server has started
+}
+
+func newAdmission(agentToken string) *admission {
+	return &admission{agentToken: agentToken, ownToken: rand.Text()}
+}
+
+func (a *admission) open(s *server.Server) error {
+	agents, err := s.RegisterAccount("agents")
+	if err != nil {
+		return err
+	}
+	for _, subject := range agentSubjects {
+		err = errors.Join(err, s.GlobalAccount().AddServiceExport(subject, []*server.Account{agents}),
+			agents.AddServiceImport(s.GlobalAccount(), subject, subject))
+	}
+	a.agents.Store(agents)
+	return err
+}
+
+// Check implements server.Authentication.
+func (a *admission) Check(client server.ClientAuthentication) bool {
+	token, agents := client.GetOpts().Token, a.agents.Load()
+	if !access.Matches(token, a.agentToken) || agents == nil {
+		return access.Matches(token, a.ownToken)
+	}
+	client.RegisterUser(&server.User{Username: "agent", Account: agents, Permissions: &server.Permissions{
+		Publish:   &server.SubjectPermission{Allow: agentSubjects},
+		Subscribe: &server.SubjectPermission{Allow: []string{"_INBOX.>"}},
+	}})
+	return true
+}

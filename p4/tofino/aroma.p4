@@ -1,4 +1,7 @@
 // AROMA's three samples and the exact counters, in two banks.
+//
+// Each register has a condition of its own. The chip ends one branch before it runs anything else,
+// so a branch around several stages would keep SketchFlow out of them.
 #ifndef SKETCHTAP_AROMA_P4
 #define SKETCHTAP_AROMA_P4
 
@@ -16,7 +19,7 @@ struct wide_t {
 const bit<8> SKETCHTAP_TOOK = 1;
 const bit<8> SKETCHTAP_HOLDS = 2;
 
-control SketchtapSlots(in hash_t hash, out bit<8> outcome) {
+control SketchtapSlots(in bit<1> offered, in hash_t hash, out bit<8> outcome) {
     Register<bit<32>, cell_index_t>(SKETCHTAP_CELLS, 0) score;
     RegisterAction<bit<32>, cell_index_t, bit<8>>(score) offer = {
         void apply(inout bit<32> best, out bit<8> result) {
@@ -30,10 +33,15 @@ control SketchtapSlots(in hash_t hash, out bit<8> outcome) {
         }
     };
 
-    apply { outcome = offer.execute(hash.index); }
+    apply {
+        outcome = 0;
+        if (offered == 1) {
+            outcome = offer.execute(hash.index);
+        }
+    }
 }
 
-control SketchtapStore(in cell_index_t index, in bit<32> high, in bit<32> low) {
+control SketchtapStore(in bit<8> outcome, in cell_index_t index, in bit<32> high, in bit<32> low) {
     Register<wide_t, cell_index_t>(SKETCHTAP_CELLS, {0, 0}) cells;
     RegisterAction<wide_t, cell_index_t, bit<32>>(cells) overwrite = {
         void apply(inout wide_t cell) {
@@ -42,24 +50,28 @@ control SketchtapStore(in cell_index_t index, in bit<32> high, in bit<32> low) {
         }
     };
 
-    apply { overwrite.execute(index); }
+    apply {
+        if (outcome == SKETCHTAP_TOOK) {
+            overwrite.execute(index);
+        }
+    }
 }
 
-control SketchtapAddresses(in cell_index_t index, in record_t r) {
+control SketchtapAddresses(in bit<8> outcome, in cell_index_t index, in record_t r) {
     SketchtapStore() src_front;
     SketchtapStore() src_back;
     SketchtapStore() dst_front;
     SketchtapStore() dst_back;
 
     apply {
-        src_front.apply(index, r.src0, r.src1);
-        src_back.apply(index, r.src2, r.src3);
-        dst_front.apply(index, r.dst0, r.dst1);
-        dst_back.apply(index, r.dst2, r.dst3);
+        src_front.apply(outcome, index, r.src0, r.src1);
+        src_back.apply(outcome, index, r.src2, r.src3);
+        dst_front.apply(outcome, index, r.dst0, r.dst1);
+        dst_back.apply(outcome, index, r.dst2, r.dst3);
     }
 }
 
-control SketchtapPacketSample(in sketchtap_metadata_t md, in bit<32> protocol) {
+control SketchtapPacketSample(in bit<1> offered, in sketchtap_metadata_t md) {
     SketchtapSlots() slots;
     SketchtapAddresses() addresses;
     SketchtapStore() transport;
@@ -71,16 +83,16 @@ control SketchtapPacketSample(in sketchtap_metadata_t md, in bit<32> protocol) {
 
     apply {
         bit<8> outcome;
-        slots.apply(md.identity, outcome);
+        slots.apply(offered, md.identity, outcome);
+        addresses.apply(outcome, md.identity.index, md.record);
+        transport.apply(outcome, md.identity.index, md.wide_protocol, md.record.ports);
         if (outcome == SKETCHTAP_TOOK) {
-            addresses.apply(md.identity.index, md.record);
-            transport.apply(md.identity.index, protocol, md.record.ports);
             keep_length.execute(md.identity.index);
         }
     }
 }
 
-control SketchtapFlowSample(in sketchtap_metadata_t md, in bit<32> protocol) {
+control SketchtapFlowSample(in bit<1> offered, in sketchtap_metadata_t md) {
     SketchtapSlots() slots;
     SketchtapAddresses() addresses;
     SketchtapStore() transport;
@@ -124,29 +136,30 @@ control SketchtapFlowSample(in sketchtap_metadata_t md, in bit<32> protocol) {
         length = (bit<32>)md.length;
         carry_above = ~length;
         bit<8> outcome;
-        slots.apply(md.flow, outcome);
+        slots.apply(offered, md.flow, outcome);
+        addresses.apply(outcome, md.flow.index, md.record);
+        transport.apply(outcome, md.flow.index, md.wide_protocol, md.record.ports);
         if (outcome == SKETCHTAP_TOOK) {
-            addresses.apply(md.flow.index, md.record);
-            transport.apply(md.flow.index, protocol, md.record.ports);
             first_packet.execute(md.flow.index);
-            first_bytes.execute(md.flow.index);
         } else if (outcome == SKETCHTAP_HOLDS) {
             add_packet.execute(md.flow.index);
+        }
+        if (outcome == SKETCHTAP_TOOK) {
+            first_bytes.execute(md.flow.index);
+        } else if (outcome == SKETCHTAP_HOLDS) {
             add_bytes.execute(md.flow.index);
         }
     }
 }
 
-control SketchtapPairSample(in sketchtap_metadata_t md) {
+control SketchtapPairSample(in bit<1> offered, in sketchtap_metadata_t md) {
     SketchtapSlots() slots;
     SketchtapAddresses() addresses;
 
     apply {
         bit<8> outcome;
-        slots.apply(md.pair, outcome);
-        if (outcome == SKETCHTAP_TOOK) {
-            addresses.apply(md.pair.index, md.record);
-        }
+        slots.apply(offered, md.pair, outcome);
+        addresses.apply(outcome, md.pair.index, md.record);
     }
 }
 
@@ -172,25 +185,32 @@ control SketchtapAroma(in sketchtap_metadata_t md, in bit<16> parser_error) {
     // For each bank: IP, not IP, malformed, and one unused.
     Counter<bit<64>, bit<3>>(8, CounterType_t.PACKETS_AND_BYTES) totals;
 
-    action count(bit<3> index) { totals.count(index, 4); } // without the frame check sequence
-    action count_ip(bit<3> index) { totals.count(index, 4); }
+    bit<1> offered;
+
+    action count(bit<3> index, bit<1> is_ip) {
+        totals.count(index, 4); // without the frame check sequence
+        offered = is_ip;
+    }
+    action ignore_copy() { offered = 0; }
 
     table classify {
         key = {
+            md.step: ternary;
             md.bank: ternary;
             md.claims_ip: ternary;
             md.is_ip: ternary;
             parser_error: ternary;
         }
-        actions = { count; count_ip; }
+        actions = { count; ignore_copy; }
         const entries = {
-            (0, _, 1, 0): count_ip(0);
-            (0, 0, _, 0): count(1);
-            (0, _, _, _): count(2);
-            (1, _, 1, 0): count_ip(4);
-            (1, 0, _, 0): count(5);
-            (1, _, _, _): count(6);
+            (0, 0, _, 1, 0): count(0, 1);
+            (0, 0, 0, _, 0): count(1, 0);
+            (0, 0, _, _, _): count(2, 0);
+            (0, 1, _, 1, 0): count(4, 1);
+            (0, 1, 0, _, 0): count(5, 0);
+            (0, 1, _, _, _): count(6, 0);
         }
+        const default_action = ignore_copy;
         size = 8;
     }
 
@@ -199,14 +219,10 @@ control SketchtapAroma(in sketchtap_metadata_t md, in bit<16> parser_error) {
     SketchtapPairSample() pairs;
 
     apply {
-        bit<32> protocol = (bit<32>)md.record.protocol;
-        switch (classify.apply().action_run) {
-            count_ip: {
-                pairs.apply(md);
-                flows.apply(md, protocol);
-                packets.apply(md, protocol);
-            }
-        }
+        classify.apply();
+        pairs.apply(offered, md);
+        flows.apply(offered, md);
+        packets.apply(offered, md);
     }
 }
 

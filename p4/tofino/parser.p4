@@ -299,6 +299,7 @@ control SketchtapRecord(in sketchtap_headers_t hdr, inout sketchtap_metadata_t m
         } else if (hdr.ipv6.isValid()) {
             md.record.protocol = hdr.ipv6.next;
         }
+        md.wide_protocol = (bit<32>)md.record.protocol;
         if (frame_length.apply().hit) {
             md.length = max(md.length, 16w60); // Ethernet pads to this
         }

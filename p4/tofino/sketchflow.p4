@@ -11,7 +11,7 @@
 #include "hashes.p4"
 
 #define SKETCHTAP_LAYER_BITS 2
-#define SKETCHTAP_WORD_BITS 15
+#define SKETCHTAP_WORD_BITS 14
 #define SKETCHTAP_LAYERS (1 << SKETCHTAP_LAYER_BITS)
 
 typedef bit<(SKETCHTAP_LAYER_BITS + SKETCHTAP_WORD_BITS)> word_index_t;
@@ -173,6 +173,10 @@ control SketchtapSketchFlow(
         draw_entry.apply();
         draw_choice.apply();
         choices.apply();
+        entry.apply();
+        sessions.apply();
+        md.port = (bit<16>)port;
+        word = 0; // fires nothing
         if (copy.isValid()) {
             admitted = 1;
             md.place = copy.place;
@@ -180,10 +184,7 @@ control SketchtapSketchFlow(
             tm.bypass_egress = 1;
             deparser.drop_ctl = 1;
         } else {
-            entry.apply();
-            sessions.apply();
-            md.port = (bit<16>)port;
-            md.place = md.flow.score;
+            md.place = md.flow.a; // ready two stages before the finished hash
         }
         masks.apply();
         one_hots.apply();
@@ -194,15 +195,15 @@ control SketchtapSketchFlow(
             } else {
                 word = clear.execute(word_index);
             }
-            word = word & mask;
-            byte0.apply(word[7:0], ones0);
-            byte1.apply(word[15:8], ones1);
-            byte2.apply(word[23:16], ones2);
-            byte3.apply(word[31:24], ones3);
-            ones0 = ones0 + ones1;
-            ones2 = ones2 + ones3;
-            fire.apply();
         }
+        word = word & mask;
+        byte0.apply(word[7:0], ones0);
+        byte1.apply(word[15:8], ones1);
+        byte2.apply(word[23:16], ones2);
+        byte3.apply(word[31:24], ones3);
+        ones0 = ones0 + ones1;
+        ones2 = ones2 + ones3;
+        fire.apply();
     }
 }
 

@@ -49,10 +49,8 @@ control Ingress(
         epoch.apply(md);
         record.apply(hdr, md);
         hashes.apply(md.record, md.flow, md.pair, md.identity);
-        if (!hdr.copy.isValid()) {
-            forward.apply();
-            aroma.apply(md, parsed.parser_err);
-        }
+        forward.apply();
+        aroma.apply(md, parsed.parser_err);
         sketchflow.apply(hdr.copy, md, intrinsic.ingress_port, deparser, tm);
     }
 }

@@ -34,7 +34,7 @@ const (
 
 	pipes      = 4
 	maxLayers  = 4
-	layerWords = 1 << 15
+	layerWords = 1 << 14
 	entryBits  = 16 // of the random number that admits a frame
 	choiceBits = 12 // of the one that picks a bit of its vector
 

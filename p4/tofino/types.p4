@@ -154,6 +154,7 @@ struct sketchtap_metadata_t {
     bit<1>   is_ip;
     bit<1>   bank;
     bit<16>  length;
+    bit<32>  wide_protocol; // as half of a cell
 
     hash_t flow;
     hash_t pair;

@@ -36,7 +36,8 @@ func freeUDPPort(t testing.TB) string {
 func awaitUDPPort(t testing.TB, port string) {
 	t.Helper()
 	wanted := fmt.Sprintf("0100007F:%04X ", testbed.Must(strconv.Atoi(port)))
-	eventually(t, "a socket on port "+port, func() bool { return strings.Contains(string(testbed.Must(os.ReadFile("/proc/net/udp"))), wanted) })
+	const sockets = "/proc/thread-self/net/udp" // /proc/net is the main thread's, which a lab may have taken
+	eventually(t, "a socket on port "+port, func() bool { return strings.Contains(string(testbed.Must(os.ReadFile(sockets))), wanted) })
 }
 
 func goflow2(scheme string) peer {

@@ -25,7 +25,7 @@ test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: lint test-arm64
 	$(GO) test ./...
-	$(GO) test -race -short ./dataplane/... ./collector/... ./internal/agent/... ./internal/bus/... ./internal/store/...
+	$(GO) test -race -short ./dataplane/... ./internal/spool ./internal/store
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 

@@ -67,7 +67,7 @@ func (l *layer) filter(hashes []uint64, rows []int, source *rng.Source) []int {
 		} else {
 			fired = l.step(hashes, group, source.Uint64())
 		}
-		for fired = bits.Reverse64(fired) >> (64 - len(group)); fired != 0; fired &= fired - 1 {
+		for fired >>= 64 - len(group); fired != 0; fired &= fired - 1 {
 			rows[kept] = group[bits.TrailingZeros64(fired)]
 			kept++
 		}
@@ -75,31 +75,33 @@ func (l *layer) filter(hashes []uint64, rows []int, source *rng.Source) []int {
 	return rows[:kept]
 }
 
-// step returns a bit for each of up to 64 rows, the last one lowest. Firing is unpredictable, so
+// step returns a bit for each of up to 64 rows, the last one at the top. Firing is unpredictable, so
 // neither a branch nor a store's address depends on it, and the words' cache misses overlap.
 func (l *layer) step(hashes []uint64, rows []int, random uint64) (firings uint64) {
+	words, scramble, shift := l.words, l.scramble, l.shift%64 // or each store would reload them
 	for _, row := range rows {
 		random = nextRandom(random)
-		place := hashes[row] * l.scramble >> (l.shift % 64)
-		word := &l.words[place/vectorCount]
+		place := hashes[row] * scramble >> shift
+		word := &words[place/vectorCount]
 		marked, mask := l.mark(*word, uint8(place), random)
 		fired := (l.threshold - 1 - bits.OnesCount32(marked&mask)) >> 63 // 0 or -1
 		*word = marked &^ (mask & uint32(fired))
-		firings = 2*firings - uint64(fired)
+		firings = firings>>1 | uint64(fired)<<63
 	}
 	return firings
 }
 
 // stepFull is step for a layer that fires when a vector is full, which needs no popcount.
 func (l *layer) stepFull(hashes []uint64, rows []int, random uint64) (firings uint64) {
+	words, scramble, shift := l.words, l.scramble, l.shift%64 // or each store would reload them
 	for _, row := range rows {
 		random = nextRandom(random)
-		place := hashes[row] * l.scramble >> (l.shift % 64)
-		word := &l.words[place/vectorCount]
+		place := hashes[row] * scramble >> shift
+		word := &words[place/vectorCount]
 		marked, mask := l.mark(*word, uint8(place), random)
 		fired := (int(mask&^marked) - 1) >> 63
 		*word = marked &^ (mask & uint32(fired))
-		firings = 2*firings - uint64(fired)
+		firings = firings>>1 | uint64(fired)<<63
 	}
 	return firings
 }

@@ -84,6 +84,7 @@ func tofinoImportCommand() *cobra.Command {
 	}
 	command.Flags().StringVar(&collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
 	command.Flags().StringVar(&name, "name", "", "the switch's name in Reports; each switch needs its own")
+	busFlags(command.Flags(), &collector)
 	return command
 }
 

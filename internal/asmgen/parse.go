@@ -92,6 +92,14 @@ func (p parser) write(name string) {
 	MOVQ(Mem{Base: p.burst, Disp: aheadAt}, p.ahead)
 
 	Label("frames")
+	TESTQ(p.ahead, p.ahead)
+	JZ(LabelRef("prefetched"))
+	for lane := range p.count() {
+		frame := GP64()
+		MOVQ(p.pointer(lane), frame)
+		p.prefetch(frame)
+	}
+	Label("prefetched")
 	broadcast := p.vector()
 	VMOVQ(remaining, broadcast.AsX())
 	VPBROADCASTD(broadcast.AsX(), broadcast)
@@ -166,7 +174,6 @@ func (p *parser) loadBytes(lengths reg.VecVirtual) (columns []Op) {
 	for lane := range rows {
 		frame, mask := GP64(), K()
 		MOVQ(p.pointer(lane), frame)
-		p.prefetch(frame)
 		KMOVQ(masks.Offset(8*lane), mask)
 		rows[lane] = p.vector()
 		VMOVDQU8_Z(Mem{Base: frame, Disp: windowAt}, mask, rows[lane])
@@ -187,9 +194,6 @@ func (p *parser) loadDwords(lengths reg.VecVirtual) (columns []Op) {
 		for lane := range rows {
 			frame, length := GP64(), p.vector()
 			MOVQ(p.pointer(lane), frame)
-			if half == 0 {
-				p.prefetch(frame)
-			}
 			VPBROADCASTD(lengthOf.Offset(4*lane), length)
 			rows[lane] = p.vector()
 			VPMASKMOVD(Mem{Base: frame, Disp: windowAt + 32*half}, p.above(length, lastByte), rows[lane])

@@ -165,6 +165,8 @@ func BenchmarkPatterns(b *testing.B) {
 		{name: "identical", change: func(o *synth.Options) { o.Flood = 1 }},
 		{name: "all-sampled", change: func(o *synth.Options) { o.Flows = 8192 }},
 		{name: "ipv6", change: func(o *synth.Options) { o.IPv6 = 1 }},
+		{name: "ipv6-extensions", change: func(o *synth.Options) { o.IPv6 = 1 }, rewrite: func(frame []byte) { frame[20], frame[54], frame[55] = 60, 17, 0 }},
+		{name: "malformed", rewrite: func(frame []byte) { frame[14] = 0x44 }},
 		{name: "icmp", rewrite: func(frame []byte) { frame[23] = 1 }},
 		{name: "fragments", rewrite: func(frame []byte) { frame[21] = 5 }},
 		{name: "not-ip", rewrite: func(frame []byte) { frame[13] = 6 }},

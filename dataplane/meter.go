@@ -2,8 +2,6 @@ package dataplane
 
 import (
 	"cmp"
-	"fmt"
-	"slices"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/simd"
@@ -37,11 +35,8 @@ func DefaultOptions() Options {
 
 // Check names the first option that is wrong.
 func (o Options) Check() error {
-	if !slices.Contains([]string{"sketchflow", "stride", "random"}, o.Sampler) {
-		return fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", o.Sampler)
-	}
 	_, vectorErr := simd.Choose(o.Vector)
-	return cmp.Or(o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), vectorErr)
+	return cmp.Or(sampler.CheckName(o.Sampler), o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), vectorErr)
 }
 
 // Meter measures bursts. It is not safe for concurrent use.

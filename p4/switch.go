@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/sketchtap/sketchtap/report"
@@ -41,14 +40,12 @@ func (o Options) Check() error {
 	switch {
 	case o.Sampler == "":
 		return o.Profile.Check()
-	case !slices.Contains([]string{"sketchflow", "stride", "random"}, o.Sampler):
-		return fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", o.Sampler)
 	case o.CPUPort < 0 || o.CPUPort > lastPort:
 		return fmt.Errorf("CPU port %d is not between 0 and %d", o.CPUPort, lastPort)
 	case o.MirrorSession < 1 || o.MirrorSession > lastSession:
 		return fmt.Errorf("mirror session %d is not between 1 and %d", o.MirrorSession, lastSession)
 	}
-	return cmp.Or(o.Profile.Check(), sampler.CheckRate(o.Rate))
+	return cmp.Or(sampler.CheckName(o.Sampler), o.Profile.Check(), sampler.CheckRate(o.Rate))
 }
 
 // Switch is one connection, for one goroutine at a time. After any error, close it and connect again.

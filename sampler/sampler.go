@@ -26,3 +26,11 @@ func CheckRate(rate int) error {
 	}
 	return nil
 }
+
+// CheckName says why no sampler has that name, if none has.
+func CheckName(name string) error {
+	if name != "sketchflow" && name != "stride" && name != "random" {
+		return fmt.Errorf("unknown sampler %q: use sketchflow, stride or random", name)
+	}
+	return nil
+}

@@ -1,6 +1,7 @@
 package p4
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -118,18 +119,15 @@ func (s *setup) sampler() {
 		s.do(func() error { return s.client.reset(s.name("sampler.countdowns")) })
 		s.setDefault("sampler.", "kind", "stride", number(rng.Mix(o.SamplerSeed+rng.Golden)|1), number(rate), number(min(rate-1, max(1, rate/32))))
 	default:
-		s.do(func() error {
-			sketch, err := sketchflow.New(sketchflow.Options{Rate: o.Rate, Seed: o.SamplerSeed, Words: warmWords})
-			if err != nil {
-				return err
-			}
-			snapshot, c := sketch.Snapshot(), &setup{Switch: s.Switch}
-			for i := range snapshot.Layers {
-				c.layer(layerPath(i), &snapshot.Layers[i])
-			}
-			c.setDefault("sampler.", "kind", "enter", number(snapshot.Entry>>(64-chanceBits)+1))
-			return c.err
-		})
+		sketch, err := sketchflow.New(sketchflow.Options{Rate: o.Rate, Seed: o.SamplerSeed, Words: warmWords})
+		if s.err = cmp.Or(s.err, err); s.err != nil {
+			return
+		}
+		snapshot := sketch.Snapshot()
+		for i := range snapshot.Layers {
+			s.layer(layerPath(i), &snapshot.Layers[i])
+		}
+		s.setDefault("sampler.", "kind", "enter", number(snapshot.Entry>>(64-chanceBits)+1))
 	}
 }
 

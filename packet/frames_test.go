@@ -3,6 +3,7 @@ package packet
 import (
 	"math/rand/v2"
 	"net"
+	"slices"
 	"testing"
 
 	"github.com/gopacket/gopacket"
@@ -85,12 +86,18 @@ func randomFrame(r *rand.Rand) []byte {
 	if len(body) > 12 {
 		body[12] = oneOf(0x50, 0x50, 0x80, 0x60, 0xF0, 0x20)
 	}
+	if r.IntN(5) == 0 {
+		for range oneOf(1, 1, 1, 2, 3, MaxHeaders, MaxHeaders+1) {
+			header := append([]byte{proto, oneOf(0, 0, 0, 0, 0, 0, 1), 0, oneOf(0, 0, 0, 0, 0, 0, 0, 1, 8)}, noise(4)...)
+			body, proto = slices.Concat(header, noise(8*int(header[1])), body), oneOf(0, 43, 44, 60, 60, 60)
+		}
+	}
 	claimed := byte(max(0, len(body)+[]int{0, 0, 0, 0, -1, -6, -30, 9, -99}[r.IntN(9)]))
 	// What announces the IP header: mostly an EtherType.
 	announce := func(ppp byte, etherType ...byte) []byte {
 		switch r.IntN(12) {
 		case 0:
-			return append(frame, 0x88, 0x47, 0, 0, 1, 9)
+			return append(frame, 0x88, 0x47, 0, 0, oneOf(1, 1, 0xFF, 0xFE), 9)
 		case 1:
 			return append(frame, 0x88, 0x47, 0x45, 0, 0, 9, 0, 0, oneOf(0, 1, 0xFF), 9)
 		case 2:

@@ -8,6 +8,7 @@ import (
 // The scalar fast path reads a shim, or an IPv4 header, with one check of the length.
 const (
 	shimLength     = 4
+	portsLength    = 4
 	shortestCommon = ethernetLength + ipv4Length + shimLength
 )
 
@@ -31,7 +32,7 @@ var bodyOffsets = func() (offsets [256]struct{ head, tail, hasPorts, isExtension
 	return offsets
 }()
 
-// parseScalar parses some of the 64 frames from first on: IPv4, or IPv6 with no extension header,
+// parseScalar parses some of the 64 frames from first on: IPv4 or IPv6,
 // under any tags, MPLS or PPPoE. It returns those that it leaves to the general parser.
 func parseScalar(burst *Burst, batch *Batch, first int, rows uint64) (left uint64) {
 	words := &batch.words
@@ -72,15 +73,33 @@ func parseScalar(burst *Burst, batch *Batch, first int, rows uint64) (left uint6
 			fields := load64(ip, 2)
 			proto, laterFragment = fields>>56, fields&(ipv4OffsetMask<<32)
 			start, end = int(load32(ip, 0)&0xF)*4, int(bits.ReverseBytes16(uint16(fields)))
+			if start < ipv4Length || end < start && end != 0 {
+				batch.skip(i, malformed, burst.Wire[i])
+				continue
+			}
 			words[srcHigh][i], words[srcLow][i] = 0, mappedPrefix|load32(ip, 12)<<32
 			words[dstHigh][i], words[dstLow][i] = 0, mappedPrefix|load32(ip, 16)<<32
 			words[datagram][i] = uint64(uint32(fields)) | laterFragment
-		case kind == plainIPv6 && captured >= ipv6Length && bodyOffsets[uint8(load32(ip, 6))].isExtension == 0:
+		case kind == plainIPv6 && captured >= ipv6Length:
 			fields := load32(ip, 4)
 			proto, start, end = fields>>16&0xFF, ipv6Length, ipv6Length+int(bits.ReverseBytes16(uint16(fields)))
 			words[srcHigh][i], words[srcLow][i] = load64(ip, 8), load64(ip, 16)
 			words[dstHigh][i], words[dstLow][i] = load64(ip, 24), load64(ip, 32)
 			words[datagram][i] = fields & 0xFFFF
+			end = min(end, captured)
+			for chain := 0; bodyOffsets[uint8(proto)].isExtension != 0 && laterFragment == 0 && start+8 <= end; chain++ {
+				header := load64(ip, start)
+				if start += 8; proto == protoFragment {
+					laterFragment = header & (ipv6OffsetMask << 16)
+					words[datagram][i] |= laterFragment | header&^0xFFFFFFFF
+				} else {
+					start += int(header>>8&0xFF) * 8
+				}
+				if proto = header & 0xFF; chain == MaxHeaders {
+					start = 0 // too long
+					break
+				}
+			}
 		case uint16(kind) == 0x0608: // ARP
 			batch.skip(i, notIP, burst.Wire[i])
 			continue
@@ -88,7 +107,7 @@ func parseScalar(burst *Burst, batch *Batch, first int, rows uint64) (left uint6
 
 		end = min(end, captured)
 		switch {
-		case start < ipv4Length || end < start+udpLength:
+		case start < ipv4Length || end < start+portsLength:
 			left |= rows & -rows
 		case proto == protoTCP && laterFragment == 0:
 			if end < start+tcpLength {

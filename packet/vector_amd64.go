@@ -34,8 +34,8 @@ func parseAVX2(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet,
 //go:noescape
 func prefetchFrames(burst *Burst, count int)
 
-// parseVector takes TCP and UDP in plain IPv4 or IPv6, under at most one 802.1Q tag. It adds their
-// rows to parsed, and sums all the lengths.
+// parseVector takes TCP and UDP in plain IPv4 or IPv6, under at most one 802.1Q tag or MPLS label.
+// It adds their rows to parsed, and sums all the lengths.
 func (p *Parser) parseVector(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
 	count := min(burst.Count, MaxBurst)
 	// A load that is masked out entirely still takes a microcode assist if its page is unmapped.

@@ -99,6 +99,7 @@ func TestFastPathsTakeCommonFrames(t *testing.T) {
 		build(ethernet(etherIPv4), ipv4(protoUDP), udp(), payload),
 		build(ethernet(etherVLAN), raw(0, 1, 0x86, 0xDD), ipv6(protoTCP), tcp(), payload),
 		build(ethernet(etherIPv6), ipv6(protoUDP), udp(), payload),
+		build(ethernet(etherMPLS), raw(0, 0, 1, 9), ipv6(protoUDP), udp(), payload),
 	} {
 		burst.Add(frame, 100)
 	}
@@ -106,11 +107,11 @@ func TestFastPathsTakeCommonFrames(t *testing.T) {
 		parser, _ := NewParser(ParserOptions{Vector: vector})
 		var parsed rowSet
 		if vector == "portable" {
-			parsed[0] = 0b1111 &^ parseScalar(burst, &Batch{}, 0, 0b1111)
+			parsed[0] = 0b11111 &^ parseScalar(burst, &Batch{}, 0, 0b11111)
 		} else {
 			parser.parseVector(burst, &Batch{}, &parsed)
 		}
-		if parsed != (rowSet{0b1111}) {
+		if parsed != (rowSet{0b11111}) {
 			t.Errorf("the fast path took rows %b", parsed[0])
 		}
 	})

@@ -91,8 +91,8 @@ func (l *layer) step(hashes []uint64, rows []int, random uint64) (firings uint64
 	return firings
 }
 
-// stepFull is step for a layer that fires when a vector is full, which needs no popcount.
-func (l *layer) stepFull(hashes []uint64, rows []int, random uint64) (firings uint64) {
+// stepFullPortable is step for a layer that fires when a vector is full, which needs no popcount.
+func (l *layer) stepFullPortable(hashes []uint64, rows []int, random uint64) (firings uint64) {
 	words, scramble, shift := l.words, l.scramble, l.shift%64 // or each store would reload them
 	for _, row := range rows {
 		random = nextRandom(random)

@@ -143,8 +143,12 @@ func (p *parser) loadWindows(captured reg.VecVirtual) {
 		window = p.loadDwords(inWindow)
 	}
 
-	tagged := p.equal(p.right(window[0], 16), splat(0x0081))
-	p.typeField = p.park(p.choose(tagged, window[1], window[0]))
+	// One MPLS label is as long as a tag, and leaves the type to the IP version.
+	outerType := p.right(window[0], 16)
+	labelled := p.equal(p.bitOr(outerType, p.bitAnd(window[1], splat(1<<16))), splat(1<<16|0x4788))
+	tagged := p.anyOf(p.equal(outerType, splat(0x0081)), labelled)
+	ofVersion := p.choose(p.equal(p.bitAnd(window[2], splat(0xF0)), splat(0x60)), splat(0xDD86<<16), splat(0x0008<<16))
+	p.typeField = p.park(p.choose(labelled, ofVersion, p.choose(tagged, window[1], window[0])))
 	for i := range p.ip {
 		p.ip[i] = p.park(p.choose(tagged, window[i+2], window[i+1]))
 	}

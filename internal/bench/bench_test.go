@@ -174,6 +174,11 @@ func BenchmarkPatterns(b *testing.B) {
 			frame[23] = 17 // UDP, whose header still fits
 			insert(0x88, 0xA8, 0, 1, 0x81, 0, 0, 2)(frame)
 		}},
+		{name: "two-labels", rewrite: func(frame []byte) {
+			frame[23] = 17
+			insert(0x88, 0x47, 0, 1, 0, 9, 0, 2)(frame)
+			frame[20] = 1
+		}},
 		{name: "mpls", rewrite: func(frame []byte) {
 			insert(0x88, 0x47, 0, 1)(frame)
 			frame[16] = 1

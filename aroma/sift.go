@@ -54,6 +54,7 @@ type Sieve struct {
 
 	items    unsafe.Pointer
 	itemSize uintptr
+	warmed   uint32 // keeps Warm's reads from being removed
 }
 
 // Sieve returns a sieve that follows the sample through Offer, Merge and Reset.
@@ -82,6 +83,14 @@ func (s *Sieve) Sift(hashes *[Group]uint64) uint64 {
 		s.prefetch(hashes, passed)
 	}
 	return passed
+}
+
+// Warm reads one of so many parts of what Sift looks at, to bring it into this core's cache.
+func (s *Sieve) Warm(part, parts int) {
+	const line = 16 // ranks
+	for i := len(s.ranks) * part / parts; i < len(s.ranks)*(part+1)/parts; i += line {
+		s.warmed |= s.ranks[i]
+	}
 }
 
 func aboveBoundPortable(hashes *[Group]uint64, bound uint32) (above uint64) {

@@ -823,28 +823,23 @@ TEXT ·belowSlots(SB), $0-32
 	RET
 
 // func prefetchItems(hashes *byte, chosen uint64, items *byte, size uintptr, slotMask uint32)
+// Requires: MMX+
 TEXT ·prefetchItems(SB), $0-36
-	MOVQ hashes+0(FP), CX
-	MOVQ chosen+8(FP), DX
-	MOVQ items+16(FP), BX
-	MOVQ size+24(FP), SI
-	MOVL slotMask+32(FP), DI
+	MOVQ hashes+0(FP), AX
+	MOVQ chosen+8(FP), CX
+	MOVQ items+16(FP), DX
+	MOVQ size+24(FP), BX
+	MOVL slotMask+32(FP), SI
 
 next:
-	BSFQ  DX, AX
-	MOVL  (CX)(AX*8), R8
-	ANDL  DI, R8
-	IMULQ SI, R8
-	ADDQ  BX, R8
-	LEAQ  (R8), AX
-	BYTE  $0x0f
-	BYTE  $0x0d
-	BYTE  $0x08
-	LEAQ  -1(R8)(SI*1), AX
-	BYTE  $0x0f
-	BYTE  $0x0d
-	BYTE  $0x08
-	LEAQ  -1(DX), AX
-	ANDQ  AX, DX
-	JNZ   next
+	BSFQ       CX, DI
+	MOVL       (AX)(DI*8), DI
+	ANDL       SI, DI
+	IMULQ      BX, DI
+	ADDQ       DX, DI
+	PREFETCHT0 (DI)
+	PREFETCHT0 -1(DI)(BX*1)
+	LEAQ       -1(CX), DI
+	ANDQ       DI, CX
+	JNZ        next
 	RET

@@ -33,6 +33,15 @@ func newEpoch(options Options) *epoch {
 	return e
 }
 
+// warmSteps is how many bursts an epoch is warmed over, before the packet path moves to it.
+const warmSteps = 32
+
+func (e *epoch) warm(step int) {
+	e.packetSieve.Warm(step, warmSteps)
+	e.pairSieve.Warm(step, warmSteps)
+	e.flowSieve.Warm(step, warmSteps)
+}
+
 // passes are the rows of a group that each sample's sieve let through.
 type passes struct {
 	packets, pairs, flows uint64

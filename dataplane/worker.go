@@ -10,11 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
-	"github.com/sketchtap/sketchtap/lss"
-
 	"golang.org/x/sys/cpu"
 
+	"github.com/sketchtap/sketchtap/internal/hugemem"
+	"github.com/sketchtap/sketchtap/lss"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -126,8 +125,9 @@ func (w *Worker) poll(source Source) error {
 	defer publish()
 
 	var ending drain
+	var warming warmUp
 	for idle := true; !w.stopping.Load() || !ending.over(idle); {
-		if empty := w.offered.Load(); empty != nil {
+		if empty := w.offered.Load(); empty != nil && warming.over(empty, idle) {
 			w.offered.Store(nil)
 			w.sealed.Store(w.meter.swap(empty))
 		}
@@ -153,6 +153,25 @@ func (w *Worker) poll(source Source) error {
 		}
 	}
 	return nil
+}
+
+// warmUp spreads the cache misses of a new epoch over the last bursts of the old one.
+type warmUp struct {
+	step    int
+	started time.Time
+}
+
+func (u *warmUp) over(next *epoch, idle bool) bool {
+	if u.step == 0 {
+		u.started = time.Now()
+	}
+	if idle || u.step == warmSteps || time.Since(u.started) > time.Millisecond {
+		u.step = 0
+		return true
+	}
+	next.warm(u.step)
+	u.step++
+	return false
 }
 
 // drain lets a stopping worker take the frames that wait in its queue, which would otherwise be

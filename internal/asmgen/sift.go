@@ -2,7 +2,6 @@ package main
 
 import (
 	. "github.com/mmcloughlin/avo/build"
-	"github.com/mmcloughlin/avo/ir"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
 )
@@ -62,21 +61,12 @@ func prefetchItems() {
 	ANDL(slotMask, slot.As32())
 	IMULQ(size, slot)
 	ADDQ(items, slot)
-	prefetchToWrite(Mem{Base: slot})
-	prefetchToWrite(Mem{Base: slot, Index: size, Scale: 1, Disp: -1})
+	PREFETCHT0(Mem{Base: slot})
+	PREFETCHT0(Mem{Base: slot, Index: size, Scale: 1, Disp: -1})
 	LEAQ(Mem{Base: chosen, Disp: -1}, rest)
 	ANDQ(rest, chosen)
 	JNZ(LabelRef("next"))
 	RET()
-}
-
-// prefetchToWrite is PREFETCHW, which Go's assembler lacks. After an epoch's change, another core
-// shares the items' lines.
-func prefetchToWrite(at Mem) {
-	LEAQ(at, reg.RAX)
-	for _, b := range []U8{0x0F, 0x0D, 0x08} {
-		Instruction(&ir.Instruction{Opcode: "BYTE", Operands: []Op{b}, Inputs: []Op{reg.RAX}})
-	}
 }
 
 func (d dwords) broadcast(param string) reg.VecVirtual {

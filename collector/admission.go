@@ -1,9 +1,7 @@
 package collector
 
 import (
-	"crypto/rand"
 	"errors"
-	"sync/atomic"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -22,14 +20,12 @@ var agentSubjects = []string{bus.HelloSubject, bus.ReportSubjects, exchange.Subj
 // subject for its reply, and the store would then send to that with its own rights.
 type admission struct {
 	agentToken, ownToken string
-	agents               atomic.Pointer[server.Account] // nil until the server has started
-}
-
-func newAdmission(agentToken string) *admission {
-	return &admission{agentToken: agentToken, ownToken: rand.Text()}
+	opened               chan struct{} // the server listens a moment before that, and a refusal would end an agent
+	agents               *server.Account
 }
 
 func (a *admission) open(s *server.Server) error {
+	defer close(a.opened)
 	agents, err := s.RegisterAccount("agents")
 	if err != nil {
 		return err
@@ -38,13 +34,14 @@ func (a *admission) open(s *server.Server) error {
 		err = errors.Join(err, s.GlobalAccount().AddServiceExport(subject, []*server.Account{agents}),
 			agents.AddServiceImport(s.GlobalAccount(), subject, subject))
 	}
-	a.agents.Store(agents)
+	a.agents = agents
 	return err
 }
 
 // Check implements server.Authentication.
 func (a *admission) Check(client server.ClientAuthentication) bool {
-	token, agents := client.GetOpts().Token, a.agents.Load()
+	<-a.opened
+	token, agents := client.GetOpts().Token, a.agents
 	if !access.Matches(token, a.agentToken) || agents == nil {
 		return access.Matches(token, a.ownToken)
 	}

@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/httpserve"
 	"github.com/sketchtap/sketchtap/internal/metrics"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/render"
@@ -16,9 +18,9 @@ import (
 
 func (c *Collector) routes() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /api/v1/{query}", c.answer)
-	mux.Handle("GET /metrics", metrics.Handler("sketchtap_", c.describe))
-	mux.HandleFunc("GET /healthz", c.health)
+	mux.Handle("GET /api/v1/{query}", httpserve.Throttle(http.HandlerFunc(c.answer)))
+	mux.Handle("GET /metrics", httpserve.Throttle(metrics.Handler("sketchtap_", c.describe)))
+	mux.Handle("GET /healthz", httpserve.Throttle(http.HandlerFunc(c.health)))
 	mux.Handle("GET /", web.Handler(c.busAddr))
 	return mux
 }
@@ -76,7 +78,13 @@ func fail(w http.ResponseWriter, status int, err error) {
 }
 
 func (c *Collector) health(w http.ResponseWriter, r *http.Request) {
-	if _, err := c.store.Stats(r.Context()); err != nil {
+	_, err := c.store.Stats(r.Context())
+	if c.diskFull.Load() {
+		err = bus.ErrReadOnly
+	} else if c.server != nil && c.server.writeFailed.Load() {
+		err = errors.New("the store cannot write to its disk; see the log")
+	}
+	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}

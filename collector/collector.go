@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/exchange"
@@ -29,9 +30,14 @@ type Collector struct {
 	store      *store.Store
 	sflowStore *store.Store
 	sflow      *sflow.Receiver // nil if it does not listen
+	server     *embeddedServer // nil on a cluster
 	busAddr    string
 	web        *httpserve.Server
 	stops      []func() // in the order of starting
+
+	maxAgents int
+	diskFree  atomic.Uint64
+	diskFull  atomic.Bool
 }
 
 // Start returns once agents and queries are being served.
@@ -39,7 +45,8 @@ func Start(ctx context.Context, config Config, log *slog.Logger) (*Collector, er
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
-	c := &Collector{log: log}
+	config = config.withDefaults()
+	c := &Collector{log: log, maxAgents: config.MaxAgents}
 	if err := c.start(ctx, config); err != nil {
 		c.Close()
 		return nil, err
@@ -54,15 +61,20 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	c.onClose(c.web.Close)
 
-	server, err := startServer(config, c.log)
-	if err != nil {
-		return err
-	}
-	c.onClose(server.stop)
-	c.busAddr = server.Addr().String()
-	conn, err := server.connect()
-	if err != nil {
-		return err
+	var conn *nats.Conn
+	if c.busAddr = config.NATS; config.NATS != "" {
+		if conn, err = config.cluster().Connect("sketchtap collector"); err != nil {
+			return fmt.Errorf("--nats: %w", err)
+		}
+	} else {
+		if c.server, err = startServer(config, c.log); err != nil {
+			return err
+		}
+		c.onClose(c.server.stop)
+		c.busAddr = c.server.address
+		if conn, err = c.server.connect(); err != nil {
+			return err
+		}
 	}
 	c.onClose(conn.Close)
 
@@ -71,6 +83,11 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	if c.sflowStore, err = c.openStore(ctx, conn, config, store.SFlow); err != nil {
 		return err
+	}
+	if c.server != nil {
+		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}
+		_ = guard.check(ctx) // run tries again, and says what is wrong
+		c.inBackground(guard.run)
 	}
 	if config.SFlowListen != "" {
 		if err := c.listenForSFlow(ctx, config.SFlowListen); err != nil {
@@ -104,11 +121,14 @@ func (c *Collector) inBackground(work func(context.Context)) {
 }
 
 func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Config, names store.Names) (*store.Store, error) {
-	defaults := DefaultConfig()
-	s, err := store.Open(ctx, conn, store.Options{Names: names, Log: c.log, Retention: store.Retention{
-		Age: cmp.Or(config.Retain, defaults.Retain), Epochs: cmp.Or(config.RetainEpochs, defaults.RetainEpochs),
-		Bytes: cmp.Or(config.RetainBytes, defaults.RetainBytes),
-	}})
+	open, options := store.Open, store.Options{
+		Names: names, Log: c.log, MaxAgents: config.MaxAgents,
+		Retention: store.Retention{Age: config.Retain, Epochs: config.RetainEpochs, Bytes: config.RetainBytes},
+	}
+	if config.NATS != "" {
+		open, options.Replicas = openOnCluster, config.Replicas
+	}
+	s, err := open(ctx, conn, options)
 	if err != nil {
 		return nil, err
 	}
@@ -138,7 +158,11 @@ func (c *Collector) admit(hello bus.Hello) (refusal string, err error) {
 	err = c.store.Adopt(ctx, hello.Profile)
 	if errors.Is(err, report.ErrProfile) {
 		c.log.Warn("refused an agent", "agent", hello.Agent, "cause", err)
-		return err.Error() + " as in the Reports stored so far; change the agent's flag, or give the collector a new --data directory", nil
+		return err.Error() + " as in the Reports stored so far; change the agent's flag, or give the collector a new store", nil
+	}
+	if err == nil && !c.store.HasRoomFor(hello.Agent) {
+		c.log.Warn("refused an agent above --max-agents", "agent", hello.Agent)
+		return fmt.Sprintf("it has its --max-agents of %d already; one that stops keeps its place for an hour", c.maxAgents), nil
 	}
 	return "", err
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // Config configures a Collector. Port 0 in an address picks a free one.
@@ -17,6 +18,12 @@ type Config struct {
 	Listen      string // where agents connect
 	HTTP        string
 	SFlowListen string // where plain sFlow arrives; nowhere if empty
+
+	// NATS is the URLs of an outside JetStream cluster, separated by commas. Data and Listen are then unused.
+	NATS          string
+	NATSTokenFile string
+	NATSCA        string // use TLS towards the cluster, and trust this authority
+	Replicas      int    // of each stream there; zero means the default
 
 	// Tokens come from these files, or else from the environment. An address beyond loopback
 	// needs one, unless Insecure is set.
@@ -30,6 +37,9 @@ type Config struct {
 	Retain       time.Duration
 	RetainEpochs time.Duration // of single epochs, after which rollups stand in for them
 	RetainBytes  uint64        // for each of the two stores: agents' Reports, and plain sFlow
+
+	MinFree   uint64 // bytes of Data's disk below which Reports are refused
+	MaxAgents int    // heard of within an hour
 }
 
 // DefaultConfig returns the configuration of a collector with no flags.
@@ -37,6 +47,7 @@ func DefaultConfig() Config {
 	return Config{
 		Data: "sketchtap-data", Listen: "127.0.0.1:4747", HTTP: "127.0.0.1:4780",
 		Retain: 90 * 24 * time.Hour, RetainEpochs: time.Hour, RetainBytes: 20e9,
+		Replicas: 3, MinFree: 200e6, MaxAgents: 20_000,
 	}
 }
 
@@ -50,7 +61,19 @@ func (c Config) Check() error {
 	if c.Retain < 0 || c.RetainEpochs < 0 {
 		return errors.New("--retain and --retain-epochs cannot be negative")
 	}
+	const maxReplicas = 5
+	if c.Replicas < 0 || c.Replicas > maxReplicas || c.MaxAgents < 0 || c.MaxAgents > report.MaxTaps {
+		return fmt.Errorf("--replicas must be 1 to %d, and --max-agents 1 to %d", maxReplicas, report.MaxTaps)
+	}
 	return c.checkAccess()
+}
+
+// withDefaults fills in the numbers that are zero.
+func (c Config) withDefaults() Config {
+	d := DefaultConfig()
+	c.Retain, c.RetainEpochs, c.RetainBytes = cmp.Or(c.Retain, d.Retain), cmp.Or(c.RetainEpochs, d.RetainEpochs), cmp.Or(c.RetainBytes, d.RetainBytes)
+	c.Replicas, c.MinFree, c.MaxAgents = cmp.Or(c.Replicas, d.Replicas), cmp.Or(c.MinFree, d.MinFree), cmp.Or(c.MaxAgents, d.MaxAgents)
+	return c
 }
 
 func (c Config) tlsFiles() access.TLS { return access.TLS{Cert: c.TLSCert, Key: c.TLSKey, CA: c.TLSCA} }
@@ -65,8 +88,11 @@ func (c Config) checkAccess() error {
 		return fmt.Errorf("--sflow-listen %s is open to other hosts, and sFlow has no token: firewall it, and add --insecure", c.SFlowListen)
 	}
 	_, tlsErr := c.tlsFiles().Server()
-	return cmp.Or(access.Agent.Guard("--listen", c.Listen, c.AgentTokenFile, c.Insecure),
-		access.Reader.Guard("--http", c.HTTP, c.HTTPTokenFile, c.Insecure), tlsErr)
+	busErr := access.Agent.Guard("--listen", c.Listen, c.AgentTokenFile, c.Insecure)
+	if c.NATS != "" {
+		busErr = c.cluster().Check()
+	}
+	return cmp.Or(busErr, access.Reader.Guard("--http", c.HTTP, c.HTTPTokenFile, c.Insecure), tlsErr)
 }
 
 func splitAddress(address string) (host string, port int, err error) {

@@ -27,6 +27,10 @@ func (c *Collector) describe(page metrics.Page) {
 	err := errors.Join(
 		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflowStore),
 		c.describeTaps(ctx, page), c.describeTraffic(ctx, page))
+	if free := c.diskFree.Load(); free > 0 || c.diskFull.Load() {
+		page.Gauge("disk_free_bytes", "Room on the embedded store's disk.", float64(free))
+		page.Flag("disk_full", "Whether Reports are refused for lack of room.", c.diskFull.Load())
+	}
 	page.Flag("store_up", "Whether this scrape could read the store.", err == nil)
 }
 
@@ -70,6 +74,8 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 			page := page.With("agent", tap.Agent).With("input", tap.Input)
 			page.Gauge("tap_last_seen_timestamp_seconds", "When the tap's last Report arrived.", float64(tap.LastSeen.Unix()))
 			page.Flag("tap_silent", "Whether a live tap's Reports have stopped. It is forgotten after an hour.", tap.Silent)
+			page.Gauge("tap_clock_skew_seconds", "The least by which the agent's clock is ahead of a collector's.", tap.ClockSkew)
+			page.Gauge("tap_recent_clock_steps", "Jumps of its clock in the last five minutes.", float64(tap.ClockSteps))
 			page.Gauge("tap_recent_frames", "Frames measured in the last five minutes.", float64(tap.Frames))
 			page.Gauge("tap_recent_dropped_frames", "Frames dropped in the last five minutes.", float64(tap.Dropped))
 			page.Gauge("tap_recent_missing_epochs", "Epochs with no Report in the last five minutes.", float64(tap.Missing))
@@ -111,13 +117,17 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	const delivery = 2 * time.Second
 	end := profile.EpochStart(time.Now().Add(-delivery))
 	start := profile.EpochStart(end.Add(-window))
-	a := &asker{backends: query.Backends{Agents: c.store}, scope: query.Scope{From: start.UnixNano(), To: end.UnixNano()}}
+	scope, found, err := c.store.Affordable(ctx, query.Scope{From: start.UnixNano(), To: end.UnixNano()})
+	if !found {
+		return err
+	}
+	a := &asker{backends: query.Backends{Agents: c.store}, scope: scope}
 	summary, victims, entropy := ask[query.Summary](ctx, a, "summary"), ask[query.Hosts](ctx, a, "victims"), ask[query.Entropy](ctx, a, "entropy")
 	if a.err != nil {
 		return a.err
 	}
 
-	seconds := end.Sub(start).Seconds()
+	seconds := time.Duration(scope.To - scope.From).Seconds()
 	page.Gauge("packets_per_second", "IP packets in the network over the last minute, each counted once.", summary.Packets.Value/seconds)
 	page.Gauge("summed_frames_per_second", "Frames over the last minute, added up over taps.", float64(summary.Frames)/seconds)
 	page.Gauge("flows", "Distinct flows in the last minute.", summary.Flows.Value)

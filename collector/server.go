@@ -1,11 +1,16 @@
 package collector
 
 import (
+	"cmp"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
+	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -18,53 +23,87 @@ import (
 
 // embeddedServer is the NATS server that a collector runs when it has no cluster.
 type embeddedServer struct {
-	*server.Server
-	lock      *os.File
-	admission *admission
+	directory, address   string
+	options              *server.Options
+	log                  *slog.Logger
+	lock                 *os.File
+	agentToken, ownToken string
+
+	running     atomic.Pointer[server.Server]
+	writeFailed atomic.Bool
+	started     time.Time
 }
 
 func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
 	host, port, _ := splitAddress(config.Listen) // checked already
-	options := &server.Options{Host: host, Port: port, JetStream: true, StoreDir: config.Data, SyncAlways: true, NoSigs: true}
-	if port == 0 {
-		options.Port = server.RANDOM_PORT
+	options := &server.Options{
+		Host: host, Port: cmp.Or(port, server.RANDOM_PORT), JetStream: true, StoreDir: config.Data, SyncAlways: true, NoSigs: true,
+		JetStreamMaxStore: 1 << 60, // retention and the disk's guard are the limits
 	}
 	token, tokenErr := access.Agent.Token(config.AgentTokenFile)
 	secure, err := config.tlsFiles().Server()
 	if err := errors.Join(tokenErr, err); err != nil {
 		return nil, err
 	}
-	admission := newAdmission(token)
-	if token != "" {
-		options.CustomClientAuthentication = admission
-	}
+	s := &embeddedServer{directory: config.Data, options: options, log: log, agentToken: token, ownToken: rand.Text()}
 	options.TLSConfig = secure
-	inner, err := server.NewServer(options)
-	if err != nil {
-		return nil, err
-	}
-	lock, err := lockDirectory(config.Data)
-	if err != nil {
+	if s.lock, err = lockDirectory(config.Data); err != nil {
 		return nil, fmt.Errorf("--data: %w", err)
 	}
-	s, logger := &embeddedServer{inner, lock, admission}, serverLog{log: log, fatal: make(chan error, 1)}
-	s.SetLogger(logger, false, false)
-	s.Start() // returns once it listens, or has failed
-	select {
-	case err = <-logger.fatal:
-	default:
-		err = admission.open(inner)
-	}
-	if err != nil {
+	if err := s.start(); err != nil {
 		s.stop()
 		return nil, err
 	}
+	s.address = s.running.Load().Addr().String()
+	_, options.Port, _ = splitAddress(s.address) // for a restart
 	return s, nil
 }
 
+func (s *embeddedServer) start() error {
+	options, admission := s.options.Clone(), &admission{agentToken: s.agentToken, ownToken: s.ownToken, opened: make(chan struct{})}
+	if s.agentToken != "" {
+		options.CustomClientAuthentication = admission
+	}
+	inner, err := server.NewServer(options)
+	if err != nil {
+		return err
+	}
+	logger := serverLog{log: s.log, fatal: make(chan error, 1), writeFailed: &s.writeFailed}
+	inner.SetLogger(logger, false, false)
+	s.running.Store(inner)
+	s.started = time.Now()
+	inner.Start() // returns once it listens, or has failed
+	select {
+	case err = <-logger.fatal:
+		close(admission.opened)
+		return err
+	default:
+		return admission.open(inner)
+	}
+}
+
+func (s *embeddedServer) needsRestart() bool {
+	const rest = 2 * time.Second
+	return s.writeFailed.Load() && time.Since(s.started) > rest
+}
+
+// restart reads the store from disk again. Connections, the collector's own too, mend themselves.
+func (s *embeddedServer) restart() error {
+	s.shutDown()
+	s.writeFailed.Store(false)
+	err := s.start()
+	if err != nil {
+		s.writeFailed.Store(true)
+	}
+	return err
+}
+
+// InProcessConn implements nats.InProcessConnProvider.
+func (s *embeddedServer) InProcessConn() (net.Conn, error) { return s.running.Load().InProcessConn() }
+
 // connect gives the collector its own way in, which never leaves the process.
 func (s *embeddedServer) connect() (*nats.Conn, error) {
-	return bus.Endpoint{}.Connect("sketchtap collector", nats.InProcessServer(s), nats.Token(s.admission.ownToken))
+	return bus.Endpoint{}.Connect("sketchtap collector", nats.InProcessServer(s), nats.Token(s.ownToken))
 }
 
 // lockDirectory keeps a second collector from corrupting the store.
@@ -82,34 +121,14 @@ func lockDirectory(path string) (*os.File, error) {
 	return lock, nil
 }
 
-func (s *embeddedServer) stop() {
-	s.Shutdown()
-	s.WaitForShutdown()
-	_ = s.lock.Close() // nothing was written to it
-}
-
-// serverLog passes on the server's warnings, and keeps it from ending the process.
-type serverLog struct {
-	log   *slog.Logger
-	fatal chan error
-}
-
-func (l serverLog) Noticef(string, ...any) {}
-func (l serverLog) Debugf(string, ...any)  {}
-func (l serverLog) Tracef(string, ...any)  {}
-
-func (l serverLog) Warnf(format string, args ...any) {
-	l.log.Warn("bus: " + fmt.Sprintf(format, args...))
-}
-
-func (l serverLog) Errorf(format string, args ...any) {
-	l.log.Error("bus: " + fmt.Sprintf(format, args...))
-}
-
-func (l serverLog) Fatalf(format string, args ...any) {
-	select {
-	case l.fatal <- fmt.Errorf("the bus did not start: "+format, args...):
-	default:
-		l.Errorf(format, args...)
+func (s *embeddedServer) shutDown() {
+	if inner := s.running.Load(); inner != nil {
+		inner.Shutdown()
+		inner.WaitForShutdown()
 	}
+}
+
+func (s *embeddedServer) stop() {
+	s.shutDown()
+	_ = s.lock.Close() // nothing was written to it
 }

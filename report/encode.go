@@ -16,7 +16,9 @@ const (
 	MaxNameLength = 255 // bytes in the name of an agent or an input
 )
 
-const maxOrigins = 1 << 22
+const maxOrigins, maxTalliedInAll = 1 << 22, 1 << 22
+
+var errManyTallied = fmt.Errorf("a Report's tallies are above the limit of %d flows", maxTalliedInAll)
 
 // The field numbers of docs/formats.md. They are never reused.
 const (
@@ -85,7 +87,8 @@ var (
 	}
 )
 
-// Marshal encodes the Report. It fails only for one above [MaxSize].
+// Marshal encodes the Report. It fails only for one above [MaxSize], or with over four million
+// tallied flows.
 func (r *Report) Marshal() ([]byte, error) {
 	var w wire.Writer
 	w.Message(profileField, func(w *wire.Writer) {
@@ -100,7 +103,11 @@ func (r *Report) Marshal() ([]byte, error) {
 		w.Uint(endField, uint64(r.End.UnixNano()))
 	}
 	w.Uint(idField, r.ID)
+	tallied := 0
 	for i := range r.Taps {
+		if tallied += len(r.Taps[i].Tally.Flows); tallied > maxTalliedInAll {
+			return nil, errManyTallied
+		}
 		w.Message(tapField, r.Taps[i].write)
 	}
 	w.Message(packetsField, packetCodec.writer(r.Packets))
@@ -148,8 +155,12 @@ func (r *Report) read(m wire.Message) {
 		m.Fail(errors.New("it does not end after it starts"))
 	}
 	r.ID = m.Uint(idField)
+	tallied := 0
 	for encoded := range m.Messages(tapField) {
 		tap := readTap(encoded)
+		if tallied += len(tap.Tally.Flows); tallied > maxTalliedInAll {
+			m.Fail(errManyTallied)
+		}
 		if n := len(r.Taps); n == MaxTaps || n > 0 && compareTaps(r.Taps[n-1], tap) >= 0 {
 			m.Fail(fmt.Errorf("its taps are out of order, or more than %d", MaxTaps))
 		}

@@ -59,6 +59,14 @@ func seal(body []byte) ([]byte, error) {
 	return data, nil
 }
 
+// UnpackedSize is what Unmarshal will unpack data to, at most MaxSize. Its memory is a few times that.
+func UnpackedSize(data []byte) int {
+	if len(data) < bodyAt {
+		return 0
+	}
+	return int(min(binary.BigEndian.Uint32(data[lengthAt:]), MaxSize))
+}
+
 func unseal(data []byte) ([]byte, error) {
 	if len(data) < bodyAt || string(data[:versionAt]) != magic {
 		return nil, fmt.Errorf("%w: it does not start with %q", ErrDamaged, magic)

@@ -42,7 +42,7 @@ func agentCommand() *cobra.Command {
 func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports")
 	flags.DurationVar(&config.Duration, "duration", 0, "stop after this long")
-	flags.StringVar(&config.Collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
+	busFlags(flags, &config.Collector)
 	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")
 	flags.StringArrayVar(&config.IPFIX, "ipfix", nil, "send sampled flow records as IPFIX to `HOST:PORT`; may be repeated")
 	flags.StringVar(&config.AgentAddress, "agent-address", "", "the `IP` that names this agent in sFlow (default: that of its socket)")
@@ -53,7 +53,6 @@ func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 	flags.StringVar(&config.Metrics.Address, "metrics", "", "serve /metrics and /healthz on this `address`")
 	flags.StringVar(&config.Spool, "spool", "", "keep Reports in this `directory` while the collector is away")
 	flags.Var(sizeValue{&config.SpoolBytes}, "spool-size", "the most that it may hold")
-	busFlags(flags, &config.Collector)
 	tokenFlag(flags, &config.Metrics.TokenFile, access.Reader, "that --metrics asks for")
 	flags.StringArrayVar(&config.Metrics.Hosts, "http-host", nil, "a `name` that --metrics answers to when it has no token; may be repeated")
 	flags.BoolVar(&config.MetricsTLS, "metrics-tls", false, "serve --metrics with the TLS files too")
@@ -63,7 +62,8 @@ func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 // runAgent completes a command whose flags fill in config.
 func runAgent(command *cobra.Command, config *agent.Config) *cobra.Command {
 	var file configFlags
-	seedFile := command.Flags().String("seed-file", "", "`file` with a secret number, in place of --seed")
+	var seedFile string
+	seedFileFlag(command.Flags(), &seedFile)
 	file.add(command.Flags())
 	command.Flags().SortFlags = false
 	command.Args = cobra.NoArgs
@@ -71,7 +71,7 @@ func runAgent(command *cobra.Command, config *agent.Config) *cobra.Command {
 		if proceed, err := file.settle(command, config); !proceed {
 			return err
 		}
-		if err := readSeed(*seedFile, &config.Measure.Profile.Seed); err != nil {
+		if err := readSeed(seedFile, &config.Measure.Profile.Seed); err != nil {
 			return failed(err)
 		}
 		result, err := agent.Run(command.Context(), *config, logger())

@@ -22,10 +22,16 @@ func clientTLSFlags(flags *pflag.FlagSet, files *access.TLS) {
 	flags.StringVar(&files.Key, "tls-key", "", "its key `file`")
 }
 
-// busFlags are the credentials of whatever publishes Reports.
+// busFlags say where Reports go, and with what credentials.
 func busFlags(flags *pflag.FlagSet, endpoint *bus.Endpoint) {
+	flags.StringVar(&endpoint.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
+	flags.StringVar(&endpoint.Cluster, "nats", "", "send them to the JetStream cluster at these `URLs` instead")
 	tokenFlag(flags, &endpoint.TokenFile, access.Agent, "for the collector")
 	clientTLSFlags(flags, &endpoint.TLS)
+}
+
+func seedFileFlag(flags *pflag.FlagSet, file *string) {
+	flags.StringVar(file, "seed-file", "", "`file` with a secret number, in place of --seed")
 }
 
 // readSeed leaves seed alone if there is no file. No error quotes the contents.

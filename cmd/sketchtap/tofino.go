@@ -30,6 +30,7 @@ func tofinoCommand() *cobra.Command {
 func tofinoTablesCommand() *cobra.Command {
 	o := tofino.Options{Profile: report.DefaultProfile()}
 	o.Profile.Hash = packet.CRC
+	var seedFile string
 	command := &cobra.Command{
 		Use:     "tables",
 		Short:   "Print the table entries and warm register values, as JSON",
@@ -38,6 +39,9 @@ func tofinoTablesCommand() *cobra.Command {
 		RunE: func(command *cobra.Command, _ []string) error {
 			if o.SamplerSeed == 0 {
 				o.SamplerSeed = rand.Uint64()
+			}
+			if err := readSeed(seedFile, &o.Profile.Seed); err != nil {
+				return failed(err)
 			}
 			setup, err := tofino.NewSetup(o)
 			if err != nil {
@@ -48,6 +52,7 @@ func tofinoTablesCommand() *cobra.Command {
 	}
 	flags := command.Flags()
 	flags.Uint64Var(&o.Profile.Seed, "seed", o.Profile.Seed, "key of the hashes; the same on all agents")
+	seedFileFlag(flags, &seedFile)
 	flags.Var(keyValue{&o.Profile.Key}, "key", "what tells flows apart")
 	flags.IntVar(&o.Profile.Slots, "slots", tofino.DefaultSlots, "slots in each AROMA sample, a power of two")
 	flags.DurationVar(&o.Profile.Epoch, "epoch", o.Profile.Epoch, "time that one dump covers")
@@ -69,8 +74,8 @@ func tofinoImportCommand() *cobra.Command {
 		Args:    cobra.MinimumNArgs(1),
 		RunE: func(command *cobra.Command, paths []string) error {
 			switch {
-			case collector.Address == "":
-				return errors.New("--collector is required")
+			case !collector.IsSet():
+				return errors.New("--collector or --nats is required")
 			case name == "" || len(name) > report.MaxNameLength:
 				return fmt.Errorf("--name must give the switch a name of 1 to %d bytes", report.MaxNameLength)
 			}
@@ -82,7 +87,6 @@ func tofinoImportCommand() *cobra.Command {
 			return nil
 		},
 	}
-	command.Flags().StringVar(&collector.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
 	command.Flags().StringVar(&name, "name", "", "the switch's name in Reports; each switch needs its own")
 	busFlags(command.Flags(), &collector)
 	return command

@@ -18,12 +18,14 @@ import (
 // Role is what a token allows.
 type Role struct {
 	Flag, Variable string // where it comes from: a file, or else the environment
+	User           string // that it is the password of, on an outside NATS server
 }
 
 // The roles.
 var (
-	Agent  = Role{"agent-token-file", "SKETCHTAP_AGENT_TOKEN"} // publishes on the bus
-	Reader = Role{"http-token-file", "SKETCHTAP_HTTP_TOKEN"}   // reads over HTTP
+	Agent     = Role{"agent-token-file", "SKETCHTAP_AGENT_TOKEN", "agent"}   // publishes on the bus
+	Reader    = Role{"http-token-file", "SKETCHTAP_HTTP_TOKEN", ""}          // reads over HTTP
+	Collector = Role{"nats-token-file", "SKETCHTAP_NATS_TOKEN", "collector"} // keeps the store on a cluster
 )
 
 const shortestToken, longestToken = 16, 1024

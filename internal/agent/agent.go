@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"runtime"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/exchange"
@@ -36,6 +37,8 @@ type agent struct {
 	exporter  *exporter  // nil if samples go nowhere
 	publisher *publisher // nil without a collector
 	closers   []func() error
+
+	clockSteps atomic.Uint64
 }
 
 // Run measures until the inputs end, the duration has passed or ctx is done, and then flushes
@@ -67,7 +70,7 @@ func (a *agent) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if a.config.Collector.Address != "" {
+	if a.config.Collector.IsSet() {
 		if a.publisher, err = a.newPublisher(ctx); err != nil {
 			return err
 		}

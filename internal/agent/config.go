@@ -89,10 +89,10 @@ func (c Config) Check() error {
 		return errors.New("--forward needs exactly two dpdk: inputs")
 	case c.Subflows != localSubflows && c.Subflows != publishSubflows:
 		return fmt.Errorf("--subflows %q is not local or publish", c.Subflows)
-	case c.Subflows == publishSubflows && (c.Collector.Address == "" || !c.Measure.Sketches.Subflows()):
+	case c.Subflows == publishSubflows && (!c.Collector.IsSet() || !c.Measure.Sketches.Subflows()):
 		return errors.New("--subflows publish needs --collector, and --sketch lss or jellyfish")
-	case c.Spool != "" && c.Collector.Address == "":
-		return errors.New("--spool needs --collector")
+	case c.Spool != "" && !c.Collector.IsSet():
+		return errors.New("--spool needs --collector or --nats")
 	case c.MetricsTLS && c.Collector.TLS.Cert == "":
 		return errors.New("--metrics-tls needs --tls-cert and --tls-key")
 	case c.Duration < 0:

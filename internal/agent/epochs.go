@@ -45,11 +45,15 @@ func newEpochClock(a *agent) *epochClock {
 }
 
 func (c *epochClock) run(ctx context.Context) error {
-	for len(c.ports) > 0 {
+	var watch stepWatch
+	for started := time.Now(); len(c.ports) > 0; {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-time.After(min(statusInterval, time.Until(c.start.Add(c.profile.Epoch)))):
+		}
+		if step := watch.look(readClocks(started)); step != 0 {
+			c.agent.noteClockStep(step)
 		}
 		if next := c.profile.EpochStart(time.Now()); !next.Equal(c.start) {
 			if err := c.finish(); err != nil {

@@ -30,9 +30,10 @@ func (a *agent) serveMetrics(ctx context.Context) error {
 		}
 		load.describe(page, a.inputs)
 		a.describeOutputs(page)
+		page.Counter("clock_steps_total", "Times that the clock jumped.", a.clockSteps.Load())
 	}))
 	mux.HandleFunc("GET /healthz", a.health)
-	server.Serve(mux, a.log)
+	server.Serve(httpserve.Throttle(mux), a.log)
 	a.onClose(func() error { server.Close(); return nil })
 	a.log.Info("serving metrics", "url", server.URL()+"/metrics")
 	return nil

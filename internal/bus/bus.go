@@ -2,6 +2,7 @@
 package bus
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -30,10 +31,19 @@ func ReportSubject(agent string) string { return reportPrefix + hex.EncodeToStri
 
 // Endpoint says how to reach the bus.
 type Endpoint struct {
-	Address   string // HOST:PORT, or NATS URLs separated by commas
+	Address   string // a collector's HOST:PORT
+	Cluster   string // or else NATS URLs, separated by commas
 	TokenFile string
 	TLS       access.TLS
+	Role      access.Role // an agent's, if zero
 }
+
+// IsSet reports whether the endpoint leads anywhere.
+func (e Endpoint) IsSet() bool { return e.target() != "" }
+
+func (e Endpoint) target() string { return cmp.Or(e.Address, e.Cluster) }
+
+func (e Endpoint) role() access.Role { return cmp.Or(e.Role, access.Agent) }
 
 // Check reads the credentials.
 func (e Endpoint) Check() error {
@@ -42,9 +52,16 @@ func (e Endpoint) Check() error {
 }
 
 func (e Endpoint) credentials() ([]nats.Option, error) {
-	token, tokenErr := access.Agent.Token(e.TokenFile)
+	if e.Address != "" && e.Cluster != "" {
+		return nil, errors.New("--collector and --nats cannot go together")
+	}
+	if strings.Contains(e.target(), "@") {
+		return nil, fmt.Errorf("a NATS URL may not hold a secret, because URLs are logged; use --%s", e.role().Flag)
+	}
+	token, tokenErr := e.role().Token(e.TokenFile)
 	secure, err := e.TLS.Client()
-	options := []nats.Option{nats.Token(token)}
+	// A collector looks at the token. An outside server has rights only for users, so it is a password too.
+	options := []nats.Option{nats.Token(token), nats.UserInfo(e.role().User, token)}
 	if secure != nil {
 		options = append(options, nats.Secure(secure))
 	}
@@ -63,11 +80,13 @@ func (e Endpoint) Connect(name string, extra ...nats.Option) (*nats.Conn, error)
 		nats.ReconnectBufSize(-1), // senders retry, so nothing need pile up here
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
 	}, credentials, extra)
-	conn, err := nats.Connect(e.Address, options...)
-	if errors.Is(err, nats.ErrAuthorization) {
-		return nil, fmt.Errorf("%w: its token is missing or wrong; see --%s", ErrRefused, access.Agent.Flag)
+	conn, err := nats.Connect(e.target(), options...)
+	if errors.Is(err, nats.ErrAuthorization) && e.role() != access.Agent {
+		return nil, fmt.Errorf("the token is missing or wrong; see --%s", e.role().Flag)
+	} else if errors.Is(err, nats.ErrAuthorization) {
+		return nil, fmt.Errorf("%w: its token is missing or wrong; see --%s", ErrRefused, e.role().Flag)
 	} else if err != nil {
-		return nil, fmt.Errorf("cannot reach the collector at %s: %s", e.Address, strings.TrimPrefix(err.Error(), "nats: "))
+		return nil, fmt.Errorf("cannot reach the %s at %s: %s", map[bool]string{true: "collector", false: "cluster"}[e.Cluster == ""], e.target(), strings.TrimPrefix(err.Error(), "nats: "))
 	}
 	return conn, nil
 }

@@ -2,6 +2,7 @@ package bus
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -10,12 +11,16 @@ import (
 )
 
 const (
-	helloTimeout = 3 * time.Second
-	sendTimeout  = 5 * time.Second // and a second for each part
+	helloTimeout  = 3 * time.Second
+	sendTimeout   = 5 * time.Second  // and a second for each part
+	clockInterval = 10 * time.Second // between hellos that only compare clocks
 )
 
 // Client is an agent's end of the bus. It connects when it is first used.
 type Client struct {
+	// Now is the clock that the agent's epochs follow.
+	Now func() time.Time
+
 	endpoint Endpoint
 	hello    Hello
 
@@ -23,11 +28,15 @@ type Client struct {
 	conn    *nats.Conn
 	js      jetstream.JetStream
 	greeted uint64 // one more than the connection's count of reconnects, when last welcomed
+
+	clock    Clock
+	compared time.Time
+	steps    atomic.Uint64 // that no collector has been told of
 }
 
 // NewClient starts nothing.
 func NewClient(endpoint Endpoint, hello Hello) *Client {
-	return &Client{endpoint: endpoint, hello: hello}
+	return &Client{Now: time.Now, endpoint: endpoint, hello: hello}
 }
 
 // Ready connects and says hello, unless that has been done since the connection last broke.
@@ -47,26 +56,52 @@ func (c *Client) Ready(ctx context.Context) error {
 	if c.greeted == session {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, helloTimeout)
-	defer cancel()
-	if err := c.hello.say(ctx, c.conn); err != nil {
+	if err := c.greet(ctx); err != nil {
 		return err
 	}
 	c.greeted = session
 	return nil
 }
 
+func (c *Client) greet(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, helloTimeout)
+	defer cancel()
+	asked := c.Now()
+	collectorTime, err := c.hello.say(ctx, c.conn)
+	if c.compared = time.Now(); err == nil {
+		c.clock = compareClocks(asked, c.Now(), collectorTime)
+	}
+	return err
+}
+
 // Conn returns the connection, or nil if there has been none. Any goroutine may call it.
 func (c *Client) Conn() *nats.Conn { return c.shared.Load() }
+
+// NoteClockStep has the next Report say that the clock jumped. Any goroutine may call it.
+func (c *Client) NoteClockStep() { c.steps.Add(1) }
 
 // Send makes one attempt to have a Report stored.
 func (c *Client) Send(ctx context.Context, parcel Parcel) error {
 	if err := c.Ready(ctx); err != nil {
 		return err
 	}
+	if !parcel.Label.Replay {
+		steps := c.steps.Load()
+		if steps > 0 || time.Since(c.compared) > clockInterval {
+			// A cluster stores Reports even while no collector answers.
+			if err := c.greet(ctx); errors.Is(err, ErrRefused) {
+				return err
+			}
+		}
+		parcel.Label.Clock = Clock{Ahead: c.clock.Ahead, Behind: c.clock.Behind, Steps: steps}
+	}
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout+time.Duration(len(parcel.Data)/partSize)*time.Second)
 	defer cancel()
-	return parcel.Send(ctx, c.js, ReportSubject(parcel.Label.Agent))
+	if err := parcel.Send(ctx, c.js, ReportSubject(parcel.Label.Agent)); err != nil {
+		return err
+	}
+	c.steps.Add(-parcel.Label.Clock.Steps)
+	return nil
 }
 
 // Close drops the connection.

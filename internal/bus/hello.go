@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -24,36 +25,39 @@ type Hello struct {
 type welcome struct {
 	Refusal string `json:"refusal,omitempty"`
 	Failure string `json:"failure,omitempty"` // the collector's own, which may pass
+	Time    int64  `json:"time,omitempty"`    // the collector's, in Unix nanoseconds
 }
 
-func (h Hello) say(ctx context.Context, conn *nats.Conn) error {
+func (h Hello) say(ctx context.Context, conn *nats.Conn) (collectorTime int64, err error) {
 	request, err := json.Marshal(h)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	reply, err := conn.RequestWithContext(ctx, HelloSubject, request)
 	if err != nil {
-		return fmt.Errorf("no collector answers on the bus: %w", err)
+		return 0, fmt.Errorf("no collector answers on the bus: %w", err)
 	}
 	var answer welcome
 	switch err := json.Unmarshal(reply.Data, &answer); {
 	case err != nil:
-		return fmt.Errorf("the collector's answer: %w", err)
+		return 0, fmt.Errorf("the collector's answer: %w", err)
 	case answer.Refusal != "":
-		return fmt.Errorf("%w: %s", ErrRefused, answer.Refusal)
+		return 0, fmt.Errorf("%w: %s", ErrRefused, answer.Refusal)
 	case answer.Failure != "":
-		return errors.New(answer.Failure)
+		return 0, errors.New(answer.Failure)
 	}
-	return nil
+	return answer.Time, nil
 }
 
 // Greet answers agents' hellos. admit returns a refusal, which is final, or an error, which is not.
 func Greet(conn *nats.Conn, admit func(Hello) (refusal string, err error)) (*nats.Subscription, error) {
 	return conn.QueueSubscribe(HelloSubject, CollectorGroup, func(request *nats.Msg) {
 		var hello Hello
-		var answer welcome
+		answer := welcome{Time: time.Now().UnixNano()}
 		if err := errors.Join(json.Unmarshal(request.Data, &hello), hello.Profile.Check()); err != nil {
 			answer.Refusal = err.Error()
+		} else if len(hello.Agent) > report.MaxNameLength {
+			answer.Refusal = fmt.Sprintf("its name is above the limit of %d bytes", report.MaxNameLength)
 		} else if answer.Refusal, err = admit(hello); err != nil {
 			answer.Failure = err.Error()
 		}

@@ -24,6 +24,12 @@ const (
 	partHeader = "Sketchtap-Part"
 )
 
+// A stream is made read-only by allowing it no message of any size, which has this error code.
+const messageTooLarge = 10054
+
+// ErrReadOnly is the error for a store that takes no Reports for now.
+var ErrReadOnly = errors.New("the collector's disk is nearly full")
+
 // Label says what an encoded Report is, so that a collector can index it, and tell an agent's
 // health, without reading it.
 type Label struct {
@@ -37,6 +43,7 @@ type Label struct {
 	Frames, Packets, Dropped         uint64
 	SummaryBytes, EvenBytes, Windows uint64
 	Replay                           bool
+	Clock                            Clock
 
 	Rollup Rollup // zero in an agent's Report
 }
@@ -61,6 +68,7 @@ func (l *Label) numbers() map[string]*uint64 {
 	return map[string]*uint64{
 		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
 		"summary": &l.SummaryBytes, "even": &l.EvenBytes, "windows": &l.Windows,
+		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,
 	}
@@ -89,11 +97,17 @@ func Pack(r *report.Report) (Parcel, error) {
 
 // Send publishes the parcel in parts, and returns once the stream has stored them all.
 func (p Parcel) Send(ctx context.Context, js jetstream.JetStream, subject string) error {
+	if len(p.Data) > report.MaxSize {
+		return fmt.Errorf("a Report of %d bytes is above the limit of %d", len(p.Data), report.MaxSize)
+	}
 	label := p.Label
 	label.Checksum, label.Parts = crc32.ChecksumIEEE(p.Data), (len(p.Data)+partSize-1)/partSize
 	for index, part := range slices.Collect(slices.Chunk(p.Data, partSize)) {
 		message := &nats.Msg{Subject: subject, Data: part, Header: nats.Header{partHeader: {label.encode(index)}}}
-		if _, err := js.PublishMsg(ctx, message); err != nil {
+		_, err := js.PublishMsg(ctx, message)
+		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == messageTooLarge {
+			return ErrReadOnly
+		} else if err != nil {
 			return err
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -240,4 +241,17 @@ func fetch(t testing.TB, client *http.Client, url string) (status int, body stri
 	}
 	defer response.Body.Close()
 	return response.StatusCode, string(testbed.Must(io.ReadAll(response.Body)))
+}
+
+// metric returns one series of a collector's /metrics, or -1.
+func (c collectorProcess) metric(series string) float64 {
+	_, page := fetch(c.t, http.DefaultClient, c.url+"/metrics")
+	return metricIn(page, series)
+}
+
+func metricIn(page, series string) float64 {
+	if match := regexp.MustCompile(`\nsketchtap_` + regexp.QuoteMeta(series) + ` (\S+)\n`).FindStringSubmatch(page); match != nil {
+		return testbed.Must(strconv.ParseFloat(match[1], 64))
+	}
+	return -1
 }

@@ -23,7 +23,7 @@ func storedReports(t testing.TB, address string, options ...nats.Option) map[str
 		message := testbed.Must(stream.GetMsg(t.Context(), sequence+1))
 		label, part, err := bus.ReadLabel(message.Header)
 		testbed.Check(err)
-		if part == 0 { // also where a Report is sent again
+		if label.Clock = (bus.Clock{}); part == 0 { // also where a Report is sent again
 			parts[label] = nil
 		}
 		if parts[label] = append(parts[label], message.Data...); part < label.Parts-1 || seen[label] {

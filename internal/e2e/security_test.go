@@ -60,6 +60,28 @@ func fails(t *testing.T, cause string, args ...string) {
 	}
 }
 
+// checkPublishOnly tries, with an agent's credentials, what only a collector may do.
+func checkPublishOnly(t *testing.T, connect func(onError nats.Option) *nats.Conn) {
+	var violations output
+	conn := connect(nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { fmt.Fprintln(&violations, err) }))
+	defer conn.Close()
+	forbidden := []string{
+		"$JS.API.STREAM.DELETE." + bus.ReportStream, "$JS.API.STREAM.PURGE." + bus.ReportStream, "$JS.API.STREAM.MSG.GET." + bus.ReportStream,
+		"$KV.SKETCHTAP.profile", "sketchtap.rollup",
+	}
+	for _, subject := range forbidden {
+		testbed.Check(conn.Publish(subject, nil))
+		for _, allowed := range []string{"sketchtap.report.00", "sketchtap.hello"} { // and as the place for an answer
+			testbed.Check(conn.PublishRequest(allowed, subject, nil))
+		}
+	}
+	testbed.Must(conn.SubscribeSync(bus.ReportSubjects))
+	testbed.Must(conn.Request("sketchtap.hello", nil, patience))
+	for _, subject := range append(forbidden, bus.ReportSubjects) {
+		eventually(t, "the refusal of "+subject, func() bool { return strings.Contains(violations.String(), ` to "`+subject+`"`) })
+	}
+}
+
 func TestTokensGuardEveryRouteAndSubject(t *testing.T) {
 	t.Parallel()
 	agentToken, readerToken := rand.Text(), rand.Text()
@@ -91,24 +113,9 @@ func TestTokensGuardEveryRouteAndSubject(t *testing.T) {
 		}
 	}
 
-	var violations output
-	conn := testbed.Must(nats.Connect(c.bus, nats.Token(agentToken), nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { fmt.Fprintln(&violations, err) })))
-	defer conn.Close()
-	forbidden := []string{
-		"$JS.API.STREAM.DELETE." + bus.ReportStream, "$JS.API.STREAM.PURGE." + bus.ReportStream, "$JS.API.STREAM.MSG.GET." + bus.ReportStream,
-		"$KV.SKETCHTAP.profile", "sketchtap.rollup",
-	}
-	for _, subject := range forbidden {
-		testbed.Check(conn.Publish(subject, nil))
-		for _, allowed := range []string{"sketchtap.report.00", "sketchtap.hello"} { // and as the place for an answer
-			testbed.Check(conn.PublishRequest(allowed, subject, nil))
-		}
-	}
-	testbed.Must(conn.SubscribeSync(bus.ReportSubjects))
-	testbed.Must(conn.Request("sketchtap.hello", nil, patience))
-	for _, subject := range append(forbidden, bus.ReportSubjects) {
-		eventually(t, "the refusal of "+subject, func() bool { return strings.Contains(violations.String(), ` to "`+subject+`"`) })
-	}
+	checkPublishOnly(t, func(onError nats.Option) *nats.Conn {
+		return testbed.Must(nats.Connect(c.bus, nats.Token(agentToken), onError))
+	})
 
 	c.stop().result()
 	printed += c.stderr.String()

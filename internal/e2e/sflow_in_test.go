@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"net/http"
 	"os"
 	"regexp"
 	"slices"
@@ -19,15 +18,6 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/testbed"
 )
-
-// metric returns one series of a collector's /metrics, or -1.
-func (c collectorProcess) metric(series string) float64 {
-	_, body := fetch(c.t, http.DefaultClient, c.url+"/metrics")
-	if match := regexp.MustCompile(`\nsketchtap_` + regexp.QuoteMeta(series) + ` (\S+)\n`).FindStringSubmatch(body); match != nil {
-		return testbed.Must(strconv.ParseFloat(match[1], 64))
-	}
-	return -1
-}
 
 func (c collectorProcess) sflowPort() string { return c.await(`sflow=\S+:(\d+)`)[1] }
 

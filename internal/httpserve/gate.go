@@ -14,11 +14,6 @@ import (
 // gate stands before every route. A token may come as a bearer token, or as the password that a
 // browser asks for. Without one, Host is checked, so that no other site can point its name here.
 func gate(token string, hosts []string, next http.Handler) http.Handler {
-	refuse := func(w http.ResponseWriter, status int, cause string) {
-		w.Header().Set("Content-Type", "application/json")
-		w.WriteHeader(status)
-		_ = json.NewEncoder(w).Encode(map[string]string{"error": cause}) // the client has gone
-	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, offered, isBasic := r.BasicAuth()
 		if scheme, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); !isBasic && strings.EqualFold(scheme, "Bearer") {
@@ -43,4 +38,10 @@ func isKnownHost(host string, names []string) bool {
 	_, err := netip.ParseAddr(strings.Trim(host, "[]"))
 	is := func(name string) bool { return strings.EqualFold(name, host) }
 	return err == nil || is("localhost") || slices.ContainsFunc(names, is)
+}
+
+func refuse(w http.ResponseWriter, status int, cause string) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(map[string]string{"error": cause}) // the client has gone
 }

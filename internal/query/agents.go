@@ -30,6 +30,10 @@ type TapState struct {
 	BytesSaved   int64  `json:"bytes_saved"`
 	// Silent is for a live tap whose Reports have stopped.
 	Silent bool `json:"silent"`
+	// ClockSkew is the least by which its clock is ahead of a collector's; Skewed, by a tenth of an epoch either way.
+	ClockSkew  float64 `json:"clock_skew_seconds"`
+	Skewed     bool    `json:"skewed"`
+	ClockSteps uint64  `json:"clock_steps"`
 }
 
 // The kinds of tap.
@@ -84,7 +88,7 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 	case mostEpochs == 0:
 		return []string{"there is no Report in this range"}
 	}
-	var missing, dropping []string
+	var missing, dropping, skewed, stepped []string
 	for _, tap := range taps {
 		// A capture has no Report where it has no packet, which is news only if another has.
 		if tap.Missing > 0 && (tap.Kind != Replay || tap.Epochs < mostEpochs) {
@@ -93,8 +97,15 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 		if tap.Dropped > 0 {
 			dropping = append(dropping, fmt.Sprintf("%q (%d)", tap.Agent, tap.Dropped))
 		}
+		if tap.Skewed {
+			skewed = append(skewed, fmt.Sprintf("%q (%+.1f s)", tap.Agent, tap.ClockSkew))
+		}
+		if tap.ClockSteps > 0 {
+			stepped = append(stepped, fmt.Sprintf("%q", tap.Agent))
+		}
 	}
-	return slices.Concat(listNote("Reports are missing from ", missing), listNote("frames were dropped unmeasured at ", dropping))
+	return slices.Concat(listNote("Reports are missing from ", missing), listNote("frames were dropped unmeasured at ", dropping),
+		listNote("epochs are shifted by a wrong clock at ", skewed), listNote("the clock jumped at ", stepped))
 }
 
 func listNote(lead string, items []string) []string {

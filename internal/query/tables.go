@@ -128,15 +128,17 @@ func (c Changes) Tables() []render.Table {
 
 // Tables implements render.Tabular.
 func (a Agents) Tables() []render.Table {
-	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state"}}
+	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state", "clock_skew", "clock_steps"}}
 	for _, tap := range a.Agents {
 		state := "ok"
 		if tap.Silent {
 			state = "silent"
+		} else if tap.Skewed {
+			state = "skewed"
 		}
 		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), timeCell(tap.LastSeen.Truncate(time.Second)),
 			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing),
-			render.Number(float64(tap.BytesSaved)), render.Text(state))
+			render.Number(float64(tap.BytesSaved)), render.Text(state), render.Number(tap.ClockSkew), render.Number(tap.ClockSteps))
 	}
 	return []render.Table{t}
 }

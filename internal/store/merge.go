@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -23,7 +25,7 @@ type merging struct {
 	*Store
 	profile report.Profile
 	windows bool // whether to keep LSS and Jellyfish, which cannot be rolled up
-	damaged uint64
+	damaged atomic.Uint64
 }
 
 // read returns nil for an agent's Report that cannot be used, so that it spoils nothing else.
@@ -33,6 +35,7 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 		shelf = m.rollups
 	}
 	m.reads.Add(1)
+	m.damaged.Add(rec.gaps)
 	r, err := shelf.read(ctx, rec)
 	if err == nil {
 		err = m.check(rec, r)
@@ -52,7 +55,7 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 	if state, stateErr := shelf.state(ctx); errors.Is(err, errGone) && (stateErr != nil || rec.last < state.FirstSeq) {
 		return nil, cmp.Or(stateErr, errReplan) // it has just expired
 	}
-	if m.damaged++; !rec.reported.Swap(true) {
+	if m.damaged.Add(1); !rec.reported.Swap(true) {
 		m.Store.damaged.Add(1)
 		m.log.Error("a stored Report cannot be used, and is left out", "agent", rec.Agent, "sequence", rec.last, "cause", err)
 	}
@@ -110,35 +113,30 @@ func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Re
 	return merged, nil
 }
 
-// network merges a plan. It calls visit, unless that is nil, with each tap's part.
-func (m *merging) network(ctx context.Context, pl *plan, visit func([]*record, *report.Report) error) (*report.Report, error) {
+// network merges a plan. It calls visit, unless that is nil, with each tap's part, several at a time.
+func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Context, []*record, *report.Report) error) (*report.Report, error) {
 	all, groups := report.New(m.profile), pl.byTapName()
-	m.damaged = pl.damaged
-	for _, records := range groups {
+	m.damaged.Store(pl.damaged)
+	err := inOrder(ctx, groups, func(ctx context.Context, records []*record) (*report.Report, error) {
 		r, err := m.tap(ctx, records)
-		if err == nil && r != nil && visit != nil {
-			err = visit(records, r)
-		}
-		if err != nil {
+		if r == nil {
 			return nil, err
-		} else if r == nil {
-			continue
+		}
+		if visit != nil {
+			err = visit(ctx, records, r)
 		}
 		r.Taps[0].Tally = r.Taps[0].Tally.Trimmed(max(minTallied, networkTallied/len(groups)))
-		if err := all.Overlay(r); err != nil {
-			return nil, err
+		return r, err
+	}, func(r *report.Report) error {
+		if r == nil {
+			return nil
 		}
+		return all.Overlay(r)
+	})
+	if err != nil {
+		return nil, err
 	}
-	for _, rec := range pl.merged {
-		r, err := m.read(ctx, rec)
-		if err == nil {
-			err = all.Append(r)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return all, nil
+	return all, inOrder(ctx, pl.merged, m.read, all.Append)
 }
 
 // minTallied is what each tap keeps, however many there are.
@@ -172,6 +170,9 @@ func (s *Store) View(ctx context.Context, scope query.Scope) (*query.View, error
 }
 
 func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*query.View, error) {
+	if err := pl.checkReads(); err != nil {
+		return nil, err
+	}
 	m := &merging{Store: s, profile: profile, windows: pl.epochLimit > 0}
 	r, err := m.network(ctx, pl, nil)
 	if err != nil {
@@ -181,8 +182,14 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*qu
 	if pl.widened {
 		notes = append(notes, "the range was widened to whole rollups, because its finer records have expired")
 	}
-	if m.damaged > 0 {
-		notes = append(notes, fmt.Sprintf("%d damaged Reports are left out", m.damaged))
+	if pl.mergedOnly {
+		notes = append(notes, fmt.Sprintf("a network of over %d taps is answered in whole minutes, here up to %s", crowdTaps, r.End.Format(time.RFC3339)))
+	}
+	if pl.unrolled > 0 {
+		notes = append(notes, fmt.Sprintf("%d Reports are left out until they are rolled up", pl.unrolled))
+	}
+	if damaged := m.damaged.Load(); damaged > 0 {
+		notes = append(notes, fmt.Sprintf("%d damaged Reports are left out", damaged))
 	}
 	return query.NewView(r, notes...), nil
 }

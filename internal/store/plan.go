@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"hash/fnv"
@@ -18,11 +19,14 @@ type plan struct {
 	byTap bool
 	// epochLimit, unless 0, asks for single epochs wherever they are kept, and gives up beyond so many.
 	epochLimit int
+	// mergedOnly leaves out whatever is not yet in a merge of all taps.
+	mergedOnly bool
 
-	taps    []*record // of one tap each
-	merged  []*record // of all taps each
-	damaged uint64    // Reports that its rollups could not take in
-	widened bool      // it reaches beyond the range, because finer records have expired
+	taps     []*record // of one tap each
+	merged   []*record // of all taps each
+	damaged  uint64    // Reports that its rollups could not take in
+	widened  bool      // it reaches beyond the range, because finer records have expired
+	unrolled int       // Reports that mergedOnly has left out
 }
 
 func newPlan(profile report.Profile, scope query.Scope) *plan {
@@ -44,7 +48,11 @@ func (x *index) planView(profile report.Profile, scope query.Scope) (*plan, erro
 	case !fits && scope.Windows:
 		return nil, &query.ParameterError{Name: "source", Problem: fmt.Sprintf("LSS and Jellyfish are read an epoch at a time, and the range has over %d Reports; shorten it, or name an agent", maxWindowReports)}
 	}
-	return newPlan(profile, scope).fill(x), nil
+	pl = newPlan(profile, scope).fill(x)
+	if pl.to-pl.from >= int64(levels[0]) && pl.crowded() {
+		return cmp.Or(pl.byMinutes(x), pl), nil
+	}
+	return pl, nil
 }
 
 func (pl *plan) fill(x *index) *plan {
@@ -61,12 +69,13 @@ func (pl *plan) visit(p *period) {
 	case p.rollup != nil && (inside && pl.epochLimit == 0 || !p.divisible()):
 		pl.widened = pl.widened || !inside && (int64(p.rollup.all.Rollup.First) < pl.from || int64(p.rollup.all.Rollup.Last) > pl.to)
 		pl.damaged += p.rollup.all.Rollup.Damaged
-		if late := p.late(); len(late) > 0 || pl.byTap || pl.agent != "" {
+		late := p.late()
+		if len(late) > 0 && !pl.mergedOnly || pl.byTap || pl.agent != "" {
 			pl.add(p.rollup.taps)
-			pl.add(late)
 		} else {
 			pl.merged = append(pl.merged, p.rollup.all)
 		}
+		pl.add(late)
 	default:
 		pl.add(slices.DeleteFunc(slices.Clone(p.reports), func(r *record) bool { return r.Start < pl.from || r.Start >= pl.to }))
 		for _, child := range p.sortedChildren() {
@@ -76,6 +85,10 @@ func (pl *plan) visit(p *period) {
 }
 
 func (pl *plan) add(records []*record) {
+	if pl.mergedOnly {
+		pl.unrolled += len(records)
+		return
+	}
 	for _, r := range records {
 		if pl.agent == "" || r.Agent == pl.agent {
 			pl.taps = append(pl.taps, r)
@@ -102,5 +115,5 @@ func (pl *plan) signature() string {
 	for _, r := range slices.Concat(pl.taps, pl.merged) {
 		_ = binary.Write(digest, binary.BigEndian, [2]uint64{r.last, r.Rollup.Through}) // a hash never fails
 	}
-	return string(digest.Sum(nil)) + fmt.Sprint(pl.widened, pl.epochLimit > 0)
+	return string(digest.Sum(nil)) + fmt.Sprint(pl.widened, pl.epochLimit > 0, pl.mergedOnly, pl.unrolled)
 }

@@ -3,7 +3,9 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
@@ -43,7 +45,11 @@ func (s *Store) Maintain(ctx context.Context, now time.Time) error {
 			return err
 		}
 		for _, start := range s.due(level, profile, now) {
-			if err := s.roll(ctx, profile, level, start); err != nil && !errors.Is(err, errReplan) {
+			if s.readOnly.Load() {
+				break
+			}
+			key := fmt.Sprintf("%s.%d.%d", s.names.rollupStream, level, start)
+			if err := s.unlessClaimed(ctx, key, func() error { return s.roll(ctx, profile, level, start) }); err != nil && !errors.Is(err, errReplan) {
 				return err
 			}
 		}
@@ -61,7 +67,7 @@ func (s *Store) due(level int, profile report.Profile, now time.Time) (starts []
 		}
 		// The clock says when a live period is over. For one with a wrong date, silence does.
 		quiet := now.Sub(p.lastArrival)
-		over := now.UnixNano() >= p.end() || quiet > levels[level]+2*profile.Epoch
+		over := now.Add(-settle).UnixNano() >= p.end() || quiet > levels[level]+2*profile.Epoch
 		// A stream of late Reports is folded in at a pace that suits the period's length.
 		rested := p.rollup == nil || now.Sub(p.rollup.all.arrived) > levels[level]/60
 		if over && quiet >= settle && rested && p.childrenRolled() {
@@ -98,31 +104,32 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	s.lock.Unlock()
 
 	id, m := rand.Uint64(), &merging{Store: s, profile: profile}
-	write := func(r *report.Report, label bus.Label) error {
+	write := func(ctx context.Context, r *report.Report, label bus.Label) error {
 		parcel, err := bus.Pack(r)
 		if err != nil {
 			return err
 		}
 		parcel.Label.Agent, parcel.Label.Input, parcel.Label.Replay, parcel.Label.Rollup = label.Agent, label.Input, label.Replay, label.Rollup
+		parcel.Label.Clock = label.Clock
 		parcel.Label.Start, parcel.Label.Length, parcel.Label.ID = start, levels[level], id
 		parcel.Label.Rollup.First, parcel.Label.Rollup.Last = uint64(max(0, r.Start.UnixNano())), uint64(max(0, r.End.UnixNano()))
 		return parcel.Send(ctx, s.js, s.names.rollupSubject)
 	}
-	all, err := m.network(ctx, pl, func(records []*record, r *report.Report) error {
-		label := records[len(records)-1].Label
-		label.Rollup = bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins)}
-		for _, rec := range records {
-			label.Rollup.Arrived = max(label.Rollup.Arrived, uint64(rec.lastArrival().UnixNano()))
-		}
+	var counting sync.Mutex
+	all, err := m.network(ctx, pl, func(ctx context.Context, records []*record, r *report.Report) error {
+		label, tap := records[len(records)-1].Label, activityOf(records)
+		label.Clock, label.Rollup = tap.clock, bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins), Arrived: uint64(tap.LastSeen.UnixNano())}
+		counting.Lock()
 		total.Taps, total.Arrived = total.Taps+1, max(total.Arrived, label.Rollup.Arrived)
-		return write(r, label)
+		counting.Unlock()
+		return write(ctx, r, label)
 	})
 	if err != nil {
 		return err
 	}
 	packets := query.NewView(all).Packets()
-	total.Damaged, total.Distinct, total.Low, total.High = m.damaged, uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
-	if err := write(all, bus.Label{Rollup: total}); err != nil {
+	total.Damaged, total.Distinct, total.Low, total.High = m.damaged.Load(), uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
+	if err := write(ctx, all, bus.Label{Rollup: total}); err != nil {
 		return err
 	}
 	s.rolled.Add(1)

@@ -2,10 +2,8 @@ package store
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"slices"
 	"strconv"
 	"sync"
@@ -16,10 +14,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
-	"github.com/sketchtap/sketchtap/report"
 )
 
-const requestTimeout = 5 * time.Second
+const requestTimeout, electionTime = 5 * time.Second, 15 * time.Second
 
 // maxUnfinished bounds the Reports whose parts are still arriving.
 const maxUnfinished = 16384
@@ -37,6 +34,7 @@ type record struct {
 	last     uint64   // the sequence of the part that completed it
 	arrived  time.Time
 	size     int
+	gaps     uint64      // in the stream just before it, where the server found damage
 	reported atomic.Bool // as damaged
 }
 
@@ -44,24 +42,28 @@ type record struct {
 // it cannot learn again from the stream.
 type shelf struct {
 	conn     *nats.Conn
-	name     string
+	config   jetstream.StreamConfig
 	stream   jetstream.Stream
 	infoLock sync.Mutex // the stream caches its info without one
-	subjects string
 	follower jetstream.ConsumeContext
 	complete func(*record)
+
+	// noteGap is nil for a stream whose messages are deleted one by one.
+	noteGap func(first, last uint64)
+	gaps    uint64        // since the last record
+	noted   atomic.Uint64 // the end of the last one
 
 	unfinished map[bus.Label]*record
 	seen       atomic.Uint64 // the last sequence indexed
 	discarded  atomic.Uint64 // messages with no label, and Reports that never finished
 }
 
-func openShelf(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, complete func(*record)) (*shelf, error) {
+func openShelf(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, complete func(*record), noteGap func(first, last uint64)) (*shelf, error) {
 	stream, err := js.CreateOrUpdateStream(ctx, config)
 	if err != nil {
 		return nil, fmt.Errorf("open stream %s: %w", config.Name, err)
 	}
-	s := &shelf{conn: js.Conn(), name: config.Name, stream: stream, subjects: config.Subjects[0], complete: complete, unfinished: map[bus.Label]*record{}}
+	s := &shelf{conn: js.Conn(), config: config, stream: stream, complete: complete, noteGap: noteGap, unfinished: map[bus.Label]*record{}}
 	consumer, err := stream.OrderedConsumer(ctx, jetstream.OrderedConsumerConfig{HeadersOnly: true, InactiveThreshold: time.Minute})
 	if err == nil {
 		s.follower, err = consumer.Consume(s.index, jetstream.PullExpiry(4*time.Second), jetstream.PullHeartbeat(time.Second))
@@ -79,6 +81,7 @@ func (s *shelf) index(message jetstream.Msg) {
 	}
 	sequence := meta.Sequence.Stream
 	defer s.seen.Store(sequence)
+	s.checkForGap(sequence)
 	label, part, err := bus.ReadLabel(message.Headers())
 	if err != nil {
 		s.discarded.Add(1)
@@ -95,7 +98,22 @@ func (s *shelf) index(message jetstream.Msg) {
 	r.parts[part], r.last, r.arrived = sequence, sequence, meta.Timestamp
 	if !slices.Contains(r.parts, 0) {
 		delete(s.unfinished, label)
+		r.gaps, s.gaps = s.gaps, 0
 		s.complete(r)
+	}
+}
+
+// checkForGap finds messages that fail the server's own checksum, which it passes over in silence.
+// A purge leaves a gap too, but only at the front.
+func (s *shelf) checkForGap(sequence uint64) {
+	expected := s.seen.Load() + 1
+	if s.noteGap == nil || sequence == expected {
+		return
+	}
+	if state, err := s.state(context.Background()); err == nil && max(expected, state.FirstSeq) < sequence {
+		if s.gaps++; s.noted.Swap(sequence-1) != sequence-1 {
+			s.noteGap(max(expected, state.FirstSeq), sequence-1)
+		}
 	}
 }
 
@@ -113,16 +131,27 @@ func (s *shelf) makeRoom() {
 	}
 }
 
+// state waits out a cluster's election, during which a replica may give an old answer.
 func (s *shelf) state(ctx context.Context) (jetstream.StreamState, error) {
+	for deadline := time.Now().Add(electionTime); ; time.Sleep(100 * time.Millisecond) {
+		info, err := s.info(ctx)
+		if err == nil && info.Cluster != nil && info.Cluster.Leader == "" {
+			err = errors.New("its stream has no leader")
+		}
+		if err == nil {
+			return info.State, nil
+		} else if s.config.Replicas <= 1 || ctx.Err() != nil || time.Now().After(deadline) {
+			return jetstream.StreamState{}, fmt.Errorf("%w: %w", errUnavailable, err)
+		}
+	}
+}
+
+func (s *shelf) info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	s.infoLock.Lock()
 	defer s.infoLock.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	info, err := s.stream.Info(ctx)
-	if err != nil {
-		return jetstream.StreamState{}, fmt.Errorf("%w: %w", errUnavailable, err)
-	}
-	return info.State, nil
+	return s.stream.Info(ctx)
 }
 
 // catchUp waits until everything that has been acknowledged is indexed.
@@ -131,61 +160,41 @@ func (s *shelf) catchUp(ctx context.Context) (jetstream.StreamState, error) {
 	if err != nil || state.Msgs == 0 {
 		return state, err
 	}
-	for waited, last := 0, state.LastSeq; s.seen.Load() < last; waited++ {
-		if waited%100 == 99 { // the last message may have been deleted, and will never come
-			if message, err := s.stream.GetLastMsgForSubject(ctx, s.subjects); err == nil {
-				last = min(last, message.Sequence)
-			}
+	for last, seen, stuck := state.LastSeq, s.seen.Load(), 0; seen < last; stuck++ {
+		if stuck%100 == 99 {
+			last = s.lastReadable(ctx, last)
+		}
+		if stuck > int(2*electionTime/time.Millisecond) {
+			return state, fmt.Errorf("%w: its index is stuck at message %d of %d", errUnavailable, seen, last)
 		}
 		select {
 		case <-ctx.Done():
 			return state, fmt.Errorf("the index is behind the store: %w", ctx.Err())
 		case <-time.After(time.Millisecond):
 		}
+		if now := s.seen.Load(); now != seen {
+			seen, stuck = now, 0
+		}
 	}
 	return state, nil
 }
 
-// read fetches and decodes a Report.
-func (s *shelf) read(ctx context.Context, r *record) (*report.Report, error) {
-	var data []byte
-	for _, sequence := range r.parts {
-		part, err := s.part(ctx, sequence)
-		if err != nil {
-			return nil, err
-		}
-		data = append(data, part...)
-	}
-	if crc32.ChecksumIEEE(data) != r.Checksum {
-		return nil, fmt.Errorf("%w: its parts have the wrong checksum", report.ErrDamaged)
-	}
-	return report.Unmarshal(data)
-}
-
-// part asks the nearest replica. That one may lag, so only the leader can say that a part is gone.
-func (s *shelf) part(ctx context.Context, sequence uint64) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	if message, err := s.stream.GetMsg(ctx, sequence); err == nil {
-		return message.Data, nil
-	}
-	var answer struct {
-		Message struct{ Data []byte }
-		Error   *jetstream.APIError
-	}
-	reply, err := s.conn.RequestWithContext(ctx, "$JS.API.STREAM.MSG.GET."+s.name, fmt.Appendf(nil, `{"seq":%d}`, sequence))
+// lastReadable steps back over deleted and damaged messages, which will never be indexed.
+func (s *shelf) lastReadable(ctx context.Context, last uint64) uint64 {
+	message, err := s.askLeader(ctx, fmt.Sprintf(`{"last_by_subj":%q}`, s.config.Subjects[0]))
 	if err == nil {
-		err = json.Unmarshal(reply.Data, &answer)
+		return min(last, message.Sequence)
 	}
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
-	case answer.Error == nil:
-		return answer.Message.Data, nil
-	case answer.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
-		return nil, fmt.Errorf("%w: %w", report.ErrDamaged, errGone)
+	readable := last
+	for ; readable > s.seen.Load(); readable-- {
+		if _, err := s.askLeader(ctx, fmt.Sprintf(`{"seq":%d}`, readable)); !errors.Is(err, errGone) {
+			break
+		}
 	}
-	return nil, fmt.Errorf("%w: %w", errUnavailable, answer.Error)
+	if readable < last && s.noteGap != nil && s.noted.Swap(last) != last {
+		s.noteGap(readable+1, last)
+	}
+	return readable
 }
 
 // remove deletes a record. One that is gone already is no error.

@@ -37,6 +37,8 @@ type Options struct {
 	Names     Names
 	Retention Retention
 	Log       *slog.Logger
+	MaxAgents int
+	Replicas  int // on a cluster that other collectors may share; zero otherwise
 }
 
 // Store is a query.Backend.
@@ -44,15 +46,19 @@ type Store struct {
 	names     Names
 	retention Retention
 	log       *slog.Logger
+	maxAgents int
+	readOnly  atomic.Bool
 
 	js       jetstream.JetStream
 	settings jetstream.KeyValue
+	claims   jetstream.KeyValue // nil unless the store is shared
 	profile  atomic.Pointer[report.Profile]
 	reports  *shelf
 	rollups  *shelf
 
-	lock  sync.Mutex
-	index index
+	lock   sync.Mutex
+	index  index
+	roster roster
 
 	views *cache[*query.View]
 	steps *cache[query.Estimate]
@@ -68,18 +74,22 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	}
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
+		maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
 		views: newCache[*query.View](6), steps: newCache[query.Estimate](8 * query.MaxPoints),
 	}
-	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket}); err != nil {
+	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
+		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})
+	}
+	if err != nil {
 		return nil, fmt.Errorf("open the store: %w", err)
 	}
 	stream := func(name, subject string) jetstream.StreamConfig {
-		return jetstream.StreamConfig{Name: name, Subjects: []string{subject}, AllowDirect: true}
+		return jetstream.StreamConfig{Name: name, Subjects: []string{subject}, AllowDirect: true, Replicas: options.Replicas}
 	}
-	if s.rollups, err = openShelf(ctx, js, stream(s.names.rollupStream, s.names.rollupSubject), s.addRollup); err != nil {
+	if s.rollups, err = openShelf(ctx, js, stream(s.names.rollupStream, s.names.rollupSubject), s.addRollup, nil); err != nil {
 		return nil, err
 	}
-	if s.reports, err = openShelf(ctx, js, stream(s.names.reportStream, s.names.reportSubject), s.addReport); err != nil {
+	if s.reports, err = openShelf(ctx, js, stream(s.names.reportStream, s.names.reportSubject), s.addReport, s.noteGap); err != nil {
 		s.rollups.close()
 		return nil, err
 	}
@@ -100,9 +110,15 @@ func (s *Store) addReport(r *record) {
 		s.mislabelled.Add(1)
 	case s.index.addReport(r):
 		s.received.Add(1)
+		s.roster.hear(r.Agent, r.arrived, s.maxAgents)
 	default:
 		s.duplicates.Add(1)
 	}
+}
+
+func (s *Store) noteGap(first, last uint64) {
+	s.damaged.Add(1)
+	s.log.Error("stored messages are damaged, and their Reports are left out", "first_sequence", first, "last_sequence", last)
 }
 
 func (s *Store) addRollup(r *record) {
@@ -118,6 +134,17 @@ func (s *Store) Put(ctx context.Context, parcel bus.Parcel) error {
 		subject = bus.ReportSubject(parcel.Label.Agent)
 	}
 	return parcel.Send(ctx, s.js, subject)
+}
+
+// SetReadOnly stops or resumes all writing. Queries and retention go on.
+func (s *Store) SetReadOnly(ctx context.Context, readOnly bool) error {
+	s.readOnly.Store(readOnly)
+	config := s.reports.config
+	if readOnly {
+		config.MaxMsgSize = 1
+	}
+	_, err := s.js.UpdateStream(ctx, config)
+	return err
 }
 
 // sync brings the index up to date. It returns the streams' size, and the last Report's sequence.

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"reflect"
 	"slices"
@@ -170,5 +171,39 @@ func TestMissingEpochsAndDropsAreReported(t *testing.T) {
 		if !reflect.DeepEqual(got, [][3]int{{12, 0, 0}, {10, 2, 0}, {9, 3, 63}}) || !slices.Contains(notes, `Reports are missing from "tap3" (2 of 2 epochs)`) {
 			t.Errorf("after %v: got %v and %q", age, got, notes)
 		}
+	}
+}
+
+func TestALargeNetworkIsAnsweredFromWholeMinutes(t *testing.T) {
+	const taps = 2 * crowdTaps
+	b := newBench(t, 64)
+	r := b.reports(1, 1, 100)[0]
+	fill := func(from, to time.Duration) {
+		for at := from; at < to; at += epoch {
+			for tap := range taps {
+				r.Taps[0].Agent = fmt.Sprint(tap)
+				b.put(r, midnight.Add(at))
+			}
+		}
+	}
+	epochs := func(scope query.Scope) (count float64, reads uint64, notes string) {
+		before, got := b.reads.Load(), ask[query.Summary](t, b.Store, "summary", scope)
+		return float64(got.Frames) / 100 / taps, b.reads.Load() - before, strings.Join(got.Notes, ";")
+	}
+	fill(0, 2*time.Minute)
+	if got, _, notes := epochs(query.Everything); got != 12 || strings.Contains(notes, "minutes") {
+		t.Errorf("with no rollup: %v epochs, %q", got, notes)
+	}
+	b.after(time.Minute)
+	fill(2*time.Minute, 4*time.Minute)
+	if got, reads, notes := epochs(between(70*time.Second, 230*time.Second)); got != 6 || reads != 1 ||
+		!strings.Contains(notes, "up to 2020-03-01T00:02:00Z") || !strings.Contains(notes, "600 Reports are left out") {
+		t.Errorf("%v epochs from %d records, %q", got, reads, notes)
+	}
+	if got, _, _ := epochs(between(100*time.Second, 150*time.Second)); got != 5 {
+		t.Errorf("a short range has %v epochs", got)
+	}
+	if scope, found, err := b.Affordable(t.Context(), between(2*time.Minute, 4*time.Minute)); scope != between(time.Minute, 2*time.Minute) || !found {
+		t.Errorf("got %v, %v", scope, err)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -20,6 +21,7 @@ const (
 type activity struct {
 	query.TapState
 	first, last int64
+	clock       bus.Clock // the latest skew, and all the steps
 }
 
 func activityOf(records []*record) activity {
@@ -33,7 +35,9 @@ func activityOf(records []*record) activity {
 		if r.Rollup.Through == 0 {
 			epochs[r.Start] = true
 		}
+		a.clock.Steps += r.Clock.Steps
 		if arrived := r.lastArrival(); arrived.After(a.LastSeen) {
+			a.clock.Ahead, a.clock.Behind = r.Clock.Ahead, r.Clock.Behind
 			a.LastSeen, a.Kind = arrived.UTC(), map[bool]string{false: query.Live, true: query.Replay}[r.Replay]
 		}
 	}
@@ -68,12 +72,14 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 	var taps []query.TapState
 	wider := query.Scope{From: max(0, scope.From-int64(remembered)), To: query.Everything.To, Agent: scope.Agent}
 	for _, around := range s.activities(profile, wider) {
-		if around.first >= scope.To {
+		if around.first-int64(around.clock.Ahead) >= scope.To {
 			continue
 		}
 		tap, in := around.TapState, within[tapName{around.Agent, around.Input}]
 		tap.Frames, tap.Dropped, tap.Epochs = in.Frames, in.Dropped, in.Epochs
 		tap.SummaryBytes, tap.BytesSaved = in.SummaryBytes, in.BytesSaved
+		skew := map[bool]activity{false: around, true: in}[in.Epochs > 0].clock.Skew()
+		tap.ClockSkew, tap.ClockSteps, tap.Skewed = skew.Round(time.Millisecond).Seconds(), in.clock.Steps, skew.Abs() > profile.Epoch/10
 
 		// It should have reported from when it began: a replay while others did, a live tap until now.
 		due := end

@@ -55,7 +55,10 @@ func (x *index) steps(whole *plan, points int) (plans []*plan) {
 				}
 			default:
 				pl := &plan{from: p.start, to: p.end(), agent: whole.agent}
-				if pl.visit(p); len(pl.taps)+len(pl.merged) > 0 {
+				if pl.visit(p); pl.crowded() {
+					pl = pl.byMinutes(x)
+				}
+				if pl != nil && len(pl.taps)+len(pl.merged) > 0 {
 					plans = append(plans, pl)
 				}
 			}

@@ -88,7 +88,7 @@ function prefixTree(prefixes, by) {
 /** @param {Tap[]} taps */
 function tapTable(taps) {
   /** @param {Tap} t */
-  const health = (t) => (t.silent ? 'silent' : t.dropped ? 'dropping' : t.missing_epochs ? 'gaps' : 'ok');
+  const health = (t) => (t.silent ? 'silent' : t.dropped ? 'dropping' : t.skewed ? 'wrong clock' : t.clock_steps ? 'clock jumped' : t.missing_epochs ? 'gaps' : 'ok');
   return table(taps, [
     { title: 'Agent', kind: 'name', cell: (t) => (isFile ? t.agent : html('a', { href: linkTo({ view: '', agent: t.agent, source: t.kind === 'sflow' ? 'sflow' : '' }) }, t.agent)) },
     { title: 'Input', kind: 'name', cell: (t) => t.input },
@@ -99,6 +99,7 @@ function tapTable(taps) {
     { title: 'Dropped', kind: 'number', cell: (t) => grouped(t.dropped) },
     { title: 'Epochs', kind: 'number', cell: (t) => grouped(t.epochs) },
     { title: 'Missing', kind: 'number', cell: (t) => grouped(t.missing_epochs) },
+    ...(taps.some((t) => t.skewed) ? [{ title: 'Clock, s', kind: 'number', cell: (/** @type {Tap} */ t) => t.clock_skew_seconds.toFixed(1) }] : []),
     ...(taps.some((t) => t.summary_bytes) ? [{ title: 'Bytes saved', kind: 'number', cell: (/** @type {Tap} */ t) => compact(t.bytes_saved) }] : []),
   ]);
 }

@@ -11,7 +11,8 @@
 /** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
 /**
  * @typedef {{agent: string, input: string, kind: string, last_seen: string, frames: number, dropped: number,
- *   epochs: number, missing_epochs: number, summary_bytes: number, bytes_saved: number, silent: boolean}} Tap
+ *   epochs: number, missing_epochs: number, summary_bytes: number, bytes_saved: number, silent: boolean,
+ *   clock_skew_seconds: number, skewed: boolean, clock_steps: number}} Tap
  */
 /**
  * @typedef {object} Answers

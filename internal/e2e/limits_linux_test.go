@@ -3,7 +3,6 @@ package e2e
 import (
 	"encoding/binary"
 	"fmt"
-	"hash/crc32"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -12,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
@@ -33,12 +31,8 @@ func capped(t *testing.T, megabytes int, args ...string) *process {
 	return start(t, append([]string{"prlimit", fmt.Sprint("--data=", megabytes<<20)}, args...)...)
 }
 
-// seal makes an envelope as docs/formats.md describes it, but claims any length.
-func seal(body []byte, length int) []byte {
-	head := binary.BigEndian.AppendUint32([]byte("SKTP\x00\x00\x00\x01"), uint32(length))
-	packed := testbed.Must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest))).EncodeAll(body, nil)
-	return slices.Concat(binary.BigEndian.AppendUint32(head, crc32.Checksum(slices.Concat(head, packed), crc32.MakeTable(crc32.Castagnoli))), packed)
-}
+// seal packs a body, and claims any length for it.
+func seal(body []byte, length int) []byte { return envelope(length, packer.EncodeAll(body, nil)) }
 
 // manyTallies is the body of a Report with more full tallies than Marshal would write.
 func manyTallies(profile report.Profile) []byte {
@@ -47,8 +41,7 @@ func manyTallies(profile report.Profile) []byte {
 	for port := range uint16(report.MaxTallied) {
 		r.Taps[0].Tally.Flows = append(r.Taps[0].Tally.Flows, report.Tallied{Key: packet.Key{SrcPort: port}})
 	}
-	const agentField, tapField = 1, 5
-	body := wire.Writer{Data: testbed.Must(testbed.Must(zstd.NewReader(nil)).DecodeAll(testbed.Must(r.Marshal())[16:], nil))}
+	body := wire.Writer{Data: bodyOf(r)}
 	tap := wire.Read(body.Data).Bytes(tapField)
 	for i := range 330 {
 		named := wire.Writer{Data: slices.Clone(tap)}

@@ -250,7 +250,7 @@ func (c collectorProcess) metric(series string) float64 {
 }
 
 func metricIn(page, series string) float64 {
-	if match := regexp.MustCompile(`\nsketchtap_` + regexp.QuoteMeta(series) + ` (\S+)\n`).FindStringSubmatch(page); match != nil {
+	if match := regexp.MustCompile(`\n(?:sketchtap_)?` + regexp.QuoteMeta(series) + ` (\S+)\n`).FindStringSubmatch(page); match != nil {
 		return testbed.Must(strconv.ParseFloat(match[1], 64))
 	}
 	return -1

@@ -9,10 +9,14 @@ export PATH := $(PATH):/usr/sbin:/sbin
 # Decided when a recipe runs, because `make test` may have just installed DPDK.
 DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 
+BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
+# Test networks, independent peers, arm64, the web page, and the manual.
+TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base
+
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: build demo test test-arm64 test-p4 record-p4 tools lint generate bench clean
+.PHONY: build demo test test-arm64 test-p4 record-p4 tools lint generate bench load soak fuzz dist clean
 
 build:
 	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
@@ -20,6 +24,10 @@ build:
 demo:
 	CGO_ENABLED=0 $(GO) build -ldflags "$(LDFLAGS)" -o bin/demo/sketchtap ./cmd/sketchtap
 	@bin/demo/sketchtap demo
+
+dist:
+	scripts/install-packages.sh $(BUILD_PACKAGES)
+	GO=$(GO) scripts/dist.sh $(VERSION)
 
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
@@ -42,7 +50,7 @@ record-p4:
 	SKETCHTAP_TEST_P4=1 SKETCHTAP_RECORD_P4=1 $(GO) test -count 1 -run TestSwitchMatchesItsRecording ./internal/e2e
 
 tools: $(LINT)
-	scripts/install-test-tools.sh
+	scripts/install-packages.sh $(BUILD_PACKAGES) $(TEST_PACKAGES)
 
 $(LINT):
 	CGO_ENABLED=0 GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
@@ -63,6 +71,21 @@ bench: tools $(BENCHSTAT)
 	mkdir -p bin
 	$(GO) test -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 3x -count $(COUNT) -timeout 2h ./... >bin/bench.txt || { cat bin/bench.txt; exit 1; }
 	$(BENCHSTAT) bin/bench.txt
+
+AGENTS ?= 1000
+SLOTS ?= 16384
+TIME ?= 10m
+load:
+	$(GO) test ./internal/e2e -run '^$$' -bench Load -benchtime 1x -timeout 0 -agents $(AGENTS) -slots $(SLOTS) -for $(TIME)
+
+soak: tools
+	$(GO) test ./internal/e2e -run '^$$' -bench Soak -benchtime 1x -timeout 0 -for $(TIME)
+
+# Each target in turn, for TIME.
+fuzz:
+	git grep -Eo '^func Fuzz\w+' | while IFS=': ' read -r file _ target; do \
+		$(GO) test "./$$(dirname "$$file")" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(TIME) || exit 1; \
+	done
 
 $(BENCHSTAT):
 	GOBIN=$(TOOLS) $(GO) install golang.org/x/perf/cmd/benchstat@v0.0.0-20260908200009-22c9c6c9d4da

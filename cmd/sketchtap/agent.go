@@ -22,7 +22,7 @@ func agentCommand() *cobra.Command {
   sketchtap agent --config /etc/sketchtap/agent.yaml`,
 	}
 	flags := command.Flags()
-	flags.StringArrayVar(&config.Inputs, "input", nil, agent.InputForms+"; may be repeated")
+	flags.StringArrayVar(&config.Inputs, "input", nil, "the `input`: "+agent.InputForms+"; may be repeated")
 	outputFlags(flags, &config)
 	measureFlags(flags, &config.Measure)
 	flags.StringVar(&config.Subflows, "subflows", config.Subflows, "sketch LSS and Jellyfish here (local), or in a collector (publish)")
@@ -40,7 +40,8 @@ func agentCommand() *cobra.Command {
 
 // outputFlags are those that a switch shares with other agents.
 func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
-	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports")
+	flags.StringVar(&config.Name, "name", config.Name, "this agent's name in Reports (default: the host's)")
+	flags.Lookup("name").DefValue = "" // or manual pages would name the host that built them
 	flags.DurationVar(&config.Duration, "duration", 0, "stop after this long")
 	busFlags(flags, &config.Collector)
 	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")

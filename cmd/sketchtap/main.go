@@ -46,7 +46,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(agentCommand(), switchCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
-		genCommand(), evalCommand(), benchCommand(), demoCommand(), tofinoCommand(), doctorCommand(), versionCommand())
+		genCommand(), evalCommand(), benchCommand(), demoCommand(), tofinoCommand(), doctorCommand(), versionCommand(), manCommand())
 	return root
 }
 

@@ -1,14 +1,8 @@
 #!/usr/bin/env bash
-# Installs the Debian packages that the tests need and that are missing.
+# Installs those of the named Debian packages that are missing.
 set -euo pipefail
 
-declare -a packages=(
-	ca-certificates gcc libc6-dev pkg-config libdpdk-dev # the DPDK build
-	iproute2 ethtool util-linux                          # test networks
-	tshark tcpdump zstd nfdump nfdump-sflow pmacct       # independent peers
-	qemu-user                                            # arm64
-	chromium fonts-dejavu-core                           # the web page
-)
+declare -ra packages=("$@")
 
 if ! command -v dpkg-query >/dev/null; then
 	echo "This is not Debian or Ubuntu; install the equivalents of: ${packages[*]}" >&2

@@ -1,0 +1,11 @@
+# The keys are the flags of `sketchtap agent`. To check this file:
+#   sketchtap agent --config /etc/sketchtap/agent.yaml --check
+input: [packet:eth0]
+collector: 127.0.0.1:4747
+spool: /var/lib/sketchtap-agent/spool
+metrics: 127.0.0.1:4781
+# sflow: [192.0.2.10:6343]
+
+# A file NAME in /etc/sketchtap/agent.secrets reaches the service as secret_NAME.
+# agent-token-file: /run/credentials/sketchtap-agent.service/secret_agent.token
+# tls-ca: /etc/sketchtap/ca.pem

@@ -1,0 +1,13 @@
+# The keys are the flags of `sketchtap collector`. To check this file:
+#   sketchtap collector --config /etc/sketchtap/collector.yaml --check
+data: /var/lib/sketchtap-collector
+listen: 127.0.0.1:4747
+http: 127.0.0.1:4780
+retain-size: 20GB
+
+# Addresses beyond loopback need tokens.
+# A file NAME in /etc/sketchtap/collector.secrets reaches the service as secret_NAME.
+# agent-token-file: /run/credentials/sketchtap-collector.service/secret_agent.token
+# http-token-file: /run/credentials/sketchtap-collector.service/secret_http.token
+# tls-cert: /etc/sketchtap/collector.pem
+# tls-key: /run/credentials/sketchtap-collector.service/secret_collector.key

@@ -28,7 +28,7 @@ linters:
 issues:
   max-same-issues: 0
 formatters:
-  enable: [gofmt, goimports]
+  enable: [gofmt, gci]
   settings:
-    goimports:
-      local-prefixes: [github.com/sketchtap/sketchtap]
+    gci:
+      sections: [standard, default, localmodule]

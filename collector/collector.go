@@ -12,15 +12,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/exchange"
-	"github.com/sketchtap/sketchtap/internal/subflows"
-
 	"github.com/nats-io/nats.go"
 
 	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/exchange"
 	"github.com/sketchtap/sketchtap/internal/httpserve"
 	"github.com/sketchtap/sketchtap/internal/sflow"
 	"github.com/sketchtap/sketchtap/internal/store"
+	"github.com/sketchtap/sketchtap/internal/subflows"
 	"github.com/sketchtap/sketchtap/report"
 )
 

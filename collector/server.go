@@ -12,13 +12,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
+	"golang.org/x/sys/unix"
 
 	"github.com/sketchtap/sketchtap/internal/access"
 	"github.com/sketchtap/sketchtap/internal/bus"
-
-	"github.com/nats-io/nats-server/v2/server"
-	"golang.org/x/sys/unix"
 )
 
 // embeddedServer is the NATS server that a collector runs when it has no cluster.

@@ -7,8 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/lss"
-
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
 
@@ -16,6 +14,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/simd"
 	"github.com/sketchtap/sketchtap/internal/synth"
 	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/lss"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )

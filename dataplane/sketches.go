@@ -3,6 +3,7 @@ package dataplane
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sketchtap/sketchtap/countmin"
@@ -87,12 +88,7 @@ func newOptional(s Sketches) *optional {
 	return o
 }
 
-var ones = func() (values [packet.MaxBurst]uint32) {
-	for i := range values {
-		values[i] = 1
-	}
-	return values
-}()
+var ones = slices.Repeat([]uint32{1}, packet.MaxBurst)
 
 func (o *optional) record(burst *packet.Burst, batch *packet.Batch, feed *feeder) {
 	hashes, values := batch.Flow[:batch.Count], burst.Wire[:]
@@ -105,7 +101,7 @@ func (o *optional) record(burst *packet.Burst, batch *packet.Batch, feed *feeder
 		}
 	}
 	if !o.bytes {
-		values = ones[:]
+		values = ones
 	}
 	if o.countMin != nil {
 		o.countMin.Add(hashes)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/rng"
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/sampler"
 	"github.com/sketchtap/sketchtap/sketchflow"
 )
 
@@ -117,7 +118,7 @@ func (s *setup) sampler() {
 		s.setDefault("sampler.", "kind", "enter", number(1<<chanceBits/rate))
 	case "stride":
 		s.do(func() error { return s.client.reset(s.name("sampler.countdowns")) })
-		s.setDefault("sampler.", "kind", "stride", number(rng.Mix(o.SamplerSeed+rng.Golden)|1), number(rate), number(min(rate-1, max(1, rate/32))))
+		s.setDefault("sampler.", "kind", "stride", number(rng.Mix(o.SamplerSeed+rng.Golden)|1), number(rate), number(uint64(sampler.StrideJitter(o.Rate))))
 	default:
 		sketch, err := sketchflow.New(sketchflow.Options{Rate: o.Rate, Seed: o.SamplerSeed, Words: warmWords})
 		if s.err = cmp.Or(s.err, err); s.err != nil {

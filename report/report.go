@@ -6,9 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
-
 	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/internal/rng"
 	"github.com/sketchtap/sketchtap/packet"
 )
 

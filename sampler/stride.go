@@ -23,13 +23,16 @@ type Stride struct {
 	source   rng.Source
 }
 
+// StrideJitter is the most by which a Stride's countdown starts above or below the rate.
+func StrideJitter(rate int) int { return min(rate-1, max(1, rate/32)) }
+
 // NewStride returns a stride sampler of one in rate.
 func NewStride(rate int, seed uint64) (*Stride, error) {
 	if err := CheckRate(rate); err != nil {
 		return nil, err
 	}
 	s := &Stride{rate: uint64(rate), source: rng.Source(seed)}
-	s.jitter = min(s.rate-1, max(1, s.rate/32))
+	s.jitter = uint64(StrideJitter(rate))
 	s.scramble = s.source.Uint64() | 1
 	if s.rate+s.jitter <= math.MaxUint16 {
 		s.narrow = stationary[uint16](s, strideBytes/2)

@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/rng"
-
 	"github.com/sketchtap/sketchtap/internal/synth"
 	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/sampler"

@@ -4,11 +4,10 @@ import (
 	"cmp"
 	"encoding/json"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/sketchtap/sketchtap/internal/access"
 	"github.com/sketchtap/sketchtap/internal/agent"
 )
 

@@ -3,9 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-
 	"github.com/sketchtap/sketchtap/collector"
+	"github.com/sketchtap/sketchtap/internal/access"
 )
 
 func collectorCommand() *cobra.Command {

@@ -4,11 +4,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/collector"
+	"github.com/sketchtap/sketchtap/internal/access"
 	"github.com/sketchtap/sketchtap/internal/query"
 )
 

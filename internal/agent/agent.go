@@ -11,11 +11,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/exchange"
-
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/exchange"
 	"github.com/sketchtap/sketchtap/internal/progress"
 	"github.com/sketchtap/sketchtap/report"
 )

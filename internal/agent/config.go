@@ -14,11 +14,10 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-	"github.com/sketchtap/sketchtap/internal/httpserve"
-
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/access"
 	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/httpserve"
 	"github.com/sketchtap/sketchtap/report"
 )
 

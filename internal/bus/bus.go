@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-
 	"github.com/nats-io/nats.go"
+
+	"github.com/sketchtap/sketchtap/internal/access"
 )
 
 // The stream that holds agents' Reports, and the subjects. They are part of the stored format.
@@ -81,12 +81,15 @@ func (e Endpoint) Connect(name string, extra ...nats.Option) (*nats.Conn, error)
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
 	}, credentials, extra)
 	conn, err := nats.Connect(e.target(), options...)
-	if errors.Is(err, nats.ErrAuthorization) && e.role() != access.Agent {
-		return nil, fmt.Errorf("the token is missing or wrong; see --%s", e.role().Flag)
-	} else if errors.Is(err, nats.ErrAuthorization) {
+	switch denied := errors.Is(err, nats.ErrAuthorization); {
+	case err == nil:
+		return conn, nil
+	case denied && e.role() == access.Agent:
 		return nil, fmt.Errorf("%w: its token is missing or wrong; see --%s", ErrRefused, e.role().Flag)
-	} else if err != nil {
-		return nil, fmt.Errorf("cannot reach the %s at %s: %s", map[bool]string{true: "collector", false: "cluster"}[e.Cluster == ""], e.target(), strings.TrimPrefix(err.Error(), "nats: "))
+	case denied:
+		return nil, fmt.Errorf("the token is missing or wrong; see --%s", e.role().Flag)
+	case e.Cluster != "":
+		return nil, fmt.Errorf("cannot reach the cluster at %s: %s", e.Cluster, strings.TrimPrefix(err.Error(), "nats: "))
 	}
-	return conn, nil
+	return nil, fmt.Errorf("cannot reach the collector at %s: %s", e.Address, strings.TrimPrefix(err.Error(), "nats: "))
 }

@@ -14,12 +14,11 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/p4"
-	"github.com/sketchtap/sketchtap/report"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/p4"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // newSwitchLab has veth pairs NAME and NAME-end, beside wire and tap.

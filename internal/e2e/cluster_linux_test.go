@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -50,9 +49,8 @@ func startCluster(t testing.TB) *cluster {
 	return c
 }
 
-func (c *cluster) collector(args ...string) collectorProcess {
-	return awaitCollector(c.start(slices.Concat(
-		[]string{sketchtap, "collector", "--nats", c.urls, "--nats-token-file", fileWith(c.t, c.collectorToken), "--http", "127.0.0.1:0"}, args)...))
+func (c *cluster) collector() collectorProcess {
+	return awaitCollector(c.start(sketchtap, "collector", "--nats", c.urls, "--nats-token-file", fileWith(c.t, c.collectorToken), "--http", "127.0.0.1:0"))
 }
 
 func (c *cluster) connect(user, token string, options ...nats.Option) *nats.Conn {

@@ -9,10 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/query"
-
 	"github.com/nats-io/nats.go"
 
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/testbed"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/synth"
 	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/tofinotest"
 	"github.com/sketchtap/sketchtap/p4/tofino"
-	"github.com/sketchtap/sketchtap/p4/tofino/tofinotest"
 )
 
 func writeTofinoDump(t *testing.T, dump *tofinotest.Dump) string {

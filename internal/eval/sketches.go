@@ -2,6 +2,7 @@ package eval
 
 import (
 	"math"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/baseline"
 	"github.com/sketchtap/sketchtap/lss"
@@ -29,12 +30,9 @@ func (t *trace) windowed(options lss.Options, threshold int) (w windowed, err er
 		return w, err
 	}
 	table, records := lss.NewTable(threshold), make([]lss.Record, 0, lss.MaxEvicted*packet.MaxBurst)
-	var ones [packet.MaxBurst]uint32
-	for i := range ones {
-		ones[i] = 1
-	}
+	ones := slices.Repeat([]uint32{1}, packet.MaxBurst)
 	for _, hashes := range t.bursts() {
-		sketcher.Add(table.Add(hashes, ones[:], records))
+		sketcher.Add(table.Add(hashes, ones, records))
 	}
 	sketcher.Add(table.Flush(nil))
 	sketcher.Close()

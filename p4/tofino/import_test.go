@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/testbed"
-	"github.com/sketchtap/sketchtap/p4/tofino/tofinotest"
+	"github.com/sketchtap/sketchtap/internal/tofinotest"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )

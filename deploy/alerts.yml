@@ -32,8 +32,13 @@ groups:
         for: 1m
         annotations:
           summary: "{{ $labels.agent }} has stopped reporting on {{ $labels.input }}."
-      - alert: SketchtapStoreUnhealthy
-        expr: sketchtap_store_up == 0 or sketchtap_store_backlog_seconds > 600
+      - alert: SketchtapClockWrong
+        expr: abs(sketchtap_tap_clock_skew_seconds) > 1
         for: 5m
         annotations:
-          summary: The collector cannot read its store, or cannot keep up with its rollups.
+          summary: "The clock of {{ $labels.agent }} is {{ $value }} s off."
+      - alert: SketchtapStoreUnhealthy
+        expr: sketchtap_store_up == 0 or sketchtap_disk_full == 1 or sketchtap_store_backlog_seconds > 600
+        for: 5m
+        annotations:
+          summary: The collector cannot read or write its store, or cannot keep up with its rollups.

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
+	"os"
 	"reflect"
 	"strings"
 	"testing"
@@ -170,4 +172,14 @@ func FuzzUnmarshal(f *testing.F) {
 		}
 		testbed.Check(r.Append(again))
 	})
+}
+
+// The file must never be made again: every release has to read it.
+func TestAVersion1ReportOpensWhole(t *testing.T) {
+	r := testbed.Must(report.Unmarshal(testbed.Must(os.ReadFile("testdata/v1.report"))))
+	got := fmt.Sprintf("%s at %d: %d frames, %d tallied, %d windows, %d columns, %d hashes, slots %08x", r.Taps[0].Agent, r.Start.Unix(), r.Totals().Frames,
+		len(r.Taps[0].Tally.Flows), len(r.Windows), r.CountMin.Width(), r.KMV.Len(), crc32.ChecksumIEEE(fmt.Append(nil, testbed.Slots(r))))
+	if want := "tap1 at 1767225600: 2226 frames, 93 tallied, 2 windows, 32 columns, 44 hashes, slots b4ba0b08"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
 }

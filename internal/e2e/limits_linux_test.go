@@ -27,7 +27,9 @@ import (
 
 // capped makes a program fail if it takes more memory than so many megabytes.
 func capped(t *testing.T, megabytes int, args ...string) *process {
-	testbed.Need(t, "prlimit")
+	if testbed.Need(t, "prlimit"); racing() {
+		t.Skip("the race detector multiplies memory")
+	}
 	return start(t, append([]string{"prlimit", fmt.Sprint("--data=", megabytes<<20)}, args...)...)
 }
 

@@ -2,7 +2,6 @@
 package e2e
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -12,11 +11,10 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -37,7 +35,7 @@ func TestMain(m *testing.M) {
 	sketchtap = filepath.Join(directory, "sketchtap")
 	hasDPDK = exec.CommandContext(context.Background(), "pkg-config", "--exists", "libdpdk").Run() == nil
 	tags := map[bool]string{true: "dpdk"}[hasDPDK]
-	build := exec.CommandContext(context.Background(), "go", "build", "-tags", tags, "-o", sketchtap, "../../cmd/sketchtap")
+	build := exec.CommandContext(context.Background(), "go", "build", "-tags", tags, fmt.Sprint("-race=", racing()), "-o", sketchtap, "../../cmd/sketchtap")
 	status := 1
 	if out, err := build.CombinedOutput(); err != nil {
 		fmt.Printf("%s%v\n", out, err)
@@ -46,6 +44,12 @@ func TestMain(m *testing.M) {
 	}
 	testbed.Check(os.RemoveAll(directory))
 	os.Exit(status)
+}
+
+// racing reports whether the tests have the race detector, which the program then gets too.
+func racing() bool {
+	build, _ := debug.ReadBuildInfo()
+	return slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 func needDPDK(t testing.TB) {
@@ -57,116 +61,6 @@ func needDPDK(t testing.TB) {
 
 func virtualEAL(devices ...string) string {
 	return "--no-huge --no-pci --vdev " + strings.Join(devices, " --vdev ")
-}
-
-// output may be read while a process writes it.
-type output struct {
-	lock   sync.Mutex
-	buffer bytes.Buffer
-}
-
-func (o *output) Write(b []byte) (int, error) {
-	o.lock.Lock()
-	defer o.lock.Unlock()
-	return o.buffer.Write(b)
-}
-
-func (o *output) String() string {
-	o.lock.Lock()
-	defer o.lock.Unlock()
-	return o.buffer.String()
-}
-
-type process struct {
-	*exec.Cmd
-	t              testing.TB
-	stdout, stderr output
-	done           chan struct{}
-}
-
-// start runs a program, with its children, until the end of the test at the latest.
-func start(t testing.TB, args ...string) *process {
-	t.Helper()
-	p := &process{t: t, Cmd: exec.CommandContext(context.Background(), args[0], args[1:]...), done: make(chan struct{})}
-	p.Stdout, p.Stderr, p.SysProcAttr = &p.stdout, &p.stderr, &syscall.SysProcAttr{Setpgid: true}
-	if err := p.Start(); err != nil {
-		t.Fatal(err)
-	}
-	go func() {
-		_ = p.Wait()
-		close(p.done)
-	}()
-	t.Cleanup(p.kill)
-	return p
-}
-
-func (p *process) running() bool {
-	select {
-	case <-p.done:
-		return false
-	default:
-		return true
-	}
-}
-
-func (p *process) kill() {
-	if p.running() {
-		_ = syscall.Kill(-p.Process.Pid, syscall.SIGKILL)
-	}
-	<-p.done
-}
-
-// status waits for the end.
-func (p *process) status() int {
-	p.t.Helper()
-	select {
-	case <-p.done:
-	case <-time.After(3 * patience):
-		p.t.Fatalf("%v does not end:\n%s", p.Args, p.stderr.String())
-	}
-	return p.ProcessState.ExitCode()
-}
-
-// result waits for success, and returns the standard output.
-func (p *process) result() string {
-	p.t.Helper()
-	if status := p.status(); status != 0 {
-		p.t.Fatalf("%v ended with status %d:\n%s%s", p.Args, status, p.stdout.String(), p.stderr.String())
-	}
-	return p.stdout.String()
-}
-
-func (p *process) stop() *process {
-	_ = p.Process.Signal(os.Interrupt)
-	return p
-}
-
-// await waits until the process has printed a match, and returns its groups.
-func (p *process) await(pattern string) (groups []string) {
-	p.t.Helper()
-	expression := regexp.MustCompile(pattern)
-	eventually(p.t, pattern, func() bool {
-		running := p.running()
-		if groups = expression.FindStringSubmatch(p.stderr.String() + p.stdout.String()); groups == nil && !running {
-			p.t.Fatalf("%v ended without printing %q:\n%s", p.Args, pattern, p.stderr.String())
-		}
-		return groups != nil
-	})
-	return groups
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
-		}
-	}
-}
-
-func run(t testing.TB, args ...string) string {
-	t.Helper()
-	return start(t, args...).result()
 }
 
 func decode[T any](t testing.TB, text string) (value T) {

@@ -151,19 +151,22 @@ func (c *Collector) listenForSFlow(ctx context.Context, address string) (err err
 	return err
 }
 
-func (c *Collector) admit(hello bus.Hello) (refusal string, err error) {
+func (c *Collector) admit(hello bus.Hello) bus.Welcome {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	err = c.store.Adopt(ctx, hello.Profile)
-	if errors.Is(err, report.ErrProfile) {
-		c.log.Warn("refused an agent", "agent", hello.Agent, "cause", err)
-		return err.Error() + " as in the Reports stored so far; change the agent's flag, or give the collector a new store", nil
+	var refusal string
+	switch err := c.store.Adopt(ctx, hello.Profile); {
+	case errors.Is(err, report.ErrProfile):
+		refusal = err.Error() + " as in the Reports stored so far; change the agent's flag, or give the collector a new store"
+	case err != nil:
+		return bus.Welcome{Failure: err.Error()}
+	case !c.store.HasRoomFor(hello.Agent):
+		refusal = fmt.Sprintf("it has its --max-agents of %d already; one that stops keeps its place for an hour", c.maxAgents)
+	default:
+		return bus.Welcome{Spread: c.store.Spread(hello.Profile.Epoch)}
 	}
-	if err == nil && !c.store.HasRoomFor(hello.Agent) {
-		c.log.Warn("refused an agent above --max-agents", "agent", hello.Agent)
-		return fmt.Sprintf("it has its --max-agents of %d already; one that stops keeps its place for an hour", c.maxAgents), nil
-	}
-	return "", err
+	c.log.Warn("refused an agent", "agent", hello.Agent, "cause", refusal)
+	return bus.Welcome{Refusal: refusal}
 }
 
 // BusAddress is where agents connect.

@@ -115,7 +115,7 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 		return err
 	}
 	const delivery = 2 * time.Second
-	end := profile.EpochStart(time.Now().Add(-delivery))
+	end := profile.EpochStart(time.Now().Add(-delivery - c.store.Spread(profile.Epoch)))
 	start := profile.EpochStart(end.Add(-window))
 	scope, found, err := c.store.Affordable(ctx, query.Scope{From: start.UnixNano(), To: end.UnixNano()})
 	if !found {

@@ -132,6 +132,10 @@ func (p *publisher) run(ctx context.Context, inputsDone <-chan struct{}) error {
 			}
 			continue
 		}
+		select {
+		case <-time.After(p.client.UntilTurn(parcel.Label)):
+		case <-inputsDone:
+		}
 		if err := p.deliver(sending, parcel); errors.Is(err, bus.ErrRefused) {
 			return err
 		} else if err != nil {

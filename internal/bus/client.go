@@ -3,8 +3,11 @@ package bus
 import (
 	"context"
 	"errors"
+	"hash/crc32"
 	"sync/atomic"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/rng"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -29,6 +32,7 @@ type Client struct {
 	js      jetstream.JetStream
 	greeted uint64 // one more than the connection's count of reconnects, when last welcomed
 
+	spread   time.Duration
 	clock    Clock
 	compared time.Time
 	steps    atomic.Uint64 // that no collector has been told of
@@ -67,9 +71,9 @@ func (c *Client) greet(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, helloTimeout)
 	defer cancel()
 	asked := c.Now()
-	collectorTime, err := c.hello.say(ctx, c.conn)
+	welcome, err := c.hello.say(ctx, c.conn)
 	if c.compared = time.Now(); err == nil {
-		c.clock = compareClocks(asked, c.Now(), collectorTime)
+		c.clock, c.spread = compareClocks(asked, c.Now(), welcome.Time), welcome.Spread
 	}
 	return err
 }
@@ -79,6 +83,17 @@ func (c *Client) Conn() *nats.Conn { return c.shared.Load() }
 
 // NoteClockStep has the next Report say that the clock jumped. Any goroutine may call it.
 func (c *Client) NoteClockStep() { c.steps.Add(1) }
+
+// UntilTurn is how long a Report should wait, so that a large network does not send all at once. An
+// agent has the same turn in every epoch, which lets a rollup read the stream in order.
+func (c *Client) UntilTurn(label Label) time.Duration {
+	turn := time.Duration(float64(c.spread) * float64(rng.Mix(uint64(crc32.ChecksumIEEE([]byte(label.Agent))))) / (1 << 64))
+	late := c.Now().Sub(time.Unix(0, label.Start).Add(label.Length))
+	if label.Replay || late < 0 {
+		return 0
+	}
+	return max(0, turn-late)
+}
 
 // Send makes one attempt to have a Report stored.
 func (c *Client) Send(ctx context.Context, parcel Parcel) error {

@@ -22,45 +22,48 @@ type Hello struct {
 	Profile report.Profile `json:"profile"`
 }
 
-type welcome struct {
+// Welcome is the collector's answer.
+type Welcome struct {
 	Refusal string `json:"refusal,omitempty"`
 	Failure string `json:"failure,omitempty"` // the collector's own, which may pass
-	Time    int64  `json:"time,omitempty"`    // the collector's, in Unix nanoseconds
+	Time    int64  `json:"time,omitempty"`    // its clock, in Unix nanoseconds
+	// Spread is the time after an epoch's end over which live agents should space their Reports.
+	Spread time.Duration `json:"spread,omitempty"`
 }
 
-func (h Hello) say(ctx context.Context, conn *nats.Conn) (collectorTime int64, err error) {
+func (h Hello) say(ctx context.Context, conn *nats.Conn) (answer Welcome, err error) {
 	request, err := json.Marshal(h)
 	if err != nil {
-		return 0, err
+		return answer, err
 	}
 	reply, err := conn.RequestWithContext(ctx, HelloSubject, request)
 	if err != nil {
-		return 0, fmt.Errorf("no collector answers on the bus: %w", err)
+		return answer, fmt.Errorf("no collector answers on the bus: %w", err)
 	}
-	var answer welcome
 	switch err := json.Unmarshal(reply.Data, &answer); {
 	case err != nil:
-		return 0, fmt.Errorf("the collector's answer: %w", err)
+		return answer, fmt.Errorf("the collector's answer: %w", err)
 	case answer.Refusal != "":
-		return 0, fmt.Errorf("%w: %s", ErrRefused, answer.Refusal)
+		return answer, fmt.Errorf("%w: %s", ErrRefused, answer.Refusal)
 	case answer.Failure != "":
-		return 0, errors.New(answer.Failure)
+		return answer, errors.New(answer.Failure)
 	}
-	return answer.Time, nil
+	return answer, nil
 }
 
-// Greet answers agents' hellos. admit returns a refusal, which is final, or an error, which is not.
-func Greet(conn *nats.Conn, admit func(Hello) (refusal string, err error)) (*nats.Subscription, error) {
+// Greet answers agents' hellos with what admit returns for each valid one.
+func Greet(conn *nats.Conn, admit func(Hello) Welcome) (*nats.Subscription, error) {
 	return conn.QueueSubscribe(HelloSubject, CollectorGroup, func(request *nats.Msg) {
 		var hello Hello
-		answer := welcome{Time: time.Now().UnixNano()}
+		var answer Welcome
 		if err := errors.Join(json.Unmarshal(request.Data, &hello), hello.Profile.Check()); err != nil {
 			answer.Refusal = err.Error()
 		} else if len(hello.Agent) > report.MaxNameLength {
 			answer.Refusal = fmt.Sprintf("its name is above the limit of %d bytes", report.MaxNameLength)
-		} else if answer.Refusal, err = admit(hello); err != nil {
-			answer.Failure = err.Error()
+		} else {
+			answer = admit(hello)
 		}
+		answer.Time = time.Now().UnixNano()
 		if reply, err := json.Marshal(answer); err == nil {
 			_ = request.Respond(reply) // the agent asks again
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math/rand/v2"
 	"net/url"
 	"slices"
 	"strconv"
@@ -24,8 +25,11 @@ const (
 	partHeader = "Sketchtap-Part"
 )
 
-// A stream is made read-only by allowing it no message of any size, which has this error code.
-const messageTooLarge = 10054
+// JetStream's error codes.
+const (
+	messageTooLarge = 10054 // a stream is made read-only by allowing it no message of any size
+	tooManyRequests = 10167
+)
 
 // ErrReadOnly is the error for a store that takes no Reports for now.
 var ErrReadOnly = errors.New("the collector's disk is nearly full")
@@ -104,14 +108,25 @@ func (p Parcel) Send(ctx context.Context, js jetstream.JetStream, subject string
 	label.Checksum, label.Parts = crc32.ChecksumIEEE(p.Data), (len(p.Data)+partSize-1)/partSize
 	for index, part := range slices.Collect(slices.Chunk(p.Data, partSize)) {
 		message := &nats.Msg{Subject: subject, Data: part, Header: nats.Header{partHeader: {label.encode(index)}}}
-		_, err := js.PublishMsg(ctx, message)
-		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == messageTooLarge {
-			return ErrReadOnly
-		} else if err != nil {
+		if err := publish(ctx, js, message); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// publish waits while the stream is swamped, because giving up would waste the parts that it has.
+func publish(ctx context.Context, js jetstream.JetStream, message *nats.Msg) error {
+	for {
+		_, err := js.PublishMsg(ctx, message)
+		switch refusal, _ := errors.AsType[*jetstream.APIError](err); {
+		case refusal != nil && refusal.ErrorCode == messageTooLarge:
+			return ErrReadOnly
+		case refusal == nil || refusal.ErrorCode != tooManyRequests:
+			return err
+		}
+		time.Sleep(100*time.Millisecond + rand.N(time.Second))
+	}
 }
 
 func (l Label) encode(index int) string {

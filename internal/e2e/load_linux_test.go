@@ -106,7 +106,9 @@ func BenchmarkLoad(b *testing.B) {
 			for i := range epochs {
 				end := first.Add(time.Duration(i+1) * epoch)
 				time.Sleep(time.Until(end))
-				for parcel := s.parcel(agent, end.Add(-epoch)); client.Send(ctx, parcel) != nil && ctx.Err() == nil; {
+				parcel := s.parcel(agent, end.Add(-epoch))
+				time.Sleep(client.UntilTurn(parcel.Label))
+				for client.Send(ctx, parcel) != nil && ctx.Err() == nil {
 					time.Sleep(250 * time.Millisecond)
 				}
 				delays[agent*epochs+i] = time.Since(end)

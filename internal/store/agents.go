@@ -33,3 +33,11 @@ func (s *Store) HasRoomFor(agent string) bool {
 	defer s.lock.Unlock()
 	return s.roster.hear(agent, time.Now(), s.maxAgents)
 }
+
+// Spread is the time over which live agents space their Reports: none unless they are a crowd.
+func (s *Store) Spread(epoch time.Duration) time.Duration {
+	const each = 10 * time.Millisecond
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	return min(epoch*8/10, time.Duration(max(0, len(s.roster.heard)-crowdTaps))*each)
+}

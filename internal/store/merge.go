@@ -116,6 +116,9 @@ func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Re
 // network merges a plan. It calls visit, unless that is nil, with each tap's part, several at a time.
 func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Context, []*record, *report.Report) error) (*report.Report, error) {
 	all, groups := report.New(m.profile), pl.byTapName()
+	if len(groups) > crowdTaps { // the server reads megabytes at a time, so follow the stream
+		slices.SortFunc(groups, func(a, b []*record) int { return cmp.Compare(a[0].last, b[0].last) })
+	}
 	m.damaged.Store(pl.damaged)
 	err := inOrder(ctx, groups, func(ctx context.Context, records []*record) (*report.Report, error) {
 		r, err := m.tap(ctx, records)

@@ -13,8 +13,8 @@ import (
 const (
 	// remembered is how long before a range a tap must have stopped not to be missed in it.
 	remembered = time.Hour
-	// slack is how late a live Report may be before it counts as missing.
-	slack = 2 * time.Second
+	// leeway is how late a live Report may be before it counts as missing.
+	leeway = 2 * time.Second
 )
 
 // activity is what the labels of one tap's records say.
@@ -64,6 +64,7 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 		return nil, err
 	}
 	within, now := map[tapName]activity{}, time.Now()
+	slack := leeway + s.Spread(profile.Epoch)
 	var end int64 // of all that was reported
 	for _, a := range s.activities(profile, scope) {
 		within[tapName{a.Agent, a.Input}], end = a, max(end, a.last)

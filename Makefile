@@ -13,6 +13,9 @@ BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 # Test networks, independent peers, arm64, the web page, and the manual.
 TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base
 
+# Under the race detector all of internal/e2e takes ten minutes, so make test has the most concurrent.
+RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
+
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
@@ -33,7 +36,8 @@ test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: lint test-arm64
 	$(GO) test ./...
-	$(GO) test -race -short ./dataplane/... ./internal/spool ./internal/store
+	$(GO) test -race ./dataplane/... ./internal/exchange ./internal/httpserve ./internal/sflow ./internal/spool ./internal/store
+	$(GO) test -race -run '$(RACED)' ./internal/e2e
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -25,14 +26,19 @@ type cluster struct {
 	agentToken, collectorToken string
 }
 
+func buildNATS(t testing.TB) (path string) {
+	path = filepath.Join(t.TempDir(), "nats-server")
+	run(t, "go", "build", "-o", path, "github.com/nats-io/nats-server/v2")
+	return path
+}
+
 func startCluster(t testing.TB) *cluster {
 	c := &cluster{
 		lab: newLab(t, 1), nodes: map[string]*process{}, agentToken: "a" + rand.Text(), collectorToken: "c" + rand.Text(),
 		urls: "nats://127.0.0.1:4220,nats://127.0.0.1:4221,nats://127.0.0.1:4222",
 	}
 	directory := t.TempDir()
-	server := filepath.Join(directory, "nats-server")
-	run(t, "go", "build", "-o", server, "github.com/nats-io/nats-server/v2")
+	server := buildNATS(t)
 	run(t, "cp", filepath.Join(testbed.Root(), "deploy", "nats-accounts.conf"), directory)
 	for i := range 3 {
 		name := fmt.Sprint("node", i)
@@ -100,7 +106,8 @@ func TestAClusterOutlivesANodeAndACollector(t *testing.T) {
 	// A collector that has seen none of it gives the same answer.
 	want := query.NewView(testbed.MeasureFrames(storedReports(t, c.urls, nats.SetCustomDialer(c.lab), nats.UserInfo("collector", c.collectorToken))["a"].Profile, frames))
 	for _, collector := range []collectorProcess{second, c.collector()} {
-		if got := c.summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Packets() || got.Flows != want.Flows() {
+		if got := c.summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Packets() || got.Flows != want.Flows() ||
+			strings.Contains(collector.stderr.String(), "damaged") {
 			t.Errorf("got %d frames, %+v packets and %+v flows, want %d, %+v and %+v", got.Frames, got.Packets, got.Flows, len(frames), want.Packets(), want.Flows())
 		}
 	}
@@ -151,5 +158,21 @@ func TestAClustersAccountsKeepAgentsToPublishing(t *testing.T) {
 	checkPublishOnly(t, func(onError nats.Option) *nats.Conn { return c.connect("agent", c.agentToken, onError) })
 	if got := c.summary(collector).Frames; got != 1000 {
 		t.Errorf("the store has %d frames", got)
+	}
+}
+
+func TestALoneOutsideServerOverMutualTLS(t *testing.T) {
+	t.Parallel()
+	cert, key := certificate(t)
+	address := start(t, buildNATS(t), "-a", "127.0.0.1", "-p", "-1", "-js", "-sd", t.TempDir(), "--tlsverify", "--tlscert", cert, "--tlskey", key, "--tlscacert", cert).
+		await(`(?s)client connections on (\S+).*Server is ready`)[1]
+	own := []string{"--tls-cert", cert, "--tls-key", key}
+	collector := slices.Concat([]string{"collector", "--http", "127.0.0.1:0", "--nats", address, "--nats-ca", cert}, own)
+	fails(t, "with --replicas 3", collector...)
+	fails(t, "may not hold a secret", "collector", "--nats", "nats://me:secret@"+address)
+	c := awaitCollector(start(t, slices.Concat([]string{sketchtap}, collector, []string{"--replicas", "1"})...))
+	startAgent(t, append(own, "--nats", address, "--tls-ca", cert, "--input", "pcap:"+generate(t, packets(1000), 96)[0])...).result()
+	if got := ask[query.Summary](t, "query", "summary", "--url", c.url, "--tls-ca", cert); got.Frames != 1000 {
+		t.Errorf("got %+v", got)
 	}
 }

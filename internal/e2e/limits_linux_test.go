@@ -36,18 +36,18 @@ func capped(t *testing.T, megabytes int, args ...string) *process {
 // seal packs a body, and claims any length for it.
 func seal(body []byte, length int) []byte { return envelope(length, packer.EncodeAll(body, nil)) }
 
-// manyTallies is the body of a Report with more full tallies than Marshal would write.
-func manyTallies(profile report.Profile) []byte {
+// manyTaps is the body of a Report that Marshal would not write.
+func manyTaps(profile report.Profile, taps int, tallied uint16) []byte {
 	r := report.New(profile)
 	r.Taps = make([]report.Tap, 1)
-	for port := range uint16(report.MaxTallied) {
+	for port := range tallied {
 		r.Taps[0].Tally.Flows = append(r.Taps[0].Tally.Flows, report.Tallied{Key: packet.Key{SrcPort: port}})
 	}
 	body := wire.Writer{Data: bodyOf(r)}
 	tap := wire.Read(body.Data).Bytes(tapField)
-	for i := range 330 {
+	for i := range taps {
 		named := wire.Writer{Data: slices.Clone(tap)}
-		named.Bytes(agentField, fmt.Appendf(nil, "%04d", i))
+		named.Bytes(agentField, fmt.Appendf(nil, "%07d", i))
 		body.Bytes(tapField, named.Data)
 	}
 	return body.Data
@@ -71,7 +71,7 @@ func TestTheCollectorsLimitsHoldUnderAMemoryCap(t *testing.T) {
 	conn := testbed.Must(nats.Connect(c.bus))
 	defer conn.Close()
 	js, later := testbed.Must(jetstream.New(conn)), time.Now().Add(time.Hour) // nothing is rolled up meanwhile
-	zeros, tallies := make([]byte, report.MaxSize+1), manyTallies(profile)
+	zeros, tallies, taps := make([]byte, report.MaxSize+1), manyTaps(profile, 330, report.MaxTallied), manyTaps(profile, 1e6, 0)
 	for i, bomb := range []struct {
 		data  []byte
 		cause string
@@ -79,6 +79,7 @@ func TestTheCollectorsLimitsHoldUnderAMemoryCap(t *testing.T) {
 		{seal(zeros, len(zeros)), "unpacks to 268435457 bytes, above the limit"},
 		{seal(zeros, report.MaxSize), "size exceed"},
 		{seal(tallies, len(tallies)), "tallies are above the limit"},
+		{seal(taps, len(taps)), "more than 65535"},
 	} {
 		for copy := range uint64(4) {
 			parcel := emptyParcel(profile, fmt.Sprint(copy), later.Add(time.Duration(i)*profile.Epoch))
@@ -94,6 +95,14 @@ func TestTheCollectorsLimitsHoldUnderAMemoryCap(t *testing.T) {
 	if oversize.Data = zeros; !strings.Contains(fmt.Sprint(oversize.Send(t.Context(), js, bus.ReportSubject("a"))), "above the limit") {
 		t.Error("a Report that is too large was sent")
 	}
+
+	const oversizeParts = 300
+	for part := range oversizeParts { // and by someone who does not keep to the size of a part
+		label := fmt.Sprintf("agent=a&start=%d&length=1&id=0&checksum=0&parts=%d&part=%d", later.UnixNano(), oversizeParts, part)
+		testbed.Must(js.PublishMsg(t.Context(), &nats.Msg{Subject: bus.ReportSubject("a"), Header: nats.Header{"Sketchtap-Part": {label}}, Data: zeros[:1e6]}))
+	}
+	ask[query.Summary](t, "query", "summary", "--url", c.url)
+	c.await("it is above the limit of 268435456 bytes")
 
 	var sending errgroup.Group
 	sending.SetLimit(16)
@@ -129,6 +138,8 @@ func TestACapturesLimitsHoldUnderAMemoryCap(t *testing.T) {
 	}
 	pcap, section := words(0xA1B2C3D4, 0x00040002, 0, 0, 1<<31, 1), words(0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, 0, 28)
 	tags := slices.Concat(make([]byte, 12), slices.Repeat([]byte{0x81, 0, 0, 1}, 200_000))
+	ipInIP := []byte{0x45, 0, 0, 0, 0, 0, 0, 0, 64, 4, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2}
+	tunnels := slices.Concat(make([]byte, 12), []byte{8, 0}, slices.Repeat(ipInIP, 40_000))
 	for name, c := range map[string]struct {
 		file []byte
 		want string
@@ -137,11 +148,12 @@ func TestACapturesLimitsHoldUnderAMemoryCap(t *testing.T) {
 		"block":   {slices.Concat(section, words(6, 1<<31, 0, 0, 0)), "to 16777216"},
 		"window":  {[]byte{0x28, 0xB5, 0x2F, 0xFD, 0, 21 << 3, 9, 0, 0, 0}, "window"},
 		"nesting": {slices.Concat(pcap, words(0, 0, uint32(len(tags)), uint32(len(tags))), tags), `"malformed":1`},
+		"tunnels": {slices.Concat(pcap, words(0, 0, uint32(len(tunnels)), uint32(len(tunnels))), tunnels), `"proto":4`},
 	} {
 		path := filepath.Join(t.TempDir(), "capture")
 		testbed.Check(os.WriteFile(path, c.file, 0o600))
-		p := capped(t, 1024, sketchtap, "analyze", "--format", "json", path)
-		if status := p.status(); (status == 0) != (name == "nesting") || !strings.Contains(p.stdout.String()+p.stderr.String(), c.want) {
+		p := capped(t, 1024, sketchtap, "analyze", "--decap", "--format", "json", path)
+		if status := p.status(); (status == 0) != (name == "nesting" || name == "tunnels") || !strings.Contains(p.stdout.String()+p.stderr.String(), c.want) {
 			t.Errorf("%s: status %d, and %s%s", name, status, p.stdout.String(), p.stderr.String())
 		}
 	}

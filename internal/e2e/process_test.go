@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -53,6 +54,8 @@ func start(t testing.TB, args ...string) *process {
 	t.Cleanup(func() {
 		if p.kill(); strings.Contains(p.stderr.String(), "WARNING: DATA RACE") {
 			t.Errorf("%v:\n%s", args, p.stderr.String())
+		} else if t.Failed() && slices.Contains(args, sketchtap) && p.stderr.String() != "" {
+			t.Logf("%v:\n%.4000s", args, p.stderr.String())
 		}
 	})
 	return p

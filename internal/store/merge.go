@@ -34,8 +34,11 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 	if isRollup {
 		shelf = m.rollups
 	}
+	if m.damaged.Add(rec.gaps); rec.reported.Load() {
+		m.damaged.Add(1)
+		return nil, nil
+	}
 	m.reads.Add(1)
-	m.damaged.Add(rec.gaps)
 	r, err := shelf.read(ctx, rec)
 	if err == nil {
 		err = m.check(rec, r)

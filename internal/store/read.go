@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
+	"runtime"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/semaphore"
@@ -41,6 +42,9 @@ func (s *shelf) read(ctx context.Context, r *record) (*report.Report, error) {
 		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
 	}
 	defer unpacking.Release(unpacked)
+	if unpacked > report.MaxSize/4 { // or the garbage of several such Reports would add up
+		defer runtime.GC()
+	}
 	return report.Unmarshal(data)
 }
 

@@ -16,6 +16,9 @@ import (
 // settle is how long a period must have had no new Report before it is rolled up.
 const settle = 2 * time.Second
 
+// restPerTap is a few times what it takes to roll a tap up again.
+const restPerTap = 100 * time.Millisecond
+
 // KeepHouse calls Maintain every second until ctx is done.
 func (s *Store) KeepHouse(ctx context.Context) {
 	var complained time.Time
@@ -68,8 +71,8 @@ func (s *Store) due(level int, profile report.Profile, now time.Time) (starts []
 		// The clock says when a live period is over. For one with a wrong date, silence does.
 		quiet := now.Sub(p.lastArrival)
 		over := now.Add(-settle).UnixNano() >= p.end() || quiet > levels[level]+2*profile.Epoch
-		// A stream of late Reports is folded in at a pace that suits the period's length.
-		rested := p.rollup == nil || now.Sub(p.rollup.all.arrived) > levels[level]/60
+		// A stream of late Reports is folded in at a pace that suits the period's length and cost.
+		rested := p.rollup == nil || now.Sub(p.rollup.all.arrived) > max(levels[level]/60, time.Duration(len(p.rollup.taps))*restPerTap)
 		if over && quiet >= settle && rested && p.childrenRolled() {
 			starts = append(starts, p.start)
 		}

@@ -35,7 +35,7 @@ type record struct {
 	arrived  time.Time
 	size     int
 	gaps     uint64      // in the stream just before it, where the server found damage
-	reported atomic.Bool // as damaged
+	reported atomic.Bool // as damaged, so it is not read again
 }
 
 // shelf follows the headers of one stream, and reads Reports from it. It holds nothing that
@@ -44,8 +44,9 @@ type shelf struct {
 	conn     *nats.Conn
 	config   jetstream.StreamConfig
 	stream   jetstream.Stream
-	infoLock sync.Mutex // the stream caches its info without one
-	follower jetstream.ConsumeContext
+	infoLock sync.Mutex                         // the stream caches its info without one
+	close    func()                             // stops the following
+	abandon  atomic.Pointer[context.CancelFunc] // has it start afresh
 	complete func(*record)
 
 	// noteGap is nil for a stream whose messages are deleted one by one.
@@ -64,24 +65,20 @@ func openShelf(ctx context.Context, js jetstream.JetStream, config jetstream.Str
 		return nil, fmt.Errorf("open stream %s: %w", config.Name, err)
 	}
 	s := &shelf{conn: js.Conn(), config: config, stream: stream, complete: complete, noteGap: noteGap, unfinished: map[bus.Label]*record{}}
-	consumer, err := stream.OrderedConsumer(ctx, jetstream.OrderedConsumerConfig{HeadersOnly: true, InactiveThreshold: time.Minute})
-	if err == nil {
-		s.follower, err = consumer.Consume(s.index, jetstream.PullExpiry(4*time.Second), jetstream.PullHeartbeat(time.Second))
+	following, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var follower sync.WaitGroup
+	s.close = func() {
+		stop()
+		follower.Wait()
 	}
-	if err != nil {
-		return nil, fmt.Errorf("follow stream %s: %w", config.Name, err)
-	}
+	follower.Go(func() { s.follow(following) })
 	return s, nil
 }
 
-func (s *shelf) index(message jetstream.Msg) {
-	meta, err := message.Metadata()
-	if err != nil {
-		return
-	}
+func (s *shelf) index(ctx context.Context, message jetstream.Msg, meta *jetstream.MsgMetadata) {
 	sequence := meta.Sequence.Stream
 	defer s.seen.Store(sequence)
-	s.checkForGap(sequence)
+	s.checkForGap(ctx, sequence)
 	label, part, err := bus.ReadLabel(message.Headers())
 	if err != nil {
 		s.discarded.Add(1)
@@ -105,12 +102,12 @@ func (s *shelf) index(message jetstream.Msg) {
 
 // checkForGap finds messages that fail the server's own checksum, which it passes over in silence.
 // A purge leaves a gap too, but only at the front.
-func (s *shelf) checkForGap(sequence uint64) {
+func (s *shelf) checkForGap(ctx context.Context, sequence uint64) {
 	expected := s.seen.Load() + 1
 	if s.noteGap == nil || sequence == expected {
 		return
 	}
-	if state, err := s.state(context.Background()); err == nil && max(expected, state.FirstSeq) < sequence {
+	if state, err := s.state(ctx); err == nil && max(expected, state.FirstSeq) < sequence {
 		if s.gaps++; s.noted.Swap(sequence-1) != sequence-1 {
 			s.noteGap(max(expected, state.FirstSeq), sequence-1)
 		}
@@ -154,49 +151,6 @@ func (s *shelf) info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	return s.stream.Info(ctx)
 }
 
-// catchUp waits until everything that has been acknowledged is indexed.
-func (s *shelf) catchUp(ctx context.Context) (jetstream.StreamState, error) {
-	state, err := s.state(ctx)
-	if err != nil || state.Msgs == 0 {
-		return state, err
-	}
-	for last, seen, stuck := state.LastSeq, s.seen.Load(), 0; seen < last; stuck++ {
-		if stuck%100 == 99 {
-			last = s.lastReadable(ctx, last)
-		}
-		if stuck > int(2*electionTime/time.Millisecond) {
-			return state, fmt.Errorf("%w: its index is stuck at message %d of %d", errUnavailable, seen, last)
-		}
-		select {
-		case <-ctx.Done():
-			return state, fmt.Errorf("the index is behind the store: %w", ctx.Err())
-		case <-time.After(time.Millisecond):
-		}
-		if now := s.seen.Load(); now != seen {
-			seen, stuck = now, 0
-		}
-	}
-	return state, nil
-}
-
-// lastReadable steps back over deleted and damaged messages, which will never be indexed.
-func (s *shelf) lastReadable(ctx context.Context, last uint64) uint64 {
-	message, err := s.askLeader(ctx, fmt.Sprintf(`{"last_by_subj":%q}`, s.config.Subjects[0]))
-	if err == nil {
-		return min(last, message.Sequence)
-	}
-	readable := last
-	for ; readable > s.seen.Load(); readable-- {
-		if _, err := s.askLeader(ctx, fmt.Sprintf(`{"seq":%d}`, readable)); !errors.Is(err, errGone) {
-			break
-		}
-	}
-	if readable < last && s.noteGap != nil && s.noted.Swap(last) != last {
-		s.noteGap(readable+1, last)
-	}
-	return readable
-}
-
 // remove deletes a record. One that is gone already is no error.
 func (s *shelf) remove(ctx context.Context, r *record) error {
 	for _, sequence := range r.parts {
@@ -205,9 +159,4 @@ func (s *shelf) remove(ctx context.Context, r *record) error {
 		}
 	}
 	return nil
-}
-
-func (s *shelf) close() {
-	s.follower.Stop()
-	<-s.follower.Closed()
 }

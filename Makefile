@@ -87,7 +87,7 @@ soak: tools
 
 # Each target in turn, for TIME.
 fuzz:
-	git grep -Eo '^func Fuzz\w+' | while IFS=': ' read -r file _ target; do \
+	git grep --no-line-number -Eo '^func Fuzz\w+' | while IFS=': ' read -r file _ target; do \
 		$(GO) test "./$$(dirname "$$file")" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(TIME) || exit 1; \
 	done
 

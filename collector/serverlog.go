@@ -25,7 +25,8 @@ func (l serverLog) Warnf(format string, args ...any) {
 
 func (l serverLog) Errorf(format string, args ...any) {
 	message := fmt.Sprintf(format, args...)
-	failedWrite := strings.Contains(message, "write error") || strings.Contains(message, syscall.ENOSPC.Error())
+	ofStore := strings.HasPrefix(message, "Filestore ") || strings.HasPrefix(message, "JetStream ") // others may quote a client
+	failedWrite := ofStore && (strings.Contains(message, "write error") || strings.Contains(message, syscall.ENOSPC.Error()))
 	if !failedWrite || !l.writeFailed.Swap(true) { // every later write fails too
 		l.log.Error("bus: " + message)
 	}

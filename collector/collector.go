@@ -85,8 +85,8 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	if c.server != nil {
 		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}
-		_ = guard.check(ctx) // run tries again, and says what is wrong
-		c.inBackground(guard.run)
+		_ = guard.check(ctx) // the next check says what is wrong
+		c.repeat(diskInterval, guard.check, slog.LevelError, "the store's disk is in trouble")
 	}
 	if config.SFlowListen != "" {
 		if err := c.listenForSFlow(ctx, config.SFlowListen); err != nil {
@@ -119,6 +119,24 @@ func (c *Collector) inBackground(work func(context.Context)) {
 	})
 }
 
+// repeat does a chore until the collector is closed, and complains at most once a minute.
+func (c *Collector) repeat(pause time.Duration, chore func(context.Context) error, level slog.Level, complaint string) {
+	c.inBackground(func(ctx context.Context) {
+		var complained time.Time
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(pause):
+			}
+			if err := chore(ctx); err != nil && ctx.Err() == nil && time.Since(complained) > time.Minute {
+				complained = time.Now()
+				c.log.Log(ctx, level, complaint, "cause", err)
+			}
+		}
+	})
+}
+
 func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Config, names store.Names) (*store.Store, error) {
 	open, options := store.Open, store.Options{
 		Names: names, Log: c.log, MaxAgents: config.MaxAgents,
@@ -132,7 +150,7 @@ func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Confi
 		return nil, err
 	}
 	c.onClose(s.Close)
-	c.inBackground(s.KeepHouse)
+	c.repeat(time.Second, func(ctx context.Context) error { return s.Maintain(ctx, time.Now()) }, slog.LevelWarn, "rollups and retention are held up")
 	return s, nil
 }
 

@@ -25,21 +25,6 @@ func freeBytes(path string) (uint64, error) {
 	return disk.Bavail * uint64(disk.Bsize), err
 }
 
-func (g *diskGuard) run(ctx context.Context) {
-	var complained time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(diskInterval):
-		}
-		if err := g.check(ctx); err != nil && ctx.Err() == nil && time.Since(complained) > time.Minute {
-			complained = time.Now()
-			g.log.Error("the store's disk is in trouble", "cause", err)
-		}
-	}
-}
-
 func (g *diskGuard) check(ctx context.Context) error {
 	free, err := freeBytes(g.server.directory)
 	if err != nil {

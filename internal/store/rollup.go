@@ -19,22 +19,6 @@ const settle = 2 * time.Second
 // restPerTap is a few times what it takes to roll a tap up again.
 const restPerTap = 100 * time.Millisecond
 
-// KeepHouse calls Maintain every second until ctx is done.
-func (s *Store) KeepHouse(ctx context.Context) {
-	var complained time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Second):
-		}
-		if err := s.Maintain(ctx, time.Now()); err != nil && ctx.Err() == nil && time.Since(complained) > time.Minute {
-			complained = time.Now()
-			s.log.Warn("rollups and retention are held up", "cause", err)
-		}
-	}
-}
-
 // Maintain rolls up the periods that are over, and deletes what has expired.
 func (s *Store) Maintain(ctx context.Context, now time.Time) error {
 	profile, err := s.Profile(ctx)

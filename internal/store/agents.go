@@ -13,11 +13,11 @@ type roster struct {
 
 // hear notes an agent, unless it is new and limit others have been heard of lately.
 func (r *roster) hear(agent string, at time.Time, limit int) bool {
-	before, known := r.heard[agent]
-	if !known && len(r.heard) >= limit && at.Sub(r.swept) > time.Minute {
+	if at.Sub(r.swept) > time.Minute {
 		r.swept = at
 		maps.DeleteFunc(r.heard, func(_ string, last time.Time) bool { return at.Sub(last) > remembered })
 	}
+	before, known := r.heard[agent]
 	if !known && len(r.heard) >= limit {
 		return false
 	}

@@ -15,7 +15,7 @@ const crowdRecords, crowdTaps = 1000, 50
 const MaxReads = 20_000
 
 func (pl *plan) crowded() bool {
-	if len(pl.taps) <= crowdRecords {
+	if len(pl.taps) <= crowdRecords || pl.agent != "" { // the merges of all taps cannot stand in for one agent
 		return false
 	}
 	taps := map[tapName]bool{}

@@ -207,3 +207,29 @@ func TestALargeNetworkIsAnsweredFromWholeMinutes(t *testing.T) {
 		t.Errorf("got %v, %v", scope, err)
 	}
 }
+
+func TestAnAgentWithManyInputsIsNotTakenForTheNetwork(t *testing.T) {
+	const inputs, epochs = 2 * crowdTaps, 18
+	b := newBench(t, 64)
+	r := b.reports(1, 1, 100)[0]
+	for at := time.Duration(0); at < epochs*epoch; at += epoch {
+		for input := range inputs + 1 {
+			r.Taps[0].Agent, r.Taps[0].Input = map[bool]string{true: "many", false: "other"}[input < inputs], fmt.Sprint(input)
+			b.put(r, midnight.Add(at))
+		}
+	}
+	b.after(time.Minute)
+	scope := between(epoch, (epochs-1)*epoch)
+	scope.Agent = "many"
+	if got := ask[query.Summary](t, b.Store, "summary", scope); got.Frames != 100*inputs*(epochs-2) {
+		t.Errorf("got %d frames, with notes %q", got.Frames, got.Notes)
+	}
+}
+
+func TestAgentsThatHaveGoneLeaveTheRoster(t *testing.T) {
+	r := roster{heard: map[string]time.Time{}}
+	r.hear("gone", midnight, 10)
+	if r.hear("new", midnight.Add(2*remembered), 10); len(r.heard) != 1 {
+		t.Errorf("the roster has %v", r.heard)
+	}
+}

@@ -55,8 +55,10 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 		m.loseRollup(rec, err)
 		return nil, errReplan
 	}
-	if state, stateErr := shelf.state(ctx); errors.Is(err, errGone) && (stateErr != nil || rec.last < state.FirstSeq) {
-		return nil, cmp.Or(stateErr, errReplan) // it has just expired
+	if errors.Is(err, errGone) {
+		if state, err := shelf.state(ctx); err != nil || rec.last < state.FirstSeq {
+			return nil, cmp.Or(err, errReplan) // it has just expired
+		}
 	}
 	if m.damaged.Add(1); !rec.reported.Swap(true) {
 		m.Store.damaged.Add(1)

@@ -32,12 +32,13 @@ dist:
 	scripts/install-packages.sh $(BUILD_PACKAGES)
 	GO=$(GO) scripts/dist.sh $(VERSION)
 
+# Go's test cache does not see changes to the program that internal/e2e builds, hence -count 1.
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: lint test-arm64
-	$(GO) test ./...
+	$(GO) test -count 1 ./...
 	$(GO) test -race ./dataplane/... ./internal/exchange ./internal/httpserve ./internal/sflow ./internal/spool ./internal/store
-	$(GO) test -race -run '$(RACED)' ./internal/e2e
+	$(GO) test -count 1 -race -run '$(RACED)' ./internal/e2e
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 

@@ -23,7 +23,7 @@ linters:
   exclusions:
     presets: [std-error-handling]
     rules:
-      - path: internal/asmgen/ # avo is written to read like assembly
+      - path: tools/asmgen/ # avo is written to read like assembly
         text: dot-imports
 issues:
   max-same-issues: 0

@@ -13,7 +13,7 @@ BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 # Test networks, independent peers, arm64, the web page, and the manual.
 TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base
 
-# Under the race detector all of internal/e2e takes ten minutes, so make test has the most concurrent.
+# Under the race detector all of test/e2e takes ten minutes, so make test has the most concurrent.
 RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
 
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
@@ -32,13 +32,13 @@ dist:
 	scripts/install-packages.sh $(BUILD_PACKAGES)
 	GO=$(GO) scripts/dist.sh $(VERSION)
 
-# Go's test cache does not see changes to the program that internal/e2e builds, hence -count 1.
+# Go's test cache does not see changes to the program that test/e2e builds, hence -count 1.
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: lint test-arm64
 	$(GO) test -count 1 ./...
-	$(GO) test -race ./dataplane/... ./internal/exchange ./internal/httpserve ./internal/sflow ./internal/spool ./internal/store
-	$(GO) test -count 1 -race -run '$(RACED)' ./internal/e2e
+	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool ./internal/store
+	$(GO) test -count 1 -race -run '$(RACED)' ./test/e2e
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 
@@ -49,10 +49,10 @@ test-arm64: tools
 
 test-p4:
 	@$(HAS_P4) || { echo "$(P4_NEEDS)" >&2; exit 1; }
-	SKETCHTAP_TEST_P4=1 $(GO) test -count 1 -timeout 20m -run '^TestSwitch' ./internal/e2e
+	SKETCHTAP_TEST_P4=1 $(GO) test -count 1 -timeout 20m -run '^TestSwitch' ./test/e2e
 
 record-p4:
-	SKETCHTAP_TEST_P4=1 SKETCHTAP_RECORD_P4=1 $(GO) test -count 1 -run TestSwitchMatchesItsRecording ./internal/e2e
+	SKETCHTAP_TEST_P4=1 SKETCHTAP_RECORD_P4=1 $(GO) test -count 1 -run TestSwitchMatchesItsRecording ./test/e2e
 
 tools: $(LINT)
 	scripts/install-packages.sh $(BUILD_PACKAGES) $(TEST_PACKAGES)
@@ -81,10 +81,10 @@ AGENTS ?= 1000
 SLOTS ?= 16384
 TIME ?= 10m
 load:
-	$(GO) test ./internal/e2e -run '^$$' -bench Load -benchtime 1x -timeout 0 -agents $(AGENTS) -slots $(SLOTS) -for $(TIME)
+	$(GO) test ./test/e2e -run '^$$' -bench Load -benchtime 1x -timeout 0 -agents $(AGENTS) -slots $(SLOTS) -for $(TIME)
 
 soak: tools
-	$(GO) test ./internal/e2e -run '^$$' -bench Soak -benchtime 1x -timeout 0 -for $(TIME)
+	$(GO) test ./test/e2e -run '^$$' -bench Soak -benchtime 1x -timeout 0 -for $(TIME)
 
 # Each target in turn, for TIME.
 fuzz:

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/sketchtap/sketchtap/aroma"
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 )
 
 func filled(slots, items int, seed uint64) *aroma.Sample[int] {

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"unsafe"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 )
 
 // Group is how many hashes a Sieve takes at once.

@@ -3,10 +3,10 @@ package aroma
 import (
 	"unsafe"
 
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 )
 
-//go:generate go run ../internal/asmgen -kernels sift -out sift_amd64.s
+//go:generate go run ../tools/asmgen -kernels sift -out sift_amd64.s
 
 //go:noescape
 func aboveBoundAVX512(hashes *[Group]uint64, bound uint32) uint64

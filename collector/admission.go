@@ -5,10 +5,10 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-	"github.com/sketchtap/sketchtap/internal/bus"
-	"github.com/sketchtap/sketchtap/internal/exchange"
-	"github.com/sketchtap/sketchtap/internal/subflows"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
+	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 // agentSubjects are all that an agent may send to.

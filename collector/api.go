@@ -8,12 +8,12 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/bus"
-	"github.com/sketchtap/sketchtap/internal/httpserve"
-	"github.com/sketchtap/sketchtap/internal/metrics"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/render"
-	"github.com/sketchtap/sketchtap/internal/web"
+	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/query/web"
+	"github.com/sketchtap/sketchtap/internal/service/httpserve"
+	"github.com/sketchtap/sketchtap/internal/service/metrics"
 )
 
 func (c *Collector) routes() http.Handler {

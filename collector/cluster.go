@@ -10,8 +10,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 	"github.com/sketchtap/sketchtap/internal/store"
 )
 

@@ -14,12 +14,12 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sketchtap/sketchtap/internal/bus"
-	"github.com/sketchtap/sketchtap/internal/exchange"
-	"github.com/sketchtap/sketchtap/internal/httpserve"
-	"github.com/sketchtap/sketchtap/internal/sflow"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
+	"github.com/sketchtap/sketchtap/internal/protocol/sflow"
+	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
+	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/internal/store"
-	"github.com/sketchtap/sketchtap/internal/subflows"
 	"github.com/sketchtap/sketchtap/report"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 	"github.com/sketchtap/sketchtap/report"
 )
 

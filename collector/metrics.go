@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/metrics"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/service/metrics"
 	"github.com/sketchtap/sketchtap/internal/store"
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sys/unix"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 // embeddedServer is the NATS server that a collector runs when it has no cluster.

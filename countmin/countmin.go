@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 )
 
 // Limits on a sketch's shape.

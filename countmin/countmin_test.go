@@ -7,9 +7,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/sketchtap/sketchtap/countmin"
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func overTheWire(s *countmin.Summary) *countmin.Summary {

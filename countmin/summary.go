@@ -8,8 +8,8 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/base/wire"
 )
 
 // Summary is a sketch that has stopped counting, and may have been compressed. It never changes.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/packet"
 )
 

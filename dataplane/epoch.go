@@ -4,7 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/sketchtap/sketchtap/aroma"
-	"github.com/sketchtap/sketchtap/internal/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )

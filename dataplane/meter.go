@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/sampler"

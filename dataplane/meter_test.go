@@ -11,12 +11,12 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/simd"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/lss"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/cpu"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 	"github.com/sketchtap/sketchtap/lss"
 	"github.com/sketchtap/sketchtap/report"
 )

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 type sourceFunc func() (*packet.Burst, error)

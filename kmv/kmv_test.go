@@ -7,9 +7,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/kmv"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func TestItKeepsTheSmallestDistinctHashes(t *testing.T) {

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"math"
 
-	"github.com/sketchtap/sketchtap/internal/cuckoo"
-	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/internal/base/cuckoo"
+	"github.com/sketchtap/sketchtap/internal/base/wire"
 )
 
 const (

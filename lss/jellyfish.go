@@ -3,8 +3,8 @@ package lss
 import (
 	"math"
 
-	"github.com/sketchtap/sketchtap/internal/cuckoo"
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/cuckoo"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 )
 
 // filter is the set of a cluster's subflows.

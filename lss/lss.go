@@ -1,6 +1,6 @@
 package lss
 
-import "github.com/sketchtap/sketchtap/internal/cuckoo"
+import "github.com/sketchtap/sketchtap/internal/base/cuckoo"
 
 // openWindow is a sketch that still takes records.
 type openWindow interface {

@@ -8,9 +8,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/sketchtap/sketchtap/countmin"
-	"github.com/sketchtap/sketchtap/internal/cuckoo"
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/internal/base/cuckoo"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 )
 
 func TestThePapersExample(t *testing.T) {

@@ -3,7 +3,7 @@ package lss
 import (
 	"fmt"
 
-	"github.com/sketchtap/sketchtap/internal/cuckoo"
+	"github.com/sketchtap/sketchtap/internal/base/cuckoo"
 )
 
 // Limits on Options.

@@ -10,7 +10,7 @@ package lss
 import (
 	"math"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 )
 
 // MaxThreshold is the most packets that a subflow can have.

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/cuckoo"
+	"github.com/sketchtap/sketchtap/internal/base/cuckoo"
 )
 
 // Estimate is a flow's size, with the variance that sharing buckets gives it.

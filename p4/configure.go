@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/sampler"
 	"github.com/sketchtap/sketchtap/sketchflow"

@@ -5,13 +5,13 @@ import (
 	"os"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/p4"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 // The recordings are what simple_switch held after the trace. TestSwitchMatchesItsRecording in
-// internal/e2e makes them.
+// test/e2e makes them.
 func TestGoMatchesTheRecordedRegisters(t *testing.T) {
 	for _, hash := range []string{"nh", "crc"} {
 		var recording struct {

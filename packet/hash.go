@@ -3,8 +3,8 @@ package packet
 import (
 	"fmt"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 )
 
 // The hash families.

@@ -3,7 +3,7 @@ package packet
 import (
 	"math/bits"
 
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 )
 
 // ParserOptions configure a Parser.

@@ -1,9 +1,9 @@
 package packet
 
-import "github.com/sketchtap/sketchtap/internal/simd"
+import "github.com/sketchtap/sketchtap/internal/base/simd"
 
-//go:generate go run ../internal/asmgen -kernels hash -out hash_amd64.s
-//go:generate go run ../internal/asmgen -kernels parse -out parse_amd64.s
+//go:generate go run ../tools/asmgen -kernels hash -out hash_amd64.s
+//go:generate go run ../tools/asmgen -kernels parse -out parse_amd64.s
 
 // The kernels round count up to whole vectors; the columns have room for that.
 

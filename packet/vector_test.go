@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 )
 
 // reference runs the general parser alone.

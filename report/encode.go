@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/internal/base/wire"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/sampler"
 )

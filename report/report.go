@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/aroma"
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/packet"
 )
 

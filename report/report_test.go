@@ -16,10 +16,10 @@ import (
 
 	"github.com/sketchtap/sketchtap/aroma"
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func example(packets, slots int) *report.Report {

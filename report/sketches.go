@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/countmin"
-	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/internal/base/wire"
 	"github.com/sketchtap/sketchtap/kmv"
 	"github.com/sketchtap/sketchtap/lss"
 )

@@ -5,7 +5,7 @@ import (
 	"math"
 
 	"github.com/sketchtap/sketchtap/aroma"
-	"github.com/sketchtap/sketchtap/internal/wire"
+	"github.com/sketchtap/sketchtap/internal/base/wire"
 	"github.com/sketchtap/sketchtap/packet"
 )
 

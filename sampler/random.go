@@ -1,6 +1,6 @@
 package sampler
 
-import "github.com/sketchtap/sketchtap/internal/rng"
+import "github.com/sketchtap/sketchtap/internal/base/rng"
 
 // Random gives every item an independent chance of one in N, as plain sFlow does.
 type Random struct {

@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/sampler"
 	"github.com/sketchtap/sketchtap/sketchflow"
 )

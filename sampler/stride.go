@@ -4,8 +4,8 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 )
 
 const strideBytes = 512 << 10

@@ -4,11 +4,11 @@ import (
 	"math"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/sampler"
 	"github.com/sketchtap/sketchtap/sketchflow"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func trace(seed uint64, packets int) (hashes []uint64, sizes map[uint64]int) {

@@ -3,7 +3,7 @@ package sketchflow
 import (
 	"math/bits"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 )
 
 const (

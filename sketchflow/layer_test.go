@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 )
 
 func TestStepFullEqualsThePortableOne(t *testing.T) {

@@ -15,8 +15,8 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/hugemem"
-	"github.com/sketchtap/sketchtap/internal/rng"
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
+	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/sampler"
 )
 

@@ -1,6 +1,6 @@
 package sketchflow
 
-//go:generate go run ../internal/asmgen -kernels step -out step_amd64.s
+//go:generate go run ../tools/asmgen -kernels step -out step_amd64.s
 
 //go:noescape
 func stepFullAMD64(hashes *uint64, rows *int, count int, words, masks *uint32, positions *uint8, scramble, shift, bits, random uint64) uint64

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/sketchtap/sketchtap/internal/access"
 	"github.com/sketchtap/sketchtap/internal/agent"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 func agentCommand() *cobra.Command {

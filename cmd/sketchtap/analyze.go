@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/analyze"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/web"
+	"github.com/sketchtap/sketchtap/internal/query/analyze"
+	"github.com/sketchtap/sketchtap/internal/query/web"
 )
 
 func analyzeCommand() *cobra.Command {

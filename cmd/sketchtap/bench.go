@@ -9,8 +9,8 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
-	"github.com/sketchtap/sketchtap/internal/bench"
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/lab/bench"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 func benchCommand() *cobra.Command {

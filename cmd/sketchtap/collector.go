@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/collector"
-	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 func collectorCommand() *cobra.Command {

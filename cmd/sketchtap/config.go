@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/sketchtap/sketchtap/internal/configfile"
+	"github.com/sketchtap/sketchtap/internal/service/configfile"
 )
 
 // configFlags let a long-running command take its flags from a file.

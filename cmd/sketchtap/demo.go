@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/sketchtap/sketchtap/internal/demo"
+	"github.com/sketchtap/sketchtap/internal/lab/demo"
 )
 
 func demoCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/internal/agent"
-	"github.com/sketchtap/sketchtap/internal/doctor"
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/agent/doctor"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 func doctorCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sketchtap/sketchtap/internal/eval"
+	"github.com/sketchtap/sketchtap/internal/lab/eval"
 )
 
 func evalCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/packet"
 )
 

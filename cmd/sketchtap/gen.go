@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sketchtap/sketchtap/internal/synth"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 )
 
 func genCommand() *cobra.Command {

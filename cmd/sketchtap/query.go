@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/collector"
-	"github.com/sketchtap/sketchtap/internal/access"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 func queryCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sketchtap/sketchtap/internal/access"
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 func tokenFlag(flags *pflag.FlagSet, file *string, role access.Role, use string) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/p4/tofino"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
-	"github.com/sketchtap/sketchtap/internal/render"
-	"github.com/sketchtap/sketchtap/internal/simd"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/report"
 )
 

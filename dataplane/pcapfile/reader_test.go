@@ -20,9 +20,9 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
-	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 type frame struct {

@@ -14,8 +14,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
-	"github.com/sketchtap/sketchtap/internal/exchange"
-	"github.com/sketchtap/sketchtap/internal/progress"
+	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
+	"github.com/sketchtap/sketchtap/internal/service/progress"
 	"github.com/sketchtap/sketchtap/report"
 )
 

@@ -15,9 +15,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/access"
-	"github.com/sketchtap/sketchtap/internal/bus"
-	"github.com/sketchtap/sketchtap/internal/httpserve"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/service/access"
+	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/report"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/ipfix"
-	"github.com/sketchtap/sketchtap/internal/sflow"
+	"github.com/sketchtap/sketchtap/internal/protocol/ipfix"
+	"github.com/sketchtap/sketchtap/internal/protocol/sflow"
 )
 
 const (

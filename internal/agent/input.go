@@ -11,8 +11,8 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
-	"github.com/sketchtap/sketchtap/internal/sflow"
-	"github.com/sketchtap/sketchtap/internal/subflows"
+	"github.com/sketchtap/sketchtap/internal/protocol/sflow"
+	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
 	"github.com/sketchtap/sketchtap/report"
 )
 

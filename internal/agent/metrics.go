@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/httpserve"
-	"github.com/sketchtap/sketchtap/internal/metrics"
+	"github.com/sketchtap/sketchtap/internal/service/httpserve"
+	"github.com/sketchtap/sketchtap/internal/service/metrics"
 )
 
 func (a *agent) serveMetrics(ctx context.Context) error {

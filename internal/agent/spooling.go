@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/sketchtap/sketchtap/internal/bus"
-	"github.com/sketchtap/sketchtap/internal/spool"
+	"github.com/sketchtap/sketchtap/internal/agent/spool"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/report"
 )
 

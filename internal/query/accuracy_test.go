@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func TestAccuracyOverThreeTaps(t *testing.T) {

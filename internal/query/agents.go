@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 // TapState is what one input of one agent has reported in a scope. Its counts are exact.

@@ -9,7 +9,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/access"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 // Failure is the body of an HTTP error.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/render"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 func (e Estimate) cell() render.Cell { return render.Interval(e.Value, e.Low, e.High) }

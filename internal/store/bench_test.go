@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 // The day starts at an awkward moment, so both its ends need records of every level.

@@ -11,11 +11,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/synth"
-	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

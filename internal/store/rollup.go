@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )

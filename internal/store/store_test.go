@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
-	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func TestAnyRangeHasEachReportOnceWhateverTheOrder(t *testing.T) {

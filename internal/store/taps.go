@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/bus"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )

@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/testbed"
-	"github.com/sketchtap/sketchtap/internal/tofinotest"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
+	"github.com/sketchtap/sketchtap/test/testbed/tofinotest"
 )
 
 func testProfile() report.Profile {

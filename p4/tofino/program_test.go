@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/testbed"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 func TestTheFrontEndAcceptsTheProgram(t *testing.T) {

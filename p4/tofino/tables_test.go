@@ -9,9 +9,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/testbed"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/sampler"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

@@ -1,0 +1,114 @@
+// Package demo runs real agents and a real collector on generated traffic, in one process.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/url"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sketchtap/sketchtap/collector"
+	"github.com/sketchtap/sketchtap/internal/agent"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/query/render"
+)
+
+const (
+	rate       = 100
+	snapLength = 80
+	shownFlows = 8
+	anyPort    = "127.0.0.1:0"
+)
+
+var tapNames = []string{"edge", "core", "datacentre"}
+
+// Config is the flags of `demo`.
+type Config struct {
+	Packets int
+	Stay    bool
+	Format  render.Format
+}
+
+// Run prints results to out, and its commentary to notes.
+func Run(ctx context.Context, config Config, out, notes io.Writer) error {
+	traffic := synth.Defaults()
+	traffic.Packets, traffic.Taps, traffic.Duration = config.Packets, len(tapNames), 5*time.Minute
+	traffic.Scan, traffic.Flood, traffic.Swarm, traffic.Episodes = 0.03, 0.1, 0.03, true
+	traffic.Start = time.Now().Truncate(time.Minute).Add(-traffic.Duration)
+	if err := traffic.Check(); err != nil {
+		return err
+	}
+	directory, err := os.MkdirTemp("", "sketchtap-demo")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(directory)
+
+	fmt.Fprintf(notes, "Making %s packets that cross three taps on overlapping paths, with a scan and two floods.\n",
+		render.Grouped(float64(config.Packets)))
+	captures, err := traffic.WriteFiles(filepath.Join(directory, "tap.pcap"), snapLength)
+	if err != nil {
+		return err
+	}
+	log := slog.New(slog.NewTextHandler(notes, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	settings := collector.DefaultConfig()
+	settings.Data, settings.Listen = filepath.Join(directory, "data"), anyPort
+	c, err := startCollector(ctx, settings, config.Stay, log)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+
+	fmt.Fprintf(notes, "Three agents sample 1 in %d and report to a collector. Plain sFlow gets the same rate.\n\n", rate)
+	if err := runAgents(ctx, captures, c.BusAddress(), log); err != nil {
+		return err
+	}
+	var summary query.Summary
+	if err := (query.Client{URL: c.URL()}).Ask(ctx, "summary", url.Values{"top": {fmt.Sprint(shownFlows)}}, &summary); err != nil {
+		return err
+	}
+	result, err := compare(traffic, summary)
+	if err != nil {
+		return err
+	}
+	if err := render.Write(out, config.Format, result); err != nil || !config.Stay {
+		return err
+	}
+	fmt.Fprintf(notes, "\nOpen %s and find the scan and the floods. Ctrl-C ends the demo.\n", c.URL())
+	<-ctx.Done()
+	return nil
+}
+
+// startCollector takes the usual HTTP port if someone will visit, and it is free.
+func startCollector(ctx context.Context, settings collector.Config, visited bool, log *slog.Logger) (*collector.Collector, error) {
+	if visited {
+		if c, err := collector.Start(ctx, settings, log); !errors.Is(err, syscall.EADDRINUSE) {
+			return c, err
+		}
+	}
+	settings.HTTP = anyPort
+	return collector.Start(ctx, settings, log)
+}
+
+func runAgents(ctx context.Context, captures []string, collectorAddress string, log *slog.Logger) error {
+	agents, ctx := errgroup.WithContext(ctx)
+	for i, capture := range captures {
+		config := agent.DefaultConfig()
+		config.Name, config.Inputs, config.Collector.Address = tapNames[i], []string{"pcap:" + capture}, collectorAddress
+		config.Measure.Rate = rate
+		agents.Go(func() error {
+			_, err := agent.Run(ctx, config, log)
+			return err
+		})
+	}
+	return agents.Wait()
+}

@@ -1,0 +1,105 @@
+// Package analyze measures capture files with no bus in the middle.
+package analyze
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/service/progress"
+)
+
+// interruptGrace lets a capturing program that got the same Ctrl-C flush its last packets.
+const interruptGrace = time.Second
+
+// Config is the flags of `analyze`.
+type Config struct {
+	Files   []string // taps of one network
+	Exact   bool
+	Measure dataplane.Options
+
+	// Scopes are those that will be asked about. OverTime also keeps the first one in buckets.
+	Scopes   []query.Scope
+	OverTime bool
+}
+
+// Prepare sets what must be kept to answer a request, and to draw the web page if page is set.
+func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
+	c.Scopes, c.OverTime = []query.Scope{request.Scope}, page || kind.Name == "timeline"
+	if base, known := request.Baseline(); known && (page || kind.Name == "changes") {
+		c.Scopes = append(c.Scopes, base)
+	} else if kind.Name == "changes" {
+		c.OverTime = true
+	}
+}
+
+// capture is a file, with the name that queries know it by as an agent.
+type capture struct {
+	*pcapfile.Reader
+	name string
+}
+
+// Run reads the files. If ctx ends first, or a file turns out to be damaged, the backend holds what
+// came before; in the second case there is an error too. It is nil if nothing could be read.
+func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, error) {
+	var files []*pcapfile.Reader
+	var captures []capture
+	defer func() {
+		for _, file := range files {
+			for _, warning := range file.Warnings() {
+				log.Warn(warning)
+			}
+			_ = file.Close() // it was only read
+		}
+	}()
+	for i, path := range config.Files {
+		if path == "-" && slices.Contains(config.Files[:i], path) {
+			return nil, errors.New("standard input can be read only once")
+		}
+		file, err := pcapfile.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		name := path
+		if slices.Contains(config.Files[:i], path) {
+			name = fmt.Sprintf("%s#%d", path, i+1)
+		}
+		files, captures = append(files, file), append(captures, capture{file, name})
+	}
+
+	reading, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
+	defer context.AfterFunc(ctx, func() {
+		if slices.Contains(config.Files, "-") {
+			time.Sleep(interruptGrace)
+		}
+		stop()
+		for _, file := range files {
+			file.Interrupt()
+		}
+	})()
+
+	measure := sketch
+	if config.Exact {
+		measure = countExactly
+	}
+	hideProgress := progress.ShowFiles(files)
+	backend, err := measure(reading, config, captures)
+	hideProgress()
+	if errors.Is(err, context.Canceled) {
+		log.Warn("interrupted; the results are for what was read so far")
+		err = nil
+	}
+	if err != nil && backend != nil {
+		if taps, _ := backend.Taps(ctx, query.Everything); len(taps) == 0 {
+			return nil, err
+		}
+	}
+	return backend, err
+}

@@ -1,0 +1,71 @@
+package e2e
+
+import (
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+func expectOneLine(t *testing.T, p *process, status int, cause string) {
+	t.Helper()
+	got := p.status()
+	if text := p.stderr.String(); got != status || strings.Count(text, "\n") != 1 || !strings.Contains(text, cause) || p.stdout.String() != "" {
+		t.Errorf("%v: want status %d and one line with %q, got %d and\n%s%s", p.Args[1:], status, cause, got, p.stdout.String(), text)
+	}
+}
+
+// freeAddress is one that nothing listens on.
+func freeAddress(t testing.TB) string {
+	t.Helper()
+	listener := testbed.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
+	defer listener.Close()
+	return listener.Addr().String()
+}
+
+func TestBadInputGetsOneClearLine(t *testing.T) {
+	t.Parallel()
+	file, nobody := generate(t, packets(10), 128)[0], freeAddress(t)
+	for _, c := range []struct {
+		args   string
+		status int
+		cause  string
+	}{
+		{"analyze missing.pcap", 1, "no such file"},
+		{"analyze errors_test.go", 1, "not a pcap or pcapng capture"},
+		{"analyze .", 1, "it is a directory"},
+		{"analyze /dev/null", 1, "it is empty"},
+		{"analyze", 2, "at least 1 arg"},
+		{"analyze --rate 0 " + file, 2, "sampling rate 0"},
+		{"analyze --slots 1000 " + file, 2, "power of two"},
+		{"analyze --sampler magic " + file, 2, `unknown sampler "magic"`},
+		{"analyze --format xml " + file, 2, `unknown format "xml"`},
+		{"agent", 2, "--input is needed"},
+		{"agent --input eth0", 2, `"eth0" is not dpdk:PORT`},
+		{"agent --input pcap:missing.pcap", 1, "no such file"},
+		{"agent --input pcap:" + file + " --sflow 127.0.0.1:99999", 2, "port from 1 to 65535"},
+		{"agent --input pcap:" + file + " --collector " + nobody, 1, "cannot reach the collector at " + nobody},
+		{"query summary --url " + nobody, 1, "cannot reach"},
+		{"query summary --from yesterday", 2, `"from"`},
+		{"query nonsense", 2, "unknown command"},
+		{"collector --listen nowhere --http 127.0.0.1:0", 2, "not HOST:PORT"},
+		{"gen --scan 2 x.pcap", 2, "scan share"},
+		{"frobnicate", 2, "unknown command"},
+	} {
+		expectOneLine(t, start(t, append([]string{sketchtap}, strings.Fields(c.args)...)...), c.status, c.cause)
+	}
+}
+
+func TestDPDKFailuresGetOneClearLine(t *testing.T) {
+	t.Parallel()
+	needDPDK(t)
+	for _, c := range []struct{ port, eal, cause string }{
+		{"7", virtualEAL("net_null0"), "no DPDK port 7: there is only 0 (net_null0)"},
+		{"0", virtualEAL("net_pcap0,rx_pcap=/missing.pcap"), "/missing.pcap"},
+		{"0", "--no-huge --no-pci --nonsense", "--nonsense"},
+		{"0", "--no-pci --huge-dir /missing --file-prefix sketchtap-test --no-shconf", "the EAL did not start"},
+	} {
+		expectOneLine(t, startAgent(t, "--input", "dpdk:"+c.port, "--eal", c.eal, "--duration", "1s"), 1, c.cause)
+	}
+}

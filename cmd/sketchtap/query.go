@@ -8,20 +8,21 @@ import (
 
 	"github.com/sketchtap/sketchtap/collector"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/query/client"
 	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 func queryCommand() *cobra.Command {
-	var client query.Client
+	var asked client.Client
 	parent := &cobra.Command{
 		Use:   "query",
 		Short: "Ask a collector",
 		Args:  cobra.NoArgs,
 		RunE:  func(*cobra.Command, []string) error { return errors.New("name a query, such as summary") },
 	}
-	parent.PersistentFlags().StringVar(&client.URL, "url", "http://"+collector.DefaultConfig().HTTP, "the collector")
-	tokenFlag(parent.PersistentFlags(), &client.TokenFile, access.Reader, "for the collector")
-	clientTLSFlags(parent.PersistentFlags(), &client.TLS)
+	parent.PersistentFlags().StringVar(&asked.URL, "url", "http://"+collector.DefaultConfig().HTTP, "the collector")
+	tokenFlag(parent.PersistentFlags(), &asked.TokenFile, access.Reader, "for the collector")
+	clientTLSFlags(parent.PersistentFlags(), &asked.TLS)
 	format := formatFlag(parent.PersistentFlags())
 
 	for _, kind := range query.Kinds {
@@ -33,7 +34,7 @@ func queryCommand() *cobra.Command {
 				return err
 			}
 			answer := kind.New()
-			if err := client.Ask(command.Context(), kind.Name, parameters(), answer); err != nil {
+			if err := asked.Ask(command.Context(), kind.Name, parameters(), answer); err != nil {
 				return failed(err)
 			}
 			return failed(printAnswer(command, *format, answer))

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
@@ -44,14 +45,14 @@ const (
 
 // Agents is the answer of the query agents.
 type Agents struct {
-	Meta
+	estimate.Meta
 	Agents     []TapState `json:"agents"`
 	BytesSaved int64      `json:"bytes_saved"` // by all together
 }
 
 func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
-	answer := Agents{Meta: Meta{Source: fromExact, Notes: []string{}}, Agents: []TapState{}}
-	if r.Source != FromSFlow {
+	answer := Agents{Meta: estimate.Meta{Source: estimate.FromExact, Notes: []string{}}, Agents: []TapState{}}
+	if r.Source != estimate.FromSFlow {
 		taps, err := b.Agents.Taps(ctx, r.Scope)
 		if err != nil {
 			return answer, err
@@ -65,12 +66,12 @@ func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
 				render.Grouped(float64(sent)), render.Grouped(float64(int64(sent)+answer.BytesSaved))))
 		}
 	}
-	if b.SFlow == nil || r.Source != "" && r.Source != FromSFlow {
+	if b.SFlow == nil || r.Source != "" && r.Source != estimate.FromSFlow {
 		return answer, nil
 	}
 	switches, err := b.SFlow.Taps(ctx, r.Scope)
 	for _, tap := range switches {
-		tap.Kind = FromSFlow
+		tap.Kind = estimate.FromSFlow
 		answer.Agents = append(answer.Agents, tap)
 	}
 	return answer, err

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
@@ -16,17 +17,17 @@ import (
 
 // fixed is a backend with one view.
 type fixed struct {
-	view *query.View
+	view *estimate.View
 }
 
-func (f fixed) View(context.Context, query.Scope) (*query.View, error) { return f.view, nil }
+func (f fixed) View(context.Context, query.Scope) (*estimate.View, error) { return f.view, nil }
 func (fixed) Taps(context.Context, query.Scope) ([]query.TapState, error) {
 	return []query.TapState{{Epochs: 1}}, nil
 }
 func (fixed) Timeline(context.Context, query.Scope, int) ([]query.Step, error) { return nil, nil }
 
 func measured(traffic synth.Options, options dataplane.Options) fixed {
-	return fixed{query.NewView(testbed.Network(traffic, options))}
+	return fixed{estimate.NewView(testbed.Network(traffic, options))}
 }
 
 func try(backend query.Backend, question string) (query.Answer, error) {
@@ -118,4 +119,4 @@ func atLeast(counts map[string]int, threshold float64) map[string]bool {
 	return found
 }
 
-func holds(e query.Estimate, value float64) bool { return e.Low <= value && value <= e.High }
+func holds(e estimate.Estimate, value float64) bool { return e.Low <= value && value <= e.High }

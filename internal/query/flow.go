@@ -3,126 +3,23 @@ package query
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
 
-	"github.com/sketchtap/sketchtap/packet"
-	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/internal/estimate"
 )
-
-// maxAsked bounds the agents whose own Reports are read to look for one flow.
-const maxAsked = 32
-
-// Witness is an agent that saw a flow, and how much of it.
-type Witness struct {
-	Agent   string   `json:"agent"`
-	Packets Estimate `json:"packets"`
-	Source  string   `json:"source"`
-}
-
-// OneFlow is the answer of the query flow.
-type OneFlow struct {
-	Meta
-	Flow   Flow      `json:"flow"`
-	Agents []Witness `json:"agents"`
-}
-
-// flowKey reads the one flow that a request names.
-func (v *View) flowKey(r Request) (packet.Key, error) {
-	f, have := r.Filter, fieldsOf(v.key)
-	usesPorts := slices.Contains([]int{protocols["tcp"], protocols["udp"], protocols["sctp"]}, f.Proto)
-	for _, part := range []struct {
-		name    string
-		field   fields
-		missing bool
-	}{
-		{"src", srcField, !f.Src.IsValid()},
-		{"dst", dstField, !f.Dst.IsValid()},
-		{"proto", protoField, f.Proto < 0},
-		{"sport", srcPortField, f.SrcPort < 0 && usesPorts},
-		{"dport", dstPortField, f.DstPort < 0 && usesPorts},
-	} {
-		if part.missing && have.covers(part.field) {
-			return packet.Key{}, &ParameterError{part.name, "it is needed to name a flow; to add up several, use the query top"}
-		}
-	}
-	return have.narrow(&packet.Key{
-		Src: f.Src.Addr().As16(), Dst: f.Dst.Addr().As16(), Proto: uint8(f.Proto), SrcPort: uint16(max(f.SrcPort, 0)), DstPort: uint16(max(f.DstPort, 0)),
-	}), v.checkFields(r, "")
-}
-
-// sizeOf estimates any flow, even one that no sample has.
-func (v *View) sizeOf(key packet.Key) size {
-	if e := v.evidenceOf(key); v.perFlowSource() || e.slot != nil || e.seen.samples+e.hits.count > 0 {
-		if s := v.flowSize(e); s.packets.value > 0 || v.perFlowSource() {
-			return s
-		}
-	}
-	unseen := v.unseenSize(float64(v.totals.IPBytes) / float64(max(v.totals.Packets(), 1)))
-	if v.source == "" && v.taps == 1 {
-		return v.tightest(v.evidenceOf(key), unseen)
-	}
-	return unseen
-}
-
-func (v *View) evidenceOf(key packet.Key) *evidence {
-	if i, found := v.index[key]; found {
-		return &v.flows[i]
-	}
-	return &evidence{key: key}
-}
 
 func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
 	view, err := b.view(ctx, r.Scope, r.Source)
 	if err != nil {
 		return OneFlow{}, err
 	}
-	key, err := view.flowKey(r)
-	if err != nil {
-		return OneFlow{}, err
-	}
-	s := view.sizeOf(key)
-	var notes []string
-	summed := false
-	if s.samples < thin && view.source == "" && view.taps > 1 { // a sum over taps beats a guess
-		sharper := view.tightest(view.evidenceOf(key), s)
-		if s, summed = sharper, sharper.source != s.source; summed {
-			notes = append(notes, summedNote(s.source))
-		}
-	}
-	if s.samples < thin {
-		notes = append(notes, fmt.Sprintf("the sample is too thin: it has %.0f of this flow's packets, and agents that saw it may be missing", s.samples))
-	}
-	answer := OneFlow{Meta: view.meta(s.source, notes...), Flow: s.flow(fieldsOf(view.key).name(key)), Agents: []Witness{}}
-	answer.Deduplicated = answer.Deduplicated && !summed
-	for _, agent := range view.likelyWitnesses(key) {
+	answer, err := view.Flow(r.Selection, func(agent string) (*estimate.View, error) {
 		scope := r.Scope
 		scope.Agent = agent
-		own, err := b.view(ctx, scope, view.source)
-		if errors.As(err, new(*ParameterError)) { // it does not run the sketch
-			continue
-		} else if err != nil {
-			return OneFlow{}, err
+		own, err := b.view(ctx, scope, view.Source())
+		if errors.As(err, new(*estimate.SelectionError)) { // it does not run the sketch
+			return nil, nil
 		}
-		if s := own.sizeOf(key); s.packets.value > 0 {
-			answer.Agents = append(answer.Agents, Witness{agent, s.packets.estimate(), s.source})
-		}
-	}
-	return answer, nil
-}
-
-// likelyWitnesses lists all agents if they are few, and otherwise those that sampled the flow.
-func (v *View) likelyWitnesses(key packet.Key) []string {
-	var all, sampled []string
-	for _, tap := range v.tapList {
-		all = append(all, tap.Agent)
-		if _, found := slices.BinarySearchFunc(tap.Tally.Flows, key, func(t report.Tallied, k packet.Key) int { return t.Key.Compare(k) }); found {
-			sampled = append(sampled, tap.Agent)
-		}
-	}
-	if all = slices.Compact(all); len(all) <= maxAsked {
-		return all
-	}
-	sampled = slices.Compact(sampled)
-	return sampled[:min(len(sampled), maxAsked)]
+		return own, err
+	})
+	return OneFlow(answer), err
 }

@@ -1,17 +1,20 @@
+// Package query parses requests and answers them from a backend. The command line, the HTTP API
+// and the web page all go through it.
 package query
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.
 type Backend interface {
-	View(ctx context.Context, scope Scope) (*View, error)
+	View(ctx context.Context, scope Scope) (*estimate.View, error)
 	// Taps lists those that reported in the scope, or shortly before it.
 	Taps(ctx context.Context, scope Scope) ([]TapState, error)
 	// Timeline returns about the given number of steps or fewer, and omits empty ones.
@@ -31,19 +34,6 @@ type Answer interface {
 	Remarks() []string
 }
 
-// Meta is in every answer but the summary.
-type Meta struct {
-	// From and To bound the epochs that were used, and are absent if there were none.
-	From         time.Time `json:"from,omitzero"`
-	To           time.Time `json:"to,omitzero"`
-	Source       string    `json:"source"`
-	Deduplicated bool      `json:"deduplicated"`
-	Notes        []string  `json:"notes"`
-}
-
-// Remarks implements Answer.
-func (m Meta) Remarks() []string { return m.Notes }
-
 // Kind is one of the queries.
 type Kind struct {
 	Name, Summary string
@@ -60,21 +50,25 @@ func (k Kind) Takes(parameter string) bool {
 
 // Run answers a request.
 func (k Kind) Run(ctx context.Context, backends Backends, request Request) (Answer, error) {
-	return k.run(ctx, backends, request)
+	answer, err := k.run(ctx, backends, request)
+	if wrong, ok := errors.AsType[*estimate.SelectionError](err); ok {
+		err = &ParameterError{wrong.Name, wrong.Problem}
+	}
+	return answer, err
 }
 
 const filters = " prefix src dst proto port sport dport"
 
 // Kinds lists the queries.
 var Kinds = []Kind{
-	ofView("summary", "Totals, top flows and spreaders", "top", (*View).summary),
-	ofView("top", "The largest flows, sources, destinations, pairs or ports", "top by group"+filters, (*View).top),
+	ofView("summary", "Totals, top flows and spreaders", "top", (*estimate.View).Summary, func(a estimate.Summary) Summary { return Summary(a) }),
+	ofView("top", "The largest flows, sources, destinations, pairs or ports", "top by group"+filters, (*estimate.View).Top, func(a estimate.Top) Top { return Top(a) }),
 	newKind("flow", "One flow's size, and the agents that saw it", "src dst proto sport dport", oneFlow),
-	ofView("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, (*View).prefixes),
-	ofView("spreaders", "Sources with the most destinations", "top src dst", (*View).spreaders),
-	ofView("victims", "Destinations with the most sources", "top src dst", (*View).victims),
-	ofView("sizes", "How many flows there are of each size", "bins", (*View).sizes),
-	ofView("entropy", "How evenly packets spread over flows", "", (*View).entropy),
+	ofView("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, (*estimate.View).Prefixes, func(a estimate.Prefixes) Prefixes { return Prefixes(a) }),
+	ofView("spreaders", "Sources with the most destinations", "top src dst", (*estimate.View).Spreaders, func(a estimate.Hosts) Hosts { return Hosts(a) }),
+	ofView("victims", "Destinations with the most sources", "top src dst", (*estimate.View).Victims, func(a estimate.Hosts) Hosts { return Hosts(a) }),
+	ofView("sizes", "How many flows there are of each size", "bins", (*estimate.View).Sizes, func(a estimate.Sizes) Sizes { return Sizes(a) }),
+	ofView("entropy", "How evenly packets spread over flows", "", (*estimate.View).Entropy, func(a estimate.Entropy) Entropy { return Entropy(a) }),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
 	newKind("agents", "When each agent was last seen, its drops and its missing epochs", "", agents),
 	newKind("timeline", "Packets over time, beside the sum over taps", "points", timeline),
@@ -103,22 +97,23 @@ func newKind[A Answer, P answerPointer[A]](name, summary, parameters string, run
 }
 
 // ofView is for a query that needs nothing but the merged Report.
-func ofView[A Answer, P answerPointer[A]](name, summary, parameters string, answer func(*View, Request) (A, error)) Kind {
+func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters string, answer func(*estimate.View, estimate.Selection) (E, error), present func(E) A) Kind {
 	return newKind[A, P](name, summary, parameters, func(ctx context.Context, b Backends, r Request) (none A, err error) {
 		view, err := b.view(ctx, r.Scope, r.Source)
 		if err != nil {
 			return none, err
 		}
-		return answer(view, r)
+		estimated, err := answer(view, r.Selection)
+		return present(estimated), err
 	})
 }
 
 // choose takes plain sFlow when it is asked for, or when no agent has reported in the scope.
 func (b Backends) choose(ctx context.Context, scope Scope, source string) (chosen Backend, sflowToo bool, err error) {
 	switch {
-	case source == FromSFlow && b.SFlow == nil:
+	case source == estimate.FromSFlow && b.SFlow == nil:
 		return nil, false, &ParameterError{"source", "plain sFlow comes from a collector's --sflow-listen"}
-	case source == FromSFlow:
+	case source == estimate.FromSFlow:
 		return b.SFlow, false, nil
 	case source != "" || b.SFlow == nil:
 		return b.Agents, false, nil
@@ -134,12 +129,12 @@ func (b Backends) choose(ctx context.Context, scope Scope, source string) (chose
 	return b.SFlow, false, nil
 }
 
-func (b Backends) view(ctx context.Context, scope Scope, source string) (*View, error) {
+func (b Backends) view(ctx context.Context, scope Scope, source string) (*estimate.View, error) {
 	backend, sflowToo, err := b.choose(ctx, scope, source)
 	if err != nil {
 		return nil, err
 	}
-	scope.Windows = wantsWindows(source)
+	scope.Windows = estimate.WantsWindows(source)
 	shared, err := backend.View(ctx, scope)
 	if err != nil {
 		return nil, err
@@ -149,15 +144,15 @@ func (b Backends) view(ctx context.Context, scope Scope, source string) (*View, 
 		return nil, err
 	}
 	if backend == b.SFlow {
-		source = FromSFlow
+		source = estimate.FromSFlow
 	}
-	view, err := shared.using(source)
+	view, err := shared.Using(source)
 	if err != nil {
 		return nil, err
 	}
-	view.notes = slices.Concat(view.notes, tapNotes(taps, scope))
+	view.Note(tapNotes(taps, scope)...)
 	if sflowToo {
-		view.notes = append(view.notes, "plain sFlow from switches is left out; ask for source sflow to see it")
+		view.Note("plain sFlow from switches is left out; ask for source sflow to see it")
 	}
 	return view, nil
 }

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
 )
 
 // Limits on what a query may ask for.
@@ -31,7 +33,7 @@ type parsing struct {
 }
 
 // Sources are the values of the parameter source.
-var Sources = []string{"auto", fromAROMA, fromSampler, fromLSS, fromJellyfish, fromCountMin, fromKMV, FromSFlow}
+var Sources = append([]string{"auto"}, estimate.Sources...)
 
 // Parameters lists those of all queries.
 var Parameters = []Parameter{

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
@@ -26,7 +27,7 @@ func small(key packet.KeyKind, sketched bool) fixed {
 }
 
 func exact(flows truth) fixed {
-	count := query.Exact{Taps: []report.Tap{{Counters: report.Counters{Frames: uint64(flows.packets())}}}}
+	count := estimate.Exact{Taps: []report.Tap{{Counters: report.Counters{Frames: uint64(flows.packets())}}}}
 	for key, size := range flows {
 		count.Flows = append(count.Flows, report.Flow{Key: key, Packets: uint64(size.Packets), Sightings: uint64(size.Packets), Bytes: uint64(size.Bytes)})
 	}
@@ -38,7 +39,7 @@ func TestAnExactCountGivesExactAnswers(t *testing.T) {
 	traffic.Packets = 50_000
 	flows := truth(traffic.Truth())
 	backend := exact(flows)
-	is := func(e query.Estimate, value int) bool { return e.Low == e.High && e.Value == float64(value) }
+	is := func(e estimate.Estimate, value int) bool { return e.Low == e.High && e.Value == float64(value) }
 
 	packets, discounted := flows.prefixes(500)
 	rows := ask[query.Prefixes](backend, "prefixes?discounted=true").Prefixes
@@ -125,7 +126,7 @@ func FuzzQuery(f *testing.F) {
 	} {
 		f.Add(uint8(i), parameters)
 	}
-	backends := []fixed{small(packet.FiveTuple, true), small(packet.Destination, false), {query.NewView(report.New(report.DefaultProfile()))}, exact(nil)}
+	backends := []fixed{small(packet.FiveTuple, true), small(packet.Destination, false), {estimate.NewView(report.New(report.DefaultProfile()))}, exact(nil)}
 	f.Fuzz(func(t *testing.T, which uint8, parameters string) {
 		kind := query.Kinds[int(which)%len(query.Kinds)]
 		values, _ := url.ParseQuery(parameters)

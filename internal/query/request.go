@@ -4,12 +4,11 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"net/netip"
 	"net/url"
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/internal/estimate"
 )
 
 // Scope is the traffic that a query is about. It takes in every epoch that it overlaps.
@@ -34,33 +33,8 @@ type Request struct {
 	Base   Scope // what `changes` compares with; zero if not given
 	Source string
 
-	Top        int
-	By         string
-	Group      string
-	Filter     Filter
-	Side       string
-	Threshold  float64
-	Discounted bool
-	Bins       string
-	Points     int
-}
-
-// Filter picks flows. A port or protocol of -1, and an invalid prefix, match all.
-type Filter struct {
-	Prefix, Src, Dst              netip.Prefix
-	Proto, Port, SrcPort, DstPort int
-}
-
-var noFilter = Filter{Proto: -1, Port: -1, SrcPort: -1, DstPort: -1}
-
-func (f *Filter) matches(key *packet.Key) bool {
-	in := func(prefix netip.Prefix, addr packet.Addr) bool {
-		return !prefix.IsValid() || prefix.Contains(addr.IP())
-	}
-	is := func(wanted int, value uint16) bool { return wanted < 0 || wanted == int(value) }
-	return is(f.Proto, uint16(key.Proto)) && is(f.SrcPort, key.SrcPort) && is(f.DstPort, key.DstPort) &&
-		(is(f.Port, key.SrcPort) || is(f.Port, key.DstPort)) &&
-		in(f.Src, key.Src) && in(f.Dst, key.Dst) && (in(f.Prefix, key.Src) || in(f.Prefix, key.Dst))
+	estimate.Selection
+	Points int
 }
 
 // ParameterError is the caller's mistake.
@@ -73,7 +47,8 @@ func (e *ParameterError) Error() string { return fmt.Sprintf("parameter %q: %s",
 // Parse reads the parameters of the HTTP API, which are also the command line's flags.
 func (k Kind) Parse(values url.Values, now time.Time) (Request, error) {
 	p := parsing{now: now, Request: Request{
-		Scope: Everything, Top: 10, By: "packets", Group: "flow", Filter: noFilter, Side: "src", Threshold: 0.01, Bins: "log2", Points: 120,
+		Scope: Everything, Points: 120,
+		Selection: estimate.Selection{Top: 10, By: "packets", Group: "flow", Filter: estimate.NoFilter, Side: "src", Threshold: 0.01, Bins: "log2"},
 	}}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		i := slices.IndexFunc(Parameters, func(parameter Parameter) bool { return parameter.Name == name })

@@ -4,10 +4,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
-func (e Estimate) cell() render.Cell { return render.Interval(e.Value, e.Low, e.High) }
+func cell(e estimate.Estimate) render.Cell { return render.Interval(e.Value, e.Low, e.High) }
 
 func timeCell(t time.Time) render.Cell {
 	if t.IsZero() {
@@ -17,49 +18,48 @@ func timeCell(t time.Time) render.Cell {
 }
 
 // keyColumns names the fields that a grouping keeps, and cells gives their values.
-func keyColumns(group string) (names []string, cells func(FlowKey) []render.Cell) {
-	kept, known := groupings[group]
-	if !known {
-		kept = allFields
-	}
+func keyColumns(group string) (names []string, cells func(estimate.FlowKey) []render.Cell) {
+	kept := estimate.KeyColumns(group)
 	for i, name := range []string{"src", "dst", "proto", "sport", "dport"} {
-		if kept.covers(1 << i) {
+		if kept[i] {
 			names = append(names, name)
 		}
 	}
-	return slices.Clip(names), func(k FlowKey) (row []render.Cell) {
-		for i, cell := range []render.Cell{render.Text(k.Src), render.Text(k.Dst), render.Code(k.Proto), render.Code(k.SrcPort), render.Code(k.DstPort)} {
-			if kept.covers(1 << i) {
-				row = append(row, cell)
+	return slices.Clip(names), func(k estimate.FlowKey) (row []render.Cell) {
+		for i, value := range []render.Cell{render.Text(k.Src), render.Text(k.Dst), render.Code(k.Proto), render.Code(k.SrcPort), render.Code(k.DstPort)} {
+			if kept[i] {
+				row = append(row, value)
 			}
 		}
 		return row
 	}
 }
 
-func flowTable(name, group string, flows ...Flow) render.Table {
+func flowTable(name, group string, flows ...estimate.Flow) render.Table {
 	names, cells := keyColumns(group)
 	t := render.Table{Name: name, Columns: append(names, "packets", "bytes", "source")}
 	for _, f := range flows {
-		t.Add(append(cells(f.FlowKey), f.Packets.cell(), f.Bytes.cell(), render.Text(f.Source))...)
+		t.Add(append(cells(f.FlowKey), cell(f.Packets), cell(f.Bytes), render.Text(f.Source))...)
 	}
 	return t
 }
 
-func hostTable(name string, hosts []Host) render.Table {
+func hostTable(name string, hosts []estimate.Host) render.Table {
 	t := render.Table{Name: name, Columns: []string{"addr", "peers"}}
 	for _, h := range hosts {
-		t.Add(render.Text(h.Addr), h.Peers.cell())
+		t.Add(render.Text(h.Addr), cell(h.Peers))
 	}
 	return t
 }
 
 // Tables implements render.Tabular.
 func (s Summary) Tables() []render.Table {
-	total := func(name string, value Estimate) []render.Cell { return []render.Cell{render.Text(name), value.cell()} }
+	total := func(name string, value estimate.Estimate) []render.Cell {
+		return []render.Cell{render.Text(name), cell(value)}
+	}
 	totals := render.Table{Name: "totals", Columns: []string{"total", "count"}, Rows: [][]render.Cell{
-		total("frames", exactly(float64(s.Frames))), total("bytes", exactly(float64(s.Bytes))),
-		total("non_ip", exactly(float64(s.NonIP))), total("malformed", exactly(float64(s.Malformed))),
+		total("frames", estimate.Exactly(float64(s.Frames))), total("bytes", estimate.Exactly(float64(s.Bytes))),
+		total("non_ip", estimate.Exactly(float64(s.NonIP))), total("malformed", estimate.Exactly(float64(s.Malformed))),
 		total("packets", s.Packets), total("flows", s.Flows),
 	}}
 	return []render.Table{totals, flowTable("top", "flow", s.Top...), hostTable("spreaders", s.Spreaders)}
@@ -86,7 +86,7 @@ func sourced(t render.Table, source string) render.Table {
 func (f OneFlow) Tables() []render.Table {
 	t := render.Table{Name: "agents", Columns: []string{"agent", "packets", "source"}}
 	for _, w := range f.Agents {
-		t.Add(render.Text(w.Agent), w.Packets.cell(), render.Text(w.Source))
+		t.Add(render.Text(w.Agent), cell(w.Packets), render.Text(w.Source))
 	}
 	return []render.Table{flowTable("flow", "flow", f.Flow), t}
 }
@@ -95,7 +95,7 @@ func (f OneFlow) Tables() []render.Table {
 func (p Prefixes) Tables() []render.Table {
 	t := render.Table{Columns: []string{"prefix", "packets", "bytes", "own"}}
 	for _, row := range p.Prefixes {
-		t.Add(render.Text(row.Prefix), row.Packets.cell(), row.Bytes.cell(), row.Own.cell())
+		t.Add(render.Text(row.Prefix), cell(row.Packets), cell(row.Bytes), cell(row.Own))
 	}
 	return []render.Table{sourced(t, p.Source)}
 }
@@ -104,7 +104,7 @@ func (p Prefixes) Tables() []render.Table {
 func (s Sizes) Tables() []render.Table {
 	t := render.Table{Columns: []string{"from", "to", "flows"}}
 	for _, bin := range s.Sizes {
-		t.Add(render.Number(bin.From), render.Number(bin.To), bin.Flows.cell())
+		t.Add(render.Number(bin.From), render.Number(bin.To), cell(bin.Flows))
 	}
 	return []render.Table{sourced(t, s.Source)}
 }
@@ -112,7 +112,7 @@ func (s Sizes) Tables() []render.Table {
 // Tables implements render.Tabular.
 func (e Entropy) Tables() []render.Table {
 	t := render.Table{Columns: []string{"bits", "normalized"}}
-	t.Add(e.Bits.cell(), e.Normalized.cell())
+	t.Add(cell(e.Bits), cell(e.Normalized))
 	return []render.Table{sourced(t, e.Source)}
 }
 
@@ -121,7 +121,7 @@ func (c Changes) Tables() []render.Table {
 	names, cells := keyColumns(c.Group)
 	t := render.Table{Columns: append(names, "before", "after", "change")}
 	for _, row := range c.Changes {
-		t.Add(append(cells(row.FlowKey), row.Before.cell(), row.After.cell(), row.Change.cell())...)
+		t.Add(append(cells(row.FlowKey), cell(row.Before), cell(row.After), cell(row.Change))...)
 	}
 	return []render.Table{sourced(t, c.Source)}
 }
@@ -147,7 +147,7 @@ func (a Agents) Tables() []render.Table {
 func (l Timeline) Tables() []render.Table {
 	t := render.Table{Columns: []string{"start", "seconds", "packets", "summed"}}
 	for _, step := range l.Steps {
-		t.Add(timeCell(step.Start), render.Number(step.Seconds), step.Packets.cell(), render.Number(step.Summed))
+		t.Add(timeCell(step.Start), render.Number(step.Seconds), cell(step.Packets), render.Number(step.Summed))
 	}
 	return []render.Table{t}
 }

@@ -3,21 +3,23 @@ package query
 import (
 	"context"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
 )
 
 // Step is the traffic of one step of a timeline.
 type Step struct {
 	Start time.Time `json:"start"`
 	// Seconds is how much of the step has Reports.
-	Seconds float64  `json:"seconds"`
-	Packets Estimate `json:"packets"`
+	Seconds float64           `json:"seconds"`
+	Packets estimate.Estimate `json:"packets"`
 	// Summed is the packets of all taps added up, as a plain collector would count them.
 	Summed uint64 `json:"summed"`
 }
 
 // Timeline is the answer of the query timeline.
 type Timeline struct {
-	Meta
+	estimate.Meta
 	Steps []Step `json:"steps"`
 }
 
@@ -31,12 +33,12 @@ func timeline(ctx context.Context, b Backends, r Request) (Timeline, error) {
 		return Timeline{}, err
 	}
 	steps, err := backend.Timeline(ctx, r.Scope, r.Points)
-	answer := Timeline{Meta: Meta{Source: fromAROMA, Deduplicated: true}, Steps: append([]Step{}, steps...)}
+	answer := Timeline{Meta: estimate.Meta{Source: estimate.FromAROMA, Deduplicated: true}, Steps: append([]Step{}, steps...)}
 	answer.Notes = append([]string{}, tapNotes(taps, r.Scope)...)
 	if backend == b.SFlow {
-		answer.Source, answer.Deduplicated = FromSFlow, false
+		answer.Source, answer.Deduplicated = estimate.FromSFlow, false
 		for i, step := range answer.Steps {
-			answer.Steps[i].Packets = exactly(float64(step.Summed))
+			answer.Steps[i].Packets = estimate.Exactly(float64(step.Summed))
 		}
 		answer.Notes = append(answer.Notes, "not de-duplicated: these are plain sFlow's scaled samples, and have no interval here")
 	}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -161,8 +162,8 @@ func replanning[T any](attempt func() (T, error)) (T, error) {
 }
 
 // View implements query.Backend.
-func (s *Store) View(ctx context.Context, scope query.Scope) (*query.View, error) {
-	return replanning(func() (*query.View, error) {
+func (s *Store) View(ctx context.Context, scope query.Scope) (*estimate.View, error) {
+	return replanning(func() (*estimate.View, error) {
 		profile, err := s.ready(ctx)
 		if err != nil {
 			return nil, err
@@ -173,11 +174,11 @@ func (s *Store) View(ctx context.Context, scope query.Scope) (*query.View, error
 		if err != nil {
 			return nil, err
 		}
-		return s.views.get(ctx, pl.signature(), func() (*query.View, error) { return s.view(ctx, profile, pl) })
+		return s.views.get(ctx, pl.signature(), func() (*estimate.View, error) { return s.view(ctx, profile, pl) })
 	})
 }
 
-func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*query.View, error) {
+func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*estimate.View, error) {
 	if err := pl.checkReads(); err != nil {
 		return nil, err
 	}
@@ -199,5 +200,5 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*qu
 	if damaged := m.damaged.Load(); damaged > 0 {
 		notes = append(notes, fmt.Sprintf("%d damaged Reports are left out", damaged))
 	}
-	return query.NewView(r, notes...), nil
+	return estimate.NewView(r, notes...), nil
 }

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
-	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -114,7 +114,7 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	if err != nil {
 		return err
 	}
-	packets := query.NewView(all).Packets()
+	packets := estimate.NewView(all).Packets()
 	total.Damaged, total.Distinct, total.Low, total.High = m.damaged.Load(), uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
 	if err := write(ctx, all, bus.Label{Rollup: total}); err != nil {
 		return err

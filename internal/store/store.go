@@ -16,6 +16,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -60,8 +61,8 @@ type Store struct {
 	index  index
 	roster roster
 
-	views *cache[*query.View]
-	steps *cache[query.Estimate]
+	views *cache[*estimate.View]
+	steps *cache[estimate.Estimate]
 
 	received, duplicates, mislabelled, damaged, rolled, reads atomic.Uint64
 }
@@ -75,7 +76,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
-		views: newCache[*query.View](6), steps: newCache[query.Estimate](8 * query.MaxPoints),
+		views: newCache[*estimate.View](6), steps: newCache[estimate.Estimate](8 * query.MaxPoints),
 	}
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
 		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})

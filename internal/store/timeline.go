@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -117,14 +118,14 @@ func (s *Store) step(ctx context.Context, profile report.Profile, pl *plan) (ste
 	switch sum := float64(step.Summed); {
 	case len(pl.merged) == 1 && len(pl.taps) == 0:
 		r := pl.merged[0].Rollup
-		step.Packets = query.Estimate{Value: float64(r.Distinct), Low: float64(r.Low), High: float64(r.High)}
+		step.Packets = estimate.Estimate{Value: float64(r.Distinct), Low: float64(r.Low), High: float64(r.High)}
 	case len(pl.merged) == 0 && len(pl.byTapName()) == 1 || s.names == SFlow:
-		step.Packets = query.Estimate{Value: sum, Low: sum, High: sum}
+		step.Packets = estimate.Estimate{Value: sum, Low: sum, High: sum}
 	default:
-		step.Packets, err = s.steps.get(ctx, pl.signature(), func() (query.Estimate, error) {
+		step.Packets, err = s.steps.get(ctx, pl.signature(), func() (estimate.Estimate, error) {
 			view, err := s.view(ctx, profile, pl)
 			if err != nil {
-				return query.Estimate{}, err
+				return estimate.Estimate{}, err
 			}
 			return view.Packets(), nil
 		})

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -104,7 +105,7 @@ func TestAClusterOutlivesANodeAndACollector(t *testing.T) {
 	agent.stop().agentResult()
 
 	// A collector that has seen none of it gives the same answer.
-	want := query.NewView(testbed.MeasureFrames(storedReports(t, c.urls, nats.SetCustomDialer(c.lab), nats.UserInfo("collector", c.collectorToken))["a"].Profile, frames))
+	want := estimate.NewView(testbed.MeasureFrames(storedReports(t, c.urls, nats.SetCustomDialer(c.lab), nats.UserInfo("collector", c.collectorToken))["a"].Profile, frames))
 	for _, collector := range []collectorProcess{second, c.collector()} {
 		if got := c.summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Packets() || got.Flows != want.Flows() ||
 			strings.Contains(collector.stderr.String(), "damaged") {

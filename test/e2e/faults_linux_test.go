@@ -11,6 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -57,7 +58,7 @@ func (l *lab) checkUndisturbed(c collectorProcess, frames [][]byte) {
 		l.t.Error(difference)
 	}
 	answer := decode[query.Summary](l.t, l.start(sketchtap, "query", "summary", "--url", c.url, "--format", "json").result())
-	if view := query.NewView(want); answer.Frames != uint64(len(frames)) || answer.Packets != view.Packets() || answer.Flows != view.Flows() {
+	if view := estimate.NewView(want); answer.Frames != uint64(len(frames)) || answer.Packets != view.Packets() || answer.Flows != view.Flows() {
 		l.t.Errorf("the collector has %d frames, %+v packets and %+v flows, want %d, %+v and %+v",
 			answer.Frames, answer.Packets, answer.Flows, len(frames), view.Packets(), view.Flows())
 	}

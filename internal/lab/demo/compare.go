@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
@@ -18,10 +19,10 @@ type Comparison struct {
 
 // Row is one question.
 type Row struct {
-	What      string         `json:"what"`
-	Truth     int            `json:"truth"`
-	Sketchtap query.Estimate `json:"sketchtap"`
-	SFlow     int            `json:"sflow"`
+	What      string            `json:"what"`
+	Truth     int               `json:"truth"`
+	Sketchtap estimate.Estimate `json:"sketchtap"`
+	SFlow     int               `json:"sflow"`
 }
 
 // sflowSum is what a plain sFlow collector knows: every tap's random samples, scaled and added.
@@ -52,7 +53,7 @@ func compare(traffic synth.Options, summary query.Summary) (Comparison, error) {
 		return Comparison{}, err
 	}
 	var c Comparison
-	add := func(what string, ours query.Estimate, answer func(map[packet.Key]synth.Size) int) {
+	add := func(what string, ours estimate.Estimate, answer func(map[packet.Key]synth.Size) int) {
 		c.Rows = append(c.Rows, Row{What: what, Truth: answer(truth), Sketchtap: ours, SFlow: answer(sampled)})
 	}
 	add("packets", summary.Packets, func(flows map[packet.Key]synth.Size) (sum int) {

@@ -19,6 +19,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/agent"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/query/client"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
@@ -73,7 +74,7 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 		return err
 	}
 	var summary query.Summary
-	if err := (query.Client{URL: c.URL()}).Ask(ctx, "summary", url.Values{"top": {fmt.Sprint(shownFlows)}}, &summary); err != nil {
+	if err := (client.Client{URL: c.URL()}).Ask(ctx, "summary", url.Values{"top": {fmt.Sprint(shownFlows)}}, &summary); err != nil {
 		return err
 	}
 	result, err := compare(traffic, summary)

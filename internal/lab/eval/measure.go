@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -101,16 +102,16 @@ func (t *trace) measure(network topology, slots int, seed uint64) (answers, erro
 			return answers{}, err
 		}
 	}
-	return answers{t, query.NewView(all)}, nil
+	return answers{t, estimate.NewView(all)}, nil
 }
 
 // answers is a query.Backend with one view, so that the figures are those that an operator gets.
 type answers struct {
 	trace *trace
-	view  *query.View
+	view  *estimate.View
 }
 
-func (a answers) View(context.Context, query.Scope) (*query.View, error)    { return a.view, nil }
+func (a answers) View(context.Context, query.Scope) (*estimate.View, error) { return a.view, nil }
 func (answers) Taps(context.Context, query.Scope) ([]query.TapState, error) { return nil, nil }
 
 func (answers) Timeline(context.Context, query.Scope, int) ([]query.Step, error) {

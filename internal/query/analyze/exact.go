@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -87,8 +88,8 @@ func (c counts) absorb(other counts) error { //nolint:unparam // the interface p
 	return nil
 }
 
-func (c counts) view(agent string) *query.View {
-	all, exact := newTable(), query.Exact{Key: c.key}
+func (c counts) view(agent string) *estimate.View {
+	all, exact := newTable(), estimate.Exact{Key: c.key}
 	for _, file := range slices.Sorted(maps.Keys(c.files)) {
 		if agent != "" && agent != file {
 			continue

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 )
 
@@ -16,7 +17,7 @@ const maxBuckets = 40
 // part is what was measured over some time: sketches, or a full count.
 type part[P any] interface {
 	absorb(other P) error
-	view(agent string) *query.View
+	view(agent string) *estimate.View
 }
 
 // history is a query.Backend in memory. It has the scopes that were named beforehand exactly,
@@ -32,14 +33,14 @@ type history[P part[P]] struct {
 	width    int64
 	extents  map[int64][2]int64 // of each bucket's epochs
 	taps     map[string]*query.TapState
-	views    map[query.Scope]*query.View
+	views    map[query.Scope]*estimate.View
 }
 
 func newHistory[P part[P]](config Config, newPart func() P) *history[P] {
 	epoch := config.Measure.Profile.Epoch
 	h := &history[P]{
 		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
-		extents: map[int64][2]int64{}, taps: map[string]*query.TapState{}, views: map[query.Scope]*query.View{},
+		extents: map[int64][2]int64{}, taps: map[string]*query.TapState{}, views: map[query.Scope]*estimate.View{},
 	}
 	for _, scope := range config.Scopes {
 		h.scopes[h.normal(scope)] = newPart()
@@ -128,7 +129,7 @@ func (h *history[P]) within(scope query.Scope) []int64 {
 	})
 }
 
-func (h *history[P]) View(_ context.Context, scope query.Scope) (*query.View, error) {
+func (h *history[P]) View(_ context.Context, scope query.Scope) (*estimate.View, error) {
 	if view := h.views[scope]; view != nil {
 		return view, nil
 	}

@@ -1,6 +1,6 @@
-// Package query answers questions about Reports. The command line, the HTTP API and the web page
-// all go through it. docs/architecture.md explains the estimators.
-package query
+// Package estimate turns a Report into figures with intervals. It does no I/O, and knows nothing of
+// requests or tables. docs/architecture.md explains the estimators.
+package estimate
 
 import (
 	"math"

@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"github.com/sketchtap/sketchtap/packet"
@@ -71,7 +71,7 @@ func (v *View) standsAlone(e *evidence) bool {
 	if v.source == "" && e.slot != nil && e.slot.Sightings == e.slot.Packets {
 		return true
 	}
-	return v.source != fromAROMA && e.wellSampled()
+	return v.source != FromAROMA && e.wellSampled()
 }
 
 func (v *View) addTo(g *group, e *evidence) {
@@ -104,7 +104,7 @@ func (v *View) groupSize(g *group) size {
 }
 
 func (v *View) pooledSize(g *group) figure {
-	if v.source == fromAROMA {
+	if v.source == FromAROMA {
 		return v.distinctPackets(g.rest.count)
 	}
 	copies, copiesVariance := 1.0, 0.0
@@ -131,7 +131,7 @@ func (v *View) pooledSize(g *group) figure {
 }
 
 // groupSizes sizes the groups of the flows that pass a filter.
-func (v *View) groupSizes(r Request, by fields) map[packet.Key]size {
+func (v *View) groupSizes(r Selection, by fields) map[packet.Key]size {
 	sizes, filter := map[packet.Key]size{}, &r.Filter
 	if by.covers(fieldsOf(v.key)) {
 		for _, e := range v.candidates(filter, r.Top) {
@@ -153,4 +153,13 @@ func (v *View) groupSizes(r Request, by fields) map[packet.Key]size {
 		sizes[key] = v.groupSize(g)
 	}
 	return sizes
+}
+
+// KeyColumns says which of src, dst, proto, sport and dport a grouping keeps.
+func KeyColumns(group string) (kept [5]bool) {
+	by, known := groupings[group]
+	for i := range kept {
+		kept[i] = !known || by.covers(1<<i)
+	}
+	return kept
 }

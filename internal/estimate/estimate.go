@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"math"
@@ -16,7 +16,8 @@ type Estimate struct {
 	High  float64 `json:"high"`
 }
 
-func exactly(value float64) Estimate { return Estimate{value, value, value} }
+// Exactly is a value with no doubt.
+func Exactly(value float64) Estimate { return Estimate{value, value, value} }
 
 // whole rounds a count outwards.
 func whole(value, low, high float64) Estimate {

@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import "math"
 
@@ -18,9 +18,9 @@ func (v *View) flowSize(e *evidence) (s size) {
 		return v.sketchedSize(v.sketch(v.source), e)
 	case v.source == "" && v.taps == 1: // with more, the sketches would count a packet twice
 		return v.tightest(e, v.bestSize(e))
-	case v.source == "" || v.source == fromAROMA && e.slot != nil:
+	case v.source == "" || v.source == FromAROMA && e.slot != nil:
 		return v.bestSize(e)
-	case v.source == fromAROMA:
+	case v.source == FromAROMA:
 		s = size{packets: v.distinctPackets(e.hits.count), samples: e.hits.count}
 		s.bytes = s.packets.times(meanLength(sightings{}, e.hits))
 	default:
@@ -84,7 +84,7 @@ func (v *View) unseenSize(frameLength float64) size {
 	switch v.source {
 	case "":
 		s.packets.above = min(bySampler, byAROMA)
-	case fromAROMA:
+	case FromAROMA:
 		s.packets.above = byAROMA
 	default:
 		s.packets.above = bySampler
@@ -109,7 +109,7 @@ func (v *View) blend(sampled figure, hitCount, guess float64) size {
 	if weight > 0.9 {
 		s.source = fromSampler
 	} else if weight < 0.1 {
-		s.source = fromAROMA
+		s.source = FromAROMA
 	}
 	return s
 }
@@ -153,17 +153,17 @@ func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 // countedSize is for a flow in the flow sample, which every tap counted exactly.
 func (v *View) countedSize(e *evidence) size {
 	most, sum := float64(e.slot.Packets), float64(e.slot.Sightings)
-	s := size{packets: figure{value: most}, source: fromExact, samples: math.Inf(1)}
+	s := size{packets: figure{value: most}, source: FromExact, samples: math.Inf(1)}
 	switch {
 	case sum == most:
 	case e.hits.count == 0:
-		s.packets.above, s.source = sum-most, fromAROMA
+		s.packets.above, s.source = sum-most, FromAROMA
 	case math.Abs(e.hits.copies*most-e.hits.count*sum) < 0.5: // every hit agrees that it passed whole
-		s.source = fromAROMA
+		s.source = FromAROMA
 	default:
 		copies, variance := e.hits.meanCopies(0.5, v.packetScale.Chance)
 		value := max(most, sum/copies)
-		s.packets, s.source = figure{value: value, variance: value * value * variance / (copies * copies)}, fromAROMA
+		s.packets, s.source = figure{value: value, variance: value * value * variance / (copies * copies)}, FromAROMA
 	}
 	s.repeats = v.repeats(s.packets.value, math.Inf(1), e.hits.count)
 	s.bytes = s.packets.times(figure{value: float64(e.slot.Bytes) / max(most, 1)})

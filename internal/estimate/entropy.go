@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import "math"
 
@@ -11,8 +11,8 @@ type Entropy struct {
 	Normalized Estimate `json:"normalized"`
 }
 
-// entropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
-func (v *View) entropy(Request) (Entropy, error) {
+// Entropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
+func (v *View) Entropy(Selection) (Entropy, error) {
 	if s, notes := v.structure(); s != nil {
 		return s.entropy(v, notes), nil
 	}

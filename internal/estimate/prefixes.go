@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"net/netip"
@@ -31,7 +31,8 @@ type member struct {
 	claimed bool // by a listed prefix
 }
 
-func (v *View) prefixes(r Request) (Prefixes, error) {
+// Prefixes finds the hierarchical heavy hitters.
+func (v *View) Prefixes(r Selection) (Prefixes, error) {
 	if err := v.checkFields(r, r.Side); err != nil {
 		return Prefixes{}, err
 	}
@@ -49,7 +50,7 @@ func (v *View) prefixes(r Request) (Prefixes, error) {
 		}
 	}
 	threshold := r.Threshold * v.groupSize(&all).by(r.By).value
-	if r.Filter == noFilter && r.By == "packets" {
+	if r.Filter == NoFilter && r.By == "packets" {
 		threshold = r.Threshold * v.Packets().Value
 	}
 

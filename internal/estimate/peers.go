@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import "github.com/sketchtap/sketchtap/packet"
 
@@ -16,12 +16,17 @@ type Hosts struct {
 	Hosts      []Host  `json:"hosts"`
 }
 
-func (v *View) spreaders(r Request) (Hosts, error) {
+// Spreaders lists the sources with the most destinations.
+func (v *View) Spreaders(r Selection) (Hosts, error) {
 	return v.hosts(r, srcField), v.needSamples("peers")
 }
-func (v *View) victims(r Request) (Hosts, error) { return v.hosts(r, dstField), v.needSamples("peers") }
 
-func (v *View) hosts(r Request, side fields) Hosts {
+// Victims lists the destinations with the most sources.
+func (v *View) Victims(r Selection) (Hosts, error) {
+	return v.hosts(r, dstField), v.needSamples("peers")
+}
+
+func (v *View) hosts(r Selection, side fields) Hosts {
 	counts := map[packet.Key]float64{}
 	for _, pair := range v.pairs {
 		if key := (packet.Key{Src: pair.Src, Dst: pair.Dst}); r.Filter.matches(&key) {
@@ -39,6 +44,6 @@ func (v *View) hosts(r Request, side fields) Hosts {
 			thinRows++
 		}
 	}
-	answer.Meta = v.meta(fromAROMA, thinNote(thinRows, len(answer.Hosts))...)
+	answer.Meta = v.meta(FromAROMA, thinNote(thinRows, len(answer.Hosts))...)
 	return answer
 }

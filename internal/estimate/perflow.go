@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"cmp"
@@ -63,10 +63,10 @@ func (v *View) chooseSketch() error {
 	s := v.sketch(v.source)
 	if s == nil {
 		problem := fmt.Sprintf("no Report in this range has %s; turn it on with --sketch %[1]s", v.source)
-		if wantsWindows(v.source) {
+		if WantsWindows(v.source) {
 			problem += ", and note that it lasts only as long as single epochs do"
 		}
-		return &ParameterError{"source", problem}
+		return &SelectionError{"source", problem}
 	}
 	if !s.complete() {
 		v.notes = append(v.notes, fmt.Sprintf("%s has counted only %.2f%% of the traffic: an agent does not run it, or could not keep up",
@@ -107,7 +107,7 @@ func (v *View) sketchedSize(s *sketch, e *evidence) size {
 func (v *View) tightest(e *evidence, best size) size {
 	width := func(s size) float64 { return 2*z95*math.Sqrt(s.packets.variance) + s.packets.above + s.packets.below }
 	for _, s := range v.sketches {
-		if s.name == fromKMV || !s.complete() || len(s.windows) > maxAutoWindows || best.source == fromExact {
+		if s.name == fromKMV || !s.complete() || len(s.windows) > maxAutoWindows || best.source == FromExact {
 			continue
 		}
 		if other := v.sketchedSize(s, e); width(other) < width(best) {

@@ -1,4 +1,4 @@
-package query
+package estimate
 
 // Summary is the answer of `analyze` and `query summary`. The four exact counts are sums over
 // taps; everything else counts a packet once.
@@ -14,15 +14,13 @@ type Summary struct {
 	Notes     []string `json:"notes,omitempty"`
 }
 
-// Remarks implements Answer.
-func (s Summary) Remarks() []string { return s.Notes }
-
-func (v *View) summary(r Request) (Summary, error) {
+// Summary gives the totals, the top flows and the spreaders.
+func (v *View) Summary(r Selection) (Summary, error) {
 	ranking := v
 	if v.source == fromKMV { // it has the flows' count, and nothing else
-		ranking, _ = v.using("")
+		ranking, _ = v.Using("")
 	}
-	top, err := ranking.top(r)
+	top, err := ranking.Top(r)
 	_, windowNotes := v.structure()
 	s := Summary{
 		Frames: v.totals.Frames, Bytes: v.totals.Bytes, NonIP: v.totals.NonIP, Malformed: v.totals.Malformed,

@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"math"
@@ -19,7 +19,7 @@ func (v *View) Packets() Estimate {
 		return figure{value: sum, variance: sum * (v.noise.rate - 1)}.estimate()
 	}
 	if v.taps <= 1 {
-		return exactly(sum)
+		return Exactly(sum)
 	}
 	// A flood has one identity, so the sample says nothing of its path. It is counted apart.
 	var total figure

@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"fmt"
@@ -24,7 +24,7 @@ type Sizes struct {
 // binning maps a size to the bounds of its bin.
 type binning func(packets uint64) (from, to uint64)
 
-func binningOf(r Request) binning {
+func binningOf(r Selection) binning {
 	if r.Bins == "exact" {
 		return func(packets uint64) (from, to uint64) { return packets, packets }
 	}
@@ -34,7 +34,8 @@ func binningOf(r Request) binning {
 	}
 }
 
-func (v *View) sizes(r Request) (Sizes, error) {
+// Sizes counts the flows of each size.
+func (v *View) Sizes(r Selection) (Sizes, error) {
 	if s, notes := v.structure(); s != nil {
 		return Sizes{v.meta(s.name, notes...), s.sizes(r)}, nil
 	}
@@ -68,7 +69,7 @@ func (v *View) sizes(r Request) (Sizes, error) {
 	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
 		notes = append(notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.flowScale.Filled))
 	}
-	return Sizes{v.meta(fromAROMA, notes...), listBins(counted, bin)}, nil
+	return Sizes{v.meta(FromAROMA, notes...), listBins(counted, bin)}, nil
 }
 
 func listBins(counted map[uint64]Estimate, bin binning) []SizeBin {
@@ -81,7 +82,7 @@ func listBins(counted map[uint64]Estimate, bin binning) []SizeBin {
 	return bins
 }
 
-func (s *sketch) sizes(r Request) []SizeBin {
+func (s *sketch) sizes(r Selection) []SizeBin {
 	bin, counted := binningOf(r), map[uint64]Estimate{}
 	s.each(func(size figure) {
 		estimate := size.estimate()

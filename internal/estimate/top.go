@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"cmp"
@@ -62,11 +62,12 @@ type Top struct {
 	Top   []Flow `json:"top"`
 }
 
-func (v *View) grouping(r Request) fields { return cmp.Or(groupings[r.Group], fieldsOf(v.key)) }
+func (v *View) grouping(r Selection) fields { return cmp.Or(groupings[r.Group], fieldsOf(v.key)) }
 
 const repeatNote = "a flow repeats one packet, so nothing tells whether its taps saw the same copies; its interval reaches their sum"
 
-func (v *View) top(r Request) (Top, error) {
+// Top lists the largest flows or groups.
+func (v *View) Top(r Selection) (Top, error) {
 	if err := v.checkFields(r, ""); err != nil {
 		return Top{}, err
 	}

@@ -1,4 +1,5 @@
-package query
+// Package client asks a collector over HTTP.
+package client
 
 import (
 	"context"
@@ -9,15 +10,9 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/service/access"
 )
-
-// Failure is the body of an HTTP error.
-type Failure struct {
-	Error string `json:"error"`
-	// Parameter names the one that is wrong, in an answer of status 400.
-	Parameter string `json:"parameter,omitempty"`
-}
 
 // Client asks a collector.
 type Client struct {
@@ -27,7 +22,7 @@ type Client struct {
 }
 
 // Ask decodes the answer to the named query into answer, which is a pointer.
-func (c Client) Ask(ctx context.Context, name string, parameters url.Values, answer Answer) error {
+func (c Client) Ask(ctx context.Context, name string, parameters url.Values, answer query.Answer) error {
 	token, tokenErr := access.Reader.Token(c.TokenFile)
 	secure, err := c.TLS.Client()
 	if err := errors.Join(tokenErr, err); err != nil {
@@ -57,12 +52,12 @@ func (c Client) Ask(ctx context.Context, name string, parameters url.Values, ans
 	defer response.Body.Close()
 	decoder := json.NewDecoder(response.Body)
 	if response.StatusCode != http.StatusOK {
-		var failure Failure
+		var failure query.Failure
 		if decoder.Decode(&failure) != nil || failure.Error == "" {
 			return fmt.Errorf("%s answers %s: is it a sketchtap collector?", c.URL, response.Status)
 		}
 		if failure.Parameter != "" {
-			return &ParameterError{failure.Parameter, strings.TrimPrefix(failure.Error, (&ParameterError{Name: failure.Parameter}).Error())}
+			return &query.ParameterError{Name: failure.Parameter, Problem: strings.TrimPrefix(failure.Error, (&query.ParameterError{Name: failure.Parameter}).Error())}
 		}
 		return errors.New(failure.Error)
 	}

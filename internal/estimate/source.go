@@ -1,4 +1,4 @@
-package query
+package estimate
 
 import (
 	"cmp"
@@ -10,8 +10,8 @@ import (
 
 // The structures that an estimate can come from.
 const (
-	fromExact     = "exact"
-	fromAROMA     = "aroma"
+	FromExact     = "exact"
+	FromAROMA     = "aroma"
 	fromSampler   = "sampler"
 	fromBoth      = "aroma+sampler"
 	fromLSS       = "lss"
@@ -22,16 +22,19 @@ const (
 	FromSFlow = "sflow"
 )
 
-// using returns a copy of the view that answers from one source, or from the best for "".
-func (v *View) using(source string) (*View, error) {
+// Sources are those that a view can be told to answer from.
+var Sources = []string{FromAROMA, fromSampler, fromLSS, fromJellyfish, fromCountMin, fromKMV, FromSFlow}
+
+// Using returns a copy of the view that answers from one source, or from the best for "".
+func (v *View) Using(source string) (*View, error) {
 	chosen := *v
 	chosen.notes = slices.Clip(v.notes)
 	if v.exact && source != "" {
-		return nil, &ParameterError{"source", "an exact count has no sketches to choose from"}
+		return nil, &SelectionError{"source", "an exact count has no sketches to choose from"}
 	}
 	if v.untallied > 0 && (source == "" || source == fromSampler) {
 		chosen.notes = append(chosen.notes, fmt.Sprintf("%d of %d taps take no packet samples, so only aroma covers them all", v.untallied, v.taps))
-		source = cmp.Or(source, fromAROMA)
+		source = cmp.Or(source, FromAROMA)
 	}
 	chosen.source = source
 	if chosen.perFlowSource() || source == fromKMV {
@@ -49,11 +52,11 @@ func summedNote(source string) string {
 	return "not de-duplicated: with " + source + ", a packet counts at every tap that saw it"
 }
 
-// wantsWindows reports whether a source is LSS or Jellyfish.
-func wantsWindows(source string) bool { return source == fromLSS || source == fromJellyfish }
+// WantsWindows reports whether a source is LSS or Jellyfish.
+func WantsWindows(source string) bool { return source == fromLSS || source == fromJellyfish }
 
 // perFlowSource reports whether the source is a sketch that is asked one flow at a time.
-func (v *View) perFlowSource() bool { return wantsWindows(v.source) || v.source == fromCountMin }
+func (v *View) perFlowSource() bool { return WantsWindows(v.source) || v.source == fromCountMin }
 
 // summed reports whether the source can only add taps up.
 func (v *View) summed() bool { return v.source == FromSFlow || v.perFlowSource() && v.taps > 1 }
@@ -62,9 +65,9 @@ func (v *View) summed() bool { return v.source == FromSFlow || v.perFlowSource()
 func (v *View) needSizes(ofGroups bool) error {
 	switch {
 	case v.source == fromKMV:
-		return &ParameterError{"source", "kmv only counts flows; see the query summary"}
+		return &SelectionError{"source", "kmv only counts flows; see the query summary"}
 	case ofGroups && v.perFlowSource():
-		return &ParameterError{"source", v.source + " sizes single flows, and cannot list those of a group or prefix"}
+		return &SelectionError{"source", v.source + " sizes single flows, and cannot list those of a group or prefix"}
 	}
 	return nil
 }
@@ -72,7 +75,7 @@ func (v *View) needSizes(ofGroups bool) error {
 // meta describes an answer that, unless the user chose, comes from the given source.
 func (v *View) meta(source string, notes ...string) Meta {
 	if v.exact {
-		source = fromExact
+		source = FromExact
 	}
 	return Meta{
 		From: v.start, To: v.end, Source: cmp.Or(v.source, source), Deduplicated: !v.summed() && (!v.exact || v.inputs <= 1),
@@ -82,14 +85,14 @@ func (v *View) meta(source string, notes ...string) Meta {
 
 // needSamples refuses a question about distinct things to a source that has only packet samples.
 func (v *View) needSamples(what string) error {
-	if v.source == "" || v.source == fromAROMA {
+	if v.source == "" || v.source == FromAROMA {
 		return nil
 	}
-	return &ParameterError{"source", fmt.Sprintf("%s cannot tell %s; that takes the source aroma", v.source, what)}
+	return &SelectionError{"source", fmt.Sprintf("%s cannot tell %s; that takes the source aroma", v.source, what)}
 }
 
 // checkFields refuses a request for what the agents' --key has left out of their flows.
-func (v *View) checkFields(r Request, side string) error {
+func (v *View) checkFields(r Selection, side string) error {
 	if err := v.needSizes(side != "" || !v.grouping(r).covers(fieldsOf(v.key))); err != nil {
 		return err
 	}
@@ -109,7 +112,7 @@ func (v *View) checkFields(r Request, side string) error {
 		{"group", !fieldsOf(v.key).covers(groupings[r.Group])},
 	} {
 		if need.missing {
-			return &ParameterError{need.name, fmt.Sprintf("flows were measured with --key %v, which leaves that out", v.key)}
+			return &SelectionError{need.name, fmt.Sprintf("flows were measured with --key %v, which leaves that out", v.key)}
 		}
 	}
 	return nil

@@ -1,0 +1,33 @@
+package query
+
+import "github.com/sketchtap/sketchtap/internal/estimate"
+
+// The answers that come straight from the estimators. This package gives them their tables.
+type (
+	// Summary is the answer of `analyze` and `query summary`.
+	Summary estimate.Summary
+	// Top is the answer of the query top.
+	Top estimate.Top
+	// OneFlow is the answer of the query flow.
+	OneFlow estimate.OneFlow
+	// Prefixes is the answer of the query prefixes.
+	Prefixes estimate.Prefixes
+	// Hosts is the answer of the queries spreaders and victims.
+	Hosts estimate.Hosts
+	// Sizes is the answer of the query sizes.
+	Sizes estimate.Sizes
+	// Entropy is the answer of the query entropy.
+	Entropy estimate.Entropy
+	// Changes is the answer of the query changes.
+	Changes estimate.Changes
+)
+
+// Remarks implements Answer.
+func (s Summary) Remarks() []string { return s.Notes }
+
+// Failure is the body of an HTTP error.
+type Failure struct {
+	Error string `json:"error"`
+	// Parameter names the one that is wrong, in an answer of status 400.
+	Parameter string `json:"parameter,omitempty"`
+}

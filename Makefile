@@ -33,12 +33,14 @@ dist:
 	GO=$(GO) scripts/dist.sh $(VERSION)
 
 # Go's test cache does not see changes to the program that test/e2e builds, hence -count 1.
+# Its packages use both cores and real time, hence -p 1.
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: lint test-arm64
-	$(GO) test -count 1 ./...
+	$(GO) test -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
+	$(GO) test -count 1 -p 1 ./test/e2e/...
 	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool ./internal/store
-	$(GO) test -count 1 -race -run '$(RACED)' ./test/e2e
+	$(GO) test -count 1 -p 1 -race -run '$(RACED)' ./test/e2e/faults ./test/e2e/collector
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 
@@ -49,10 +51,10 @@ test-arm64: tools
 
 test-p4:
 	@$(HAS_P4) || { echo "$(P4_NEEDS)" >&2; exit 1; }
-	SKETCHTAP_TEST_P4=1 $(GO) test -count 1 -timeout 20m -run '^TestSwitch' ./test/e2e
+	SKETCHTAP_TEST_P4=1 $(GO) test -count 1 -timeout 20m -run '^TestSwitch' ./test/e2e/switch
 
 record-p4:
-	SKETCHTAP_TEST_P4=1 SKETCHTAP_RECORD_P4=1 $(GO) test -count 1 -run TestSwitchMatchesItsRecording ./test/e2e
+	SKETCHTAP_TEST_P4=1 SKETCHTAP_RECORD_P4=1 $(GO) test -count 1 -run TestSwitchMatchesItsRecording ./test/e2e/switch
 
 tools: $(LINT)
 	scripts/install-packages.sh $(BUILD_PACKAGES) $(TEST_PACKAGES)
@@ -81,10 +83,10 @@ AGENTS ?= 1000
 SLOTS ?= 16384
 TIME ?= 10m
 load:
-	$(GO) test ./test/e2e -run '^$$' -bench Load -benchtime 1x -timeout 0 -agents $(AGENTS) -slots $(SLOTS) -for $(TIME)
+	$(GO) test ./test/e2e/faults -run '^$$' -bench Load -benchtime 1x -timeout 0 -agents $(AGENTS) -slots $(SLOTS) -for $(TIME)
 
 soak: tools
-	$(GO) test ./test/e2e -run '^$$' -bench Soak -benchtime 1x -timeout 0 -for $(TIME)
+	$(GO) test ./test/e2e/faults -run '^$$' -bench Soak -benchtime 1x -timeout 0 -for $(TIME)
 
 # Each target in turn, for TIME.
 fuzz:

@@ -1,4 +1,5 @@
 // Package testbed is what the tests share: public captures, outside tools and measured traffic.
+// It is not part of the released API.
 package testbed
 
 import (

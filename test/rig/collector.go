@@ -1,0 +1,72 @@
+package rig
+
+import (
+	"io"
+	"net"
+	"net/http"
+	"regexp"
+	"strconv"
+	"testing"
+
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+// Collector is a running collector, with the addresses that it took.
+type Collector struct {
+	*Process
+	Bus, URL string
+}
+
+// CollectorCommand is a collector on free ports of loopback.
+func CollectorCommand(data string, args ...string) []string {
+	return append([]string{Program, "collector", "--data", data, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"}, args...)
+}
+
+// StartCollector returns once the collector serves.
+func StartCollector(t testing.TB, data string, args ...string) Collector {
+	t.Helper()
+	return AwaitCollector(Start(t, CollectorCommand(data, args...)...))
+}
+
+// AwaitCollector waits until a process serves as a collector.
+func AwaitCollector(p *Process) Collector {
+	p.t.Helper()
+	groups := p.Await(`collecting agents=(\S+) http=(\S+)`)
+	return Collector{p, groups[1], groups[2]}
+}
+
+// Fetch gets a URL.
+func Fetch(t testing.TB, client *http.Client, url string) (status int, body string) {
+	t.Helper()
+	response, err := client.Do(testbed.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	return response.StatusCode, string(testbed.Must(io.ReadAll(response.Body)))
+}
+
+// Metric returns one series of a collector's /metrics, or -1.
+func (c Collector) Metric(series string) float64 {
+	_, page := Fetch(c.t, http.DefaultClient, c.URL+"/metrics")
+	return MetricIn(page, series)
+}
+
+// MetricIn returns one series of a page of metrics, or -1.
+func MetricIn(page, series string) float64 {
+	if match := regexp.MustCompile(`\n(?:sketchtap_)?` + regexp.QuoteMeta(series) + ` (\S+)\n`).FindStringSubmatch(page); match != nil {
+		return testbed.Must(strconv.ParseFloat(match[1], 64))
+	}
+	return -1
+}
+
+func (c Collector) sflowPort() string { return c.Await(`sflow=\S+:(\d+)`)[1] }
+
+// SendSFlow sends datagrams to the collector's --sflow-listen.
+func (c Collector) SendSFlow(datagrams [][]byte) {
+	conn := testbed.Must(new(net.Dialer).DialContext(c.t.Context(), "udp", "127.0.0.1:"+c.sflowPort()))
+	defer conn.Close()
+	for _, datagram := range datagrams {
+		testbed.Must(conn.Write(datagram))
+	}
+}

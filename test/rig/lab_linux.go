@@ -1,0 +1,138 @@
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+// Lab is a network namespace with no route out, in which what is sent on "wire" arrives on "tap".
+type Lab struct {
+	T    testing.TB
+	Name string
+}
+
+var labs atomic.Int32
+
+// NewLab makes a namespace that lasts as long as the test, and skips it without root.
+func NewLab(t testing.TB, queues int) *Lab {
+	t.Helper()
+	testbed.Need(t, "ip", "ethtool")
+	if os.Geteuid() != 0 {
+		t.Skip("a network namespace needs root")
+	}
+	l := &Lab{t, fmt.Sprintf("sketchtap-test-%d-%d", os.Getpid(), labs.Add(1))}
+	script := filepath.Join(testbed.Root(), "scripts", "veth-lab.sh")
+	Run(t, script, "up", l.Name, fmt.Sprint(queues))
+	t.Cleanup(func() { Run(t, script, "down", l.Name) })
+	return l
+}
+
+// Start starts a program in the namespace.
+func (l *Lab) Start(args ...string) *Process {
+	l.T.Helper()
+	return Start(l.T, append([]string{"ip", "netns", "exec", l.Name}, args...)...)
+}
+
+// Run runs a command in the namespace, and returns its output.
+func (l *Lab) Run(command string) string {
+	l.T.Helper()
+	return l.Start(strings.Fields(command)...).Result()
+}
+
+// Agent returns once the agent is receiving.
+func (l *Lab) Agent(args ...string) *Process {
+	l.T.Helper()
+	p := l.Start(append([]string{Program, "agent"}, args...)...)
+	p.Await("msg=measuring")
+	return p
+}
+
+// Collector starts a collector in the namespace.
+func (l *Lab) Collector(data string) Collector {
+	l.T.Helper()
+	return AwaitCollector(l.Start(CollectorCommand(data)...))
+}
+
+// Inside calls open on a thread in the namespace. The sockets that it opens stay there.
+func (l *Lab) Inside(open func()) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		runtime.LockOSThread() // the thread ends with the goroutine
+		namespace := testbed.Must(os.Open("/run/netns/" + l.Name))
+		defer namespace.Close()
+		testbed.Check(unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET))
+		open()
+	}()
+	<-done
+}
+
+// Dial connects from inside the namespace.
+func (l *Lab) Dial(network, address string) (conn net.Conn, err error) {
+	l.Inside(func() { conn, err = new(net.Dialer).DialContext(context.Background(), network, address) })
+	return conn, err
+}
+
+// Sink listens on the namespace's loopback.
+func (l *Lab) Sink() (s *Sink) {
+	l.Inside(func() { s = NewSink(l.T, "127.0.0.1") })
+	return s
+}
+
+// Get gets a URL from inside the namespace.
+func (l *Lab) Get(url string) (status int, body string) {
+	client := http.Client{Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext:       func(_ context.Context, network, address string) (net.Conn, error) { return l.Dial(network, address) },
+	}}
+	return Fetch(l.T, &client, url)
+}
+
+// Send puts frames on an interface, pausing after each 256, and returns how many it took.
+func (l *Lab) Send(name string, frames [][]byte, pause time.Duration) (sent int) {
+	var fd int
+	l.Inside(func() {
+		fd = testbed.Must(unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0))
+		testbed.Check(unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: testbed.Must(net.InterfaceByName(name)).Index}))
+	})
+	defer unix.Close(fd)
+	for chunk := range slices.Chunk(frames, 256) {
+		for _, frame := range chunk {
+			if _, err := unix.Write(fd, frame); err == nil {
+				sent++
+			} else if !errors.Is(err, unix.ENOBUFS) {
+				l.T.Fatal(err)
+			}
+		}
+		time.Sleep(pause)
+	}
+	return sent
+}
+
+// Summary asks a collector in the namespace for its summary.
+func (l *Lab) Summary(c Collector, args ...string) query.Summary {
+	l.T.Helper()
+	return Decode[query.Summary](l.T, l.Start(append([]string{Program, "query", "summary", "--url", c.URL, "--format", "json"}, args...)...).Result())
+}
+
+// Metric returns one series of a collector in the namespace, or -1.
+func (l *Lab) Metric(c Collector, series string) float64 {
+	_, page := l.Get(c.URL + "/metrics")
+	return MetricIn(page, series)
+}

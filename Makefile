@@ -11,7 +11,7 @@ DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 
 BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 # Test networks, independent peers, arm64, the web page, and the manual.
-TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base
+TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base git
 
 # Under the race detector all of test/e2e takes ten minutes, so make test has the most concurrent.
 RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
@@ -28,9 +28,11 @@ demo:
 	CGO_ENABLED=0 $(GO) build -ldflags "$(LDFLAGS)" -o bin/demo/sketchtap ./cmd/sketchtap
 	@bin/demo/sketchtap demo
 
+DIST ?= dist
+FORMATS ?= amd64 arm64 deb
 dist:
 	scripts/install-packages.sh $(BUILD_PACKAGES)
-	GO=$(GO) scripts/dist.sh $(VERSION)
+	GO=$(GO) scripts/dist.sh $(VERSION) $(DIST) $(FORMATS)
 
 # Go's test cache does not see changes to the program that test/e2e builds, hence -count 1.
 # Its packages use both cores and real time, hence -p 1.

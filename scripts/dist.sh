@@ -1,17 +1,20 @@
 #!/usr/bin/env bash
-# Builds into dist/ a static tarball for each architecture, and a .deb with DPDK for this machine's.
+# Builds into DIRECTORY a static tarball for each FORMAT that is an architecture, and for the FORMAT
+# deb a package with DPDK for this machine's.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022
 
-declare -r release=${1:?usage: dist.sh VERSION} go=${GO:-go}
+declare -r usage="usage: dist.sh VERSION DIRECTORY FORMAT..."
+declare -r release=${1:?$usage} dist=${2:?$usage} go=${GO:-go}
+declare -ra formats=("${@:3}")
 SOURCE_DATE_EPOCH=$(git log -1 --format=%ct 2>/dev/null || date +%s)
 export SOURCE_DATE_EPOCH
 work=$(mktemp -d)
 declare -r work
 trap 'rm -rf "$work"' EXIT
-rm -rf dist
-mkdir dist
+mkdir -p "$dist"
+rm -f "$dist"/{sketchtap[-_]*.{tar.gz,deb},SHA256SUMS}
 
 build() {
 	local -r output=$1 tags=${2:-}
@@ -27,7 +30,7 @@ share() {
 	"$sketchtap" completion bash >"$to/bash-completion/completions/sketchtap"
 	"$sketchtap" completion zsh >"$to/zsh/vendor-completions/_sketchtap"
 	"$sketchtap" completion fish >"$to/fish/vendor_completions.d/sketchtap.fish"
-	cp -r --parents README.md hugepages.md docs deploy/{*.*,systemd} scripts/{bind-nic,hugepages,veth-lab}.sh p4/*/*.p4 "$to/doc/sketchtap"
+	cp -r --parents README.md CONTRIBUTING.md hugepages.md docs deploy/{*.*,systemd} scripts/{bind-nic,hugepages,veth-lab}.sh p4/*/*.p4 "$to/doc/sketchtap"
 	cp LICENSE "$to/doc/sketchtap/copyright"
 	"$go" list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/sketchtap | sort -u | while read -r module directory; do
 		printf '\n==== %s ====\n\n' "$module"
@@ -39,7 +42,7 @@ tarball() {
 	local -r architecture=$1 name=sketchtap-$release-linux-$1
 	GOOS=linux GOARCH=$architecture CGO_ENABLED=0 build "$work/$name/bin/sketchtap"
 	share "$work/$name/share"
-	tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" -czf "dist/$name.tar.gz" "$name"
+	tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" -czf "$dist/$name.tar.gz" "$name"
 }
 
 deb() {
@@ -70,15 +73,17 @@ deb() {
 		 An agent for DPDK, AF_XDP, AF_PACKET and captures, which also sends sFlow and
 		 IPFIX, and its collector. DPDK's drivers come with the package dpdk.
 	END
-	dpkg-deb --root-owner-group --build "$root" dist
+	dpkg-deb --root-owner-group --build "$root" "$dist"
 }
 
-CGO_ENABLED=0 build "$work/host"
-tarball amd64
-tarball arm64
-if command -v dpkg-shlibdeps >/dev/null; then
-	deb
-else
-	echo "There is no .deb, because this is not Debian or Ubuntu." >&2
-fi
-(cd dist && sha256sum -- * >"$work/sums" && mv "$work/sums" SHA256SUMS)
+build "$work/host"
+for format in "${formats[@]}"; do
+	if [[ $format != deb ]]; then
+		tarball "$format"
+	elif command -v dpkg-shlibdeps >/dev/null; then
+		deb
+	else
+		echo "There is no .deb, because this is not Debian or Ubuntu." >&2
+	fi
+done
+(cd "$dist" && sha256sum -- sketchtap[-_]* >SHA256SUMS)

@@ -60,11 +60,12 @@ func MetricIn(page, series string) float64 {
 	return -1
 }
 
-func (c Collector) sflowPort() string { return c.Await(`sflow=\S+:(\d+)`)[1] }
+// SFlowAddress is where the collector takes plain sFlow.
+func (c Collector) SFlowAddress() string { return "127.0.0.1:" + c.Await(`sflow=\S+:(\d+)`)[1] }
 
 // SendSFlow sends datagrams to the collector's --sflow-listen.
 func (c Collector) SendSFlow(datagrams [][]byte) {
-	conn := testbed.Must(new(net.Dialer).DialContext(c.t.Context(), "udp", "127.0.0.1:"+c.sflowPort()))
+	conn := testbed.Must(new(net.Dialer).DialContext(c.t.Context(), "udp", c.SFlowAddress()))
 	defer conn.Close()
 	for _, datagram := range datagrams {
 		testbed.Must(conn.Write(datagram))

@@ -37,13 +37,14 @@ type Process struct {
 	*exec.Cmd
 	t        testing.TB
 	Out, Log output
+	limit    time.Duration
 	done     chan struct{}
 }
 
 // Start runs a program, with its children, until the end of the test at the latest.
 func Start(t testing.TB, args ...string) *Process {
 	t.Helper()
-	p := &Process{t: t, Cmd: exec.CommandContext(context.Background(), args[0], args[1:]...), done: make(chan struct{})}
+	p := &Process{t: t, Cmd: exec.CommandContext(context.Background(), args[0], args[1:]...), limit: 3 * Patience, done: make(chan struct{})}
 	p.Stdout, p.Stderr, p.SysProcAttr = &p.Out, &p.Log, &syscall.SysProcAttr{Setpgid: true}
 	if err := p.Start(); err != nil {
 		t.Fatal(err)
@@ -84,7 +85,7 @@ func (p *Process) Status() int {
 	p.t.Helper()
 	select {
 	case <-p.done:
-	case <-time.After(3 * Patience):
+	case <-time.After(p.limit):
 		p.t.Fatalf("%v does not end:\n%s", p.Args, p.Log.String())
 	}
 	return p.ProcessState.ExitCode()
@@ -140,3 +141,9 @@ func (p *Process) Pid() int { return p.Process.Pid }
 
 // Signal sends a signal to the process alone.
 func (p *Process) Signal(signal os.Signal) error { return p.Process.Signal(signal) }
+
+// Within changes how long Status and Result wait.
+func (p *Process) Within(limit time.Duration) *Process {
+	p.limit = limit
+	return p
+}

@@ -1,0 +1,49 @@
+package release_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"testing"
+
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/test/rig"
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+// During an upgrade, agents of both ages see the same packets and report to a collector of either.
+func TestReleasedAndPresentProgramsWorkTogether(t *testing.T) {
+	traffic := rig.Packets(300_000)
+	traffic.Taps = 2
+	captures, flows := rig.Generate(t, traffic, 96), len(traffic.Truth())
+	eachRelease(t, func(t *testing.T, r release) {
+		old, now := r.program, rig.Program
+		for name, programs := range map[string]struct {
+			collector string
+			agents    [2]string
+		}{
+			"released agents":    {now, [2]string{old, old}},
+			"released collector": {old, [2]string{now, now}},
+			"both, to a present": {now, [2]string{old, now}},
+			"both, to a release": {old, [2]string{now, old}},
+		} {
+			t.Run(name, func(t *testing.T) {
+				c := rig.AwaitCollector(rig.Start(t, append([]string{programs.collector}, rig.CollectorCommand(t.TempDir())[1:]...)...))
+				var frames uint64
+				for i, agent := range programs.agents {
+					frames += rig.Start(t, agent, "agent", "--name", fmt.Sprint("tap", i), "--input", "pcap:"+captures[i], "--collector", c.Bus,
+						"--rate", "100", "--sketch", "lss,jellyfish,countmin,kmv").AgentResult().Frames
+				}
+				for _, client := range []string{old, now} {
+					for _, source := range []string{"auto", "lss", "kmv"} {
+						var got query.Summary
+						testbed.Check(json.Unmarshal([]byte(rig.Run(t, client, "query", "summary", "--url", c.URL, "--source", source, "--format", "json")), &got))
+						if got.Frames != frames || len(got.Top) == 0 ||
+							source == "auto" && (!rig.Near(got.Packets.Value, traffic.Packets, 0.02) || !rig.Near(got.Flows.Value, flows, 0.03)) {
+							t.Errorf("by %s, %d frames, %d packets and %d flows come out as %+v", source, frames, traffic.Packets, flows, got)
+						}
+					}
+				}
+			})
+		}
+	})
+}

@@ -4,8 +4,10 @@ import (
 	"math"
 	"testing"
 
+	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
+	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/sampler"
 	"github.com/sketchtap/sketchtap/sketchflow"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -54,7 +56,7 @@ func TestPerFlowSamplersBeatRandomSampling(t *testing.T) {
 		sampler         sampler.Sampler
 		maxRatio, total float64
 	}{
-		{"sketchflow", testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 2})), 0.4, 0.03},
+		{"sketchflow", testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 2})), 0.28, 0.01},
 		{"stride", testbed.Must(sampler.NewStride(rate, 3)), 0.25, 0.01},
 	} {
 		total, rms := accuracy(c.sampler, hashes, sizes)
@@ -67,7 +69,7 @@ func TestPerFlowSamplersBeatRandomSampling(t *testing.T) {
 
 func TestColdStartSwallowsTraffic(t *testing.T) {
 	hashes, sizes := trace(1, 1<<20)
-	paper := sketchflow.Options{Rate: 95, Layers: []sketchflow.Layer{{Bits: 8, Threshold: 6}, {Bits: 8, Threshold: 6}}}
+	paper := sketchflow.Options{Rate: 95, Layers: []sketchflow.Layer{{Bits: 8, Threshold: 6}, {Bits: 8, Threshold: 6}}, Overlap: true}
 	warm, _ := accuracy(testbed.Must(sketchflow.New(paper)), hashes, sizes)
 	paper.Cold = true
 	cold, _ := accuracy(testbed.Must(sketchflow.New(paper)), hashes, sizes)
@@ -76,15 +78,66 @@ func TestColdStartSwallowsTraffic(t *testing.T) {
 	}
 }
 
-func TestMiceAloneKeepTheRate(t *testing.T) {
-	mice, source := make([]uint64, 1<<22), rng.Source(1)
-	for i := range mice {
-		mice[i] = source.Uint64()
-	}
-	for _, rate := range []int{20, 32, 50, 100, 256, 1000} {
-		sketch := testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 1}))
-		if share := float64(len(sketch.Pick(mice, nil))*rate) / float64(len(mice)); math.Abs(share-1) > 0.06 {
+var rates = []int{10, 20, 32, 50, 100, 256, 1000}
+
+func TestOnePacketFlowsKeepTheRate(t *testing.T) {
+	t.Parallel()
+	mice, source := make([]uint64, 1<<20), rng.Source(1)
+	for _, rate := range rates {
+		const wanted = 100_000 // samples, so that chance is 0.3%
+		sketch, items, samples := testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 1})), 0, 0
+		for ; items < wanted*rate; items += len(mice) {
+			for i := range mice {
+				mice[i] = source.Uint64()
+			}
+			samples += len(sketch.Pick(mice, nil))
+		}
+		if share := float64(samples*rate) / float64(items); math.Abs(share-1) > 0.01 {
 			t.Errorf("1 in %d, by %v, takes %.3f of its samples", rate, sketchflow.Plan(rate), share)
+		}
+	}
+}
+
+func flowHashes(path string) (hashes []uint64) {
+	file, batch := testbed.Must(pcapfile.Open(path)), new(packet.Batch)
+	defer file.Close()
+	parser, hasher := testbed.Must(packet.NewParser(packet.ParserOptions{})), testbed.Must(packet.NewHasher(packet.HasherOptions{}))
+	for burst, err := file.Receive(); err == nil; burst, err = file.Receive() {
+		parser.Parse(burst, batch)
+		hasher.Hash(batch)
+		hashes = append(hashes, batch.Flow[:batch.Count]...)
+	}
+	return hashes
+}
+
+// A capture of 2,000 packets gives two samples at 1 in 1,000, so 30 seeds cannot show a bias of 1.5%.
+// Each seed therefore takes the capture as often as is needed, with its flows in other vectors each time.
+func TestRealCapturesKeepTheRate(t *testing.T) {
+	t.Parallel()
+	const seeds, wanted = 30, 40_000
+	var captures [][]uint64
+	for _, capture := range testbed.Captures(t, "traffic/") {
+		captures = append(captures, flowHashes(capture.Path))
+	}
+	for _, rate := range []int{10, 30, 100, 1000} {
+		items, samples, plan := make([]int, len(captures)), make([]int, len(captures)), sketchflow.Plan(rate)
+		for seed := range uint64(seeds) {
+			sketch, source := testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: seed, Layers: plan})), rng.Source(seed)
+			for i, hashes := range captures {
+				for ; items[i] < int(seed+1)*wanted*rate/seeds; items[i] += len(hashes) {
+					salt := source.Uint64() | 1
+					for j := range hashes {
+						hashes[j] *= salt
+					}
+					samples[i] += len(sketch.Pick(hashes, nil))
+				}
+			}
+		}
+		for i, capture := range testbed.Captures(t, "traffic/") {
+			bias := float64(samples[i]*rate)/float64(items[i]) - 1
+			if t.Logf("%s at 1 in %d: %+.2f%%", capture.Name, rate, 100*bias); math.Abs(bias) > 0.015 {
+				t.Error("that is more than 1.5% off")
+			}
 		}
 	}
 }

@@ -2,6 +2,7 @@ package sketchflow
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
 )
@@ -21,17 +22,28 @@ type layer struct {
 	positions [patterns * MaxVectorBits]uint8 // the set bits of each mask
 	scramble  uint64                          // odd
 	shift     uint8                           // leaves the word index and, below it, the vector's
+	align     uint8                           // the bits of a vector's number that count
 	bits      uint64
 	threshold int
 }
 
-func newLayer(shape Layer, words int, source *rng.Source) *layer {
+// newLayer cuts each word into vectors that share no bit, unless they are to overlap.
+func newLayer(shape Layer, words int, overlap bool, source *rng.Source) *layer {
 	l := &layer{
 		words:     make([]uint32, words),
 		scramble:  source.Uint64() | 1,
 		shift:     uint8(64 - bits.TrailingZeros(uint(words*vectorCount))),
+		align:     vectorCount - 1,
 		bits:      uint64(shape.Bits),
 		threshold: shape.Threshold,
+	}
+	if !overlap {
+		width := 1 << bits.Len(uint(shape.Bits-1))
+		l.align, l.masks[0] = uint8(wordBits-width), 1<<shape.Bits-1
+		for position := range shape.Bits {
+			l.positions[position] = uint8(position)
+		}
+		return l
 	}
 	for v := range l.masks {
 		for set := 0; set < shape.Bits; {
@@ -48,6 +60,7 @@ func newLayer(shape Layer, words int, source *rng.Source) *layer {
 
 // mark sets a random bit of a vector in word, and returns the word and the vector's mask.
 func (l *layer) mark(word uint32, vector uint8, random uint64) (marked, mask uint32) {
+	vector &= l.align
 	choice := random >> 32 * l.bits >> 32 % MaxVectorBits
 	pattern := uint64(vector / wordBits)
 	return word | 1<<((l.positions[pattern*MaxVectorBits+choice]+vector)%wordBits), bits.RotateLeft32(l.masks[pattern], int(vector))
@@ -106,9 +119,35 @@ func (l *layer) stepFullPortable(hashes []uint64, rows []int, random uint64) (fi
 	return firings
 }
 
-// warm brings every word to the state that endless one-item keys leave it in. One word's
-// history, looked at now and then, has that distribution.
+// warm draws each vector as it would be found at a random moment: with so many bits set, as often as
+// it waits for the next. Every item then fires with the same chance, whatever the keys do. Which of
+// the bits are set makes no difference.
 func (l *layer) warm(source *rng.Source) {
+	if l.align == vectorCount-1 {
+		l.warmOverlapping(source)
+		return
+	}
+	waited, total := make([]float64, l.threshold), 0.0
+	for set := range waited {
+		total += float64(l.bits) / float64(int(l.bits)-set)
+		waited[set] = total
+	}
+	// A table of quantiles is several times as quick as a search for each vector.
+	var vectors [1 << 12]uint16
+	for i := range vectors {
+		set, _ := slices.BinarySearch(waited, (float64(i)+0.5)/float64(len(vectors))*total)
+		vectors[i] = 1<<set - 1
+	}
+	for i := range l.words {
+		for offset := 0; offset < wordBits; offset += wordBits - int(l.align) {
+			l.words[i] |= uint32(vectors[source.Uint64()%uint64(len(vectors))]) << offset
+		}
+	}
+}
+
+// warmOverlapping brings every word to the state that endless one-item keys leave it in. One word's
+// history, looked at now and then, has that distribution.
+func (l *layer) warmOverlapping(source *rng.Source) {
 	const settle, between = 1000, 24
 	var word uint32
 	steps := settle

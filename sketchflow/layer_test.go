@@ -10,7 +10,7 @@ import (
 func TestStepFullEqualsThePortableOne(t *testing.T) {
 	for vectorBits := 1; vectorBits <= MaxVectorBits; vectorBits++ {
 		source := rng.Source(vectorBits)
-		fast := newLayer(Layer{Bits: vectorBits, Threshold: vectorBits}, 1<<(vectorBits%6), &source)
+		fast := newLayer(Layer{Bits: vectorBits, Threshold: vectorBits}, 1<<(vectorBits%6), vectorBits%3 == 0, &source)
 		portable := *fast
 		portable.words = slices.Clone(fast.words)
 		hashes, rows := make([]uint64, 64), make([]int, 64)

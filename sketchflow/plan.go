@@ -30,60 +30,41 @@ func (l Layer) moments() (mean, variance float64) {
 	return mean, variance
 }
 
-// mouseBias is roughly how much more often than 1 in Interval a stream of one-item keys fires
-// the layer. The figures are from simulating one word.
-func (l Layer) mouseBias() float64 {
-	switch spare := l.Bits - l.Threshold; {
-	case spare == 0 && l.Bits >= 3 && l.Bits <= 5:
-		return 0.035
-	case spare == 0 && l.Bits == 6:
-		return 0.02
-	case spare == 0:
-		return 0
-	case spare == 1 && l.Bits <= 8:
-		return -0.045
-	default:
-		return -0.07
-	}
-}
-
 // stack is a list of layers, lowest first, with what it does to a key's samples.
 type stack struct {
 	layers   [maxLayers]Layer
 	height   int
 	interval float64
 	noise    float64 // the squared coefficient of variation of the interval
-	bias     float64
+	work     float64 // for each item that enters, in steps of a layer that fires when full
 }
 
 func (s stack) topped(l Layer, mean, variance float64) stack {
 	s.layers[s.height] = l
 	s.height++
+	if s.work += 1 / s.interval; l.Threshold < l.Bits { // it has to count the bits
+		s.work += 2 / s.interval
+	}
 	s.interval *= mean
 	s.noise = variance/(mean*mean) + s.noise/mean
-	s.bias += l.mouseBias()
 	return s
 }
 
-// cost weighs the error for large keys, the bias for small ones, and the layer steps that an
-// item takes.
+// cost weighs the error for large keys against the layer steps that an item takes.
 func (s stack) cost(rate float64) float64 {
 	if s.height == 0 {
 		return math.Inf(1)
 	}
-	// Beyond this, traffic that is mostly mice would visibly miss the configured rate.
-	const tolerable = 0.035
-	entry, bias := s.interval/rate, math.Abs(s.bias)
-	return s.noise + (1-entry)/s.interval + 0.3*bias + 4*max(0, bias-tolerable) + 0.05*math.Sqrt(entry*(1+1/s.layers[0].Interval()))
+	entry := s.interval / rate
+	return s.noise + (1-entry)/s.interval + 0.08*math.Sqrt(entry*s.work)
 }
 
 // Plan returns the layers, lowest first, that New uses for a rate. The product of their
 // intervals is at most rate; rates 1 and 2 are below any layer's interval and get none.
 //
-// Only the top layers' noise reaches the samples, so the lower ones fill their vectors
-// completely, which treats small keys fairly where the paper's 6 of 8 loses 5% a layer. For the
-// same reason, at high rates most items can be turned away at random before the lowest layer:
-// at 1 in 1,000 that saves seven steps in eight.
+// Only the top layers' noise reaches the samples, so the lowest can fill its vectors
+// completely, which is quicker to test. For the same reason, at high rates most items can be turned
+// away at random before it.
 func Plan(rate int) []Layer {
 	const freeLayers, freeRange = 3, 4000
 	target := float64(rate)

@@ -5,8 +5,8 @@
 // one of them at random; when enough are set they are cleared and the next layer takes a step.
 // The item that fires the top layer is sampled.
 //
-// Beyond the paper, a sketch starts warm, and meets any whole-number rate. Keys with far fewer
-// than N items are sampled a few percent too rarely; [sampler.Stride] has no such bias.
+// Beyond the paper, a sketch starts warm, meets any whole-number rate, and has vectors that are
+// either the same or share no bit. That gives every item a chance of exactly one in N.
 package sketchflow
 
 import (
@@ -20,8 +20,12 @@ import (
 	"github.com/sketchtap/sketchtap/sampler"
 )
 
-// DefaultWords is the size of each layer: 128 KB.
+// DefaultWords is the size of each layer, 128 KB, but for the top one.
 const DefaultWords = 1 << 15
+
+// topWords is larger, because keys that share a vector of the top layer blur each other's samples.
+// Few items get that far, so it need not stay in the cache.
+const topWords = 8 * DefaultWords
 
 const (
 	maxLayers  = 8
@@ -33,12 +37,15 @@ const (
 type Options struct {
 	Rate  int    // sample one item in Rate
 	Seed  uint64 // private to this sketch
-	Words int    // 32-bit words in each layer, a power of two; DefaultWords if 0
+	Words int    // 32-bit words in each layer, a power of two; if 0, DefaultWords, and 1 MB at the top
 
 	// Layers, lowest first, replaces [Plan]. Their intervals may multiply to at most Rate.
 	Layers []Layer
 	// Cold starts empty, as the paper does. Such a sketch swallows items until it has filled.
 	Cold bool
+	// Overlap lets the vectors of a word share some bits, as the paper does. Keys with far fewer
+	// than Rate items are then sampled a few percent too rarely.
+	Overlap bool
 }
 
 // Sketch is a [sampler.Sampler]. It is never cleared.
@@ -71,14 +78,17 @@ func New(options Options) (*Sketch, error) {
 
 	s := &Sketch{rate: options.Rate, source: rng.Source(options.Seed)}
 	interval := 1.0
-	for _, shape := range shapes {
+	for i, shape := range shapes {
 		if shape.Threshold < 1 || shape.Threshold > shape.Bits || shape.Bits > MaxVectorBits {
 			return nil, fmt.Errorf("a layer cannot fire at %d of %d bits (at most %d)", shape.Threshold, shape.Bits, MaxVectorBits)
 		}
 		if interval *= shape.Interval(); interval > float64(options.Rate) {
 			return nil, fmt.Errorf("the layers sample more rarely than 1 in %d", options.Rate)
 		}
-		l := newLayer(shape, words, &s.source)
+		if options.Words == 0 && !options.Overlap && i == len(shapes)-1 {
+			words = topWords
+		}
+		l := newLayer(shape, words, options.Overlap, &s.source)
 		if !options.Cold {
 			l.warm(&s.source)
 		}

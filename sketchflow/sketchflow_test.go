@@ -24,7 +24,7 @@ func TestEveryRateHasAPlan(t *testing.T) {
 		for _, layer := range sketchflow.Plan(rate) {
 			product *= layer.Interval()
 		}
-		if entryNoise := 1/product - 1/float64(rate); entryNoise < 0 || entryNoise > 0.07 {
+		if entryNoise := 1/product - 1/float64(rate); entryNoise < 0 || entryNoise > 0.1 {
 			t.Fatalf("the layers multiply to %v", product)
 		}
 	})

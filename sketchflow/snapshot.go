@@ -30,9 +30,9 @@ func (s *Sketch) Snapshot() Snapshot {
 		out := &snapshot.Layers[i]
 		out.Layer, out.Scramble, out.Words = Layer{int(l.bits), l.threshold}, l.scramble, slices.Clone(l.words)
 		for v := range out.Vectors {
-			vector := &out.Vectors[v]
-			for _, position := range l.positions[v/wordBits*MaxVectorBits:][:l.bits] {
-				position = (position + uint8(v)) % wordBits
+			vector, number := &out.Vectors[v], uint8(v)&l.align
+			for _, position := range l.positions[number/wordBits*MaxVectorBits:][:l.bits] {
+				position = (position + number) % wordBits
 				vector.Mask, vector.Positions = vector.Mask|1<<position, append(vector.Positions, position)
 			}
 		}

@@ -2,16 +2,16 @@
 
 #include "textflag.h"
 
-// func stepFullAMD64(hashes *byte, rows *byte, count int, words *byte, masks *byte, positions *byte, scramble uint64, shift uint64, bits uint64, random uint64) uint64
+// func stepFullAMD64(hashes *byte, rows *byte, count int, words *byte, masks *byte, positions *byte, scramble uint64, shift uint64, align uint64, bits uint64, random uint64) uint64
 // Requires: CMOV
-TEXT ·stepFullAMD64(SB), $0-88
+TEXT ·stepFullAMD64(SB), $0-96
 	MOVQ hashes+0(FP), AX
 	MOVQ rows+8(FP), DX
 	MOVQ count+16(FP), BX
 	MOVQ words+24(FP), SI
 	MOVQ masks+32(FP), DI
 	MOVQ positions+40(FP), R8
-	MOVQ random+72(FP), R9
+	MOVQ random+80(FP), R9
 	XORQ R10, R10
 
 next:
@@ -22,12 +22,13 @@ next:
 	IMULQ   scramble+48(FP), R11
 	MOVQ    shift+56(FP), CX
 	SHRQ    CL, R11
-	MOVBLZX R11, CX
+	MOVQ    align+64(FP), CX
+	ANDL    R11, CX
 	SHRQ    $0x08, R11
 	MOVL    (SI)(R11*4), R14
 	MOVQ    R9, R12
 	SHRQ    $0x20, R12
-	IMULQ   bits+64(FP), R12
+	IMULQ   bits+72(FP), R12
 	SHRQ    $0x20, R12
 	MOVL    CX, R13
 	SHRL    $0x05, R13
@@ -48,7 +49,7 @@ next:
 	ADDQ    $0x08, DX
 	DECQ    BX
 	JNZ     next
-	MOVQ    R10, ret+80(FP)
+	MOVQ    R10, ret+88(FP)
 	RET
 
 DATA lcg<>+0(SB)/8, $0x5851f42d4c957f2d

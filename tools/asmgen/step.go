@@ -9,7 +9,7 @@ import (
 // stepKernels writes sketchflow's stepFullPortable in half the instructions: the compiler runs
 // out of registers there. It needs nothing beyond plain amd64.
 func stepKernels() {
-	TEXT("stepFullAMD64", 0, "func(hashes, rows *byte, count int, words, masks, positions *byte, scramble, shift, bits, random uint64) uint64")
+	TEXT("stepFullAMD64", 0, "func(hashes, rows *byte, count int, words, masks, positions *byte, scramble, shift, align, bits, random uint64) uint64")
 	load := func(name string) reg.Register { return Load(Param(name), GP64()) }
 	hashes, rows, count, words := load("hashes"), load("rows"), load("count"), load("words")
 	masks, positions, random := load("masks"), load("positions"), load("random")
@@ -34,7 +34,8 @@ func stepKernels() {
 	IMULQ(inPlace("scramble"), place)
 	MOVQ(inPlace("shift"), reg.RCX)
 	SHRQ(reg.CL, place)
-	MOVBLZX(place.As8(), reg.ECX) // the vector
+	MOVQ(inPlace("align"), reg.RCX)
+	ANDL(place.As32(), reg.ECX) // the vector
 	SHRQ(U8(8), place)
 	at := Mem{Base: words, Index: place, Scale: 4}
 	MOVL(at, word)

@@ -38,8 +38,8 @@ func samplersAt(layers int, seed uint64) (rate int, all []contestant, err error)
 		}
 	}
 	published := slices.Repeat([]sketchflow.Layer{paper}, layers)
-	enter("SketchFlow, as published")(sketchflow.New(sketchflow.Options{Rate: rate, Seed: seed, Layers: published, Cold: true}))
-	enter("SketchFlow, warm")(sketchflow.New(sketchflow.Options{Rate: rate, Seed: seed, Layers: published}))
+	enter("SketchFlow, as published")(sketchflow.New(sketchflow.Options{Rate: rate, Seed: seed, Layers: published, Overlap: true, Cold: true}))
+	enter("SketchFlow, warm")(sketchflow.New(sketchflow.Options{Rate: rate, Seed: seed, Layers: published, Overlap: true}))
 	enter("SketchFlow, the agent's")(sketchflow.New(sketchflow.Options{Rate: rate, Seed: seed}))
 	enter("stride")(sampler.NewStride(rate, seed))
 	enter("random (sFlow)")(sampler.NewRandom(rate, seed))

@@ -11,7 +11,7 @@ DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 
 BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 # Test networks, independent peers, arm64, the web page, and the manual.
-TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base git
+TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base git nftables
 
 # Under the race detector all of test/e2e takes ten minutes, so make test has the most concurrent.
 RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens

@@ -26,9 +26,9 @@ func (s *Sample[T]) Scale() Scale {
 			filled++
 		}
 	}
-	// A rank stands for the middle of its step.
-	meanRank := (float64(sum)/float64(len(s.ranks)) + 0.5) / (1 << 32)
-	return Scale{Filled: filled, Chance: meanRank}
+	// A rank stands for a step, and lies nearer its start the more items there are to a step.
+	meanRank := 1 / math.Log1p(float64(len(s.ranks))/max(float64(sum), 0.5))
+	return Scale{Filled: filled, Chance: min(1, meanRank/(1<<32))}
 }
 
 // Count estimates the number of distinct items in the stream.

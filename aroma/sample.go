@@ -77,6 +77,14 @@ func (s *Sample[T]) Offer(hash uint64) (item *T, fresh bool) {
 	return &s.items[slot], rank < held
 }
 
+// Find returns the item that holds a slot with this hash, or nil. It changes nothing.
+func (s *Sample[T]) Find(hash uint64) *T {
+	if slot, rank := hash&uint64(len(s.ranks)-1), uint32(hash>>32); s.ranks[slot] == rank && rank != empty {
+		return &s.items[slot]
+	}
+	return nil
+}
+
 // All yields each sampled item in slot order, with a hash that gives its slot and rank.
 func (s *Sample[T]) All() iter.Seq2[uint64, *T] {
 	return func(yield func(uint64, *T) bool) {

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"math/bits"
+	"time"
 
 	"github.com/sketchtap/sketchtap/aroma"
 	"github.com/sketchtap/sketchtap/internal/base/hugemem"
@@ -11,24 +12,29 @@ import (
 
 // epoch is everything that a Meter starts afresh with each Report.
 type epoch struct {
-	counters report.Counters
-	samples  *report.Report // only its three AROMA samples are filled in
-	tally    tallyTable
-	optional *optional // nil if none is on
-	options  Options
+	counters    report.Counters
+	first, last int64 // the times of a recording's frames
+	packets     *aroma.Sample[sighted]
+	flows       *aroma.Sample[report.Flow] // with the first packet's mark in place of Sightings
+	pairs       *aroma.Sample[report.Pair]
+	muted       int // packets that are no longer counted one by one
+	tally       tallyTable
+	optional    *optional // nil if none is on
+	options     Options
 
 	packetSieve, pairSieve, flowSieve *aroma.Sieve
 	passed                            [packet.MaxBurst / aroma.Group]passes
 }
 
 func newEpoch(options Options) *epoch {
-	samples := report.New(options.Profile)
+	slots := options.Profile.Slots
 	e := &epoch{
-		samples: samples, options: options, optional: newOptional(options.Sketches),
-		packetSieve: samples.Packets.Sieve(aroma.SieveOptions{Vector: options.Vector}),
-		pairSieve:   samples.Pairs.Sieve(aroma.SieveOptions{Vector: options.Vector}),
-		flowSieve:   samples.Flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true}),
+		options: options, optional: newOptional(options.Sketches),
+		packets: aroma.New[sighted](slots), flows: aroma.New[report.Flow](slots), pairs: aroma.New[report.Pair](slots),
 	}
+	e.packetSieve = e.packets.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true})
+	e.pairSieve = e.pairs.Sieve(aroma.SieveOptions{Vector: options.Vector})
+	e.flowSieve = e.flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true})
 	hugemem.Promote(e.tally.flows[:])
 	return e
 }
@@ -61,17 +67,14 @@ func (e *epoch) sift(batch *packet.Batch) {
 }
 
 // offer follows sift, once the items have had time to reach the cache.
-func (e *epoch) offer(burst *packet.Burst, batch *packet.Batch) {
+func (e *epoch) offer(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 	kind := e.options.Profile.Key
-	packets, flows, pairs := e.samples.Packets, e.samples.Flows, e.samples.Pairs
+	flows, pairs := e.flows, e.pairs
+	var floods [packet.MaxBurst / aroma.Group]uint64
 	for first := 0; first < batch.Count; first += aroma.Group {
 		passed := &e.passed[first/aroma.Group]
-		for rest := passed.packets; rest != 0; rest &= rest - 1 {
-			row := rowOf(first, rest)
-			if item, fresh := packets.Offer(batch.Identity[row]); fresh {
-				readKey(batch, row, kind, &item.Key)
-				item.Copies, item.Length = 1, burst.Wire[row]
-			}
+		if passed.packets != 0 {
+			floods[first/aroma.Group] = e.offerPackets(m, burst, first, passed.packets)
 		}
 		for rest := passed.pairs; rest != 0; rest &= rest - 1 {
 			row := rowOf(first, rest)
@@ -84,12 +87,64 @@ func (e *epoch) offer(burst *packet.Burst, batch *packet.Batch) {
 			item, fresh := flows.Offer(batch.Flow[row])
 			if fresh {
 				readKey(batch, row, kind, &item.Key)
-				item.Packets, item.Bytes = 0, 0
+				item.Packets, item.Bytes, item.Sightings = 0, 0, uint64(batch.Mark(row))
 			}
 			if item != nil {
 				item.Packets++
 				item.Bytes += uint64(burst.Wire[row])
 			}
+		}
+	}
+	for group, rows := range floods {
+		for ; rows != 0; rows &= rows - 1 {
+			e.mute(batch.Identity[rowOf(group*aroma.Group, rows)])
+		}
+	}
+}
+
+// offerPackets returns the rows with which a packet has been counted often enough.
+func (e *epoch) offerPackets(m *Meter, burst *packet.Burst, first int, rows uint64) (floods uint64) {
+	batch := &m.batch
+	for ; rows != 0; rows &= rows - 1 {
+		row := rowOf(first, rows)
+		item, fresh := e.packets.Offer(batch.Identity[row])
+		switch {
+		case item == nil:
+		case fresh:
+			readKey(batch, row, e.options.Profile.Key, &item.key)
+			item.probed, item.mirrored, item.echoes, item.run, item.runs, item.muted = 1, 0, 0, 0, 0, false
+			item.length, item.frames, item.first = burst.Wire[row], 1, m.clock.at(burst, row)
+			item.look, item.last = m.parser.Describe(burst, batch, row, &item.details), item.first
+		case item.probed < maxProbed:
+			var details packet.Details
+			item.probe(m.parser.Describe(burst, batch, row, &details), m.clock.at(burst, row))
+			item.length, item.frames = min(item.length, burst.Wire[row]), item.frames+1
+		default:
+			if item.frames, item.last = item.frames+1, m.clock.at(burst, row); item.frames == report.MaxCounted {
+				floods |= rows & -rows
+			}
+		}
+	}
+	return floods
+}
+
+// oneRank is the step between two ranks in a hash.
+const oneRank = 1 << 32
+
+// mute keeps a flood of one packet from costing a visit to its slot for every frame.
+func (e *epoch) mute(identity uint64) {
+	if identity >= oneRank && e.packets.Find(identity) != nil {
+		item, _ := e.packets.Offer(identity - oneRank)
+		item.muted = true
+		e.muted++
+	}
+}
+
+// countMuted goes on counting the floods from the sampler's picks.
+func (e *epoch) countMuted(m *Meter, burst *packet.Burst, picked []int) {
+	for _, row := range picked {
+		if item := e.packets.Find(m.batch.Identity[row] - oneRank); item != nil && item.muted {
+			item.frames, item.last = item.frames+uint64(e.options.Rate), m.clock.at(burst, row)
 		}
 	}
 }
@@ -108,18 +163,50 @@ func rowOf(first int, group uint64) int {
 
 // drain copies the epoch into a Report and empties it. Its memory is used again, so that the
 // packet path never meets a fresh page.
-func (e *epoch) drain() *report.Report {
-	r := e.samples.Clone()
-	for _, flow := range r.Flows.All() {
-		flow.Sightings = flow.Packets
-	}
+func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
+	r := report.New(e.options.Profile)
+	r.Start, r.End = start, start.Add(e.options.Profile.Epoch)
 	r.Taps = []report.Tap{{
-		Agent: e.options.Agent, Input: e.options.Input, Counters: e.counters,
+		Agent: e.options.Agent, Input: e.options.Input, Counters: e.counters, First: e.first / 1e3, Last: e.last / 1e3,
 		Tally: e.tally.drain(e.options.Sampler, e.options.Rate),
 	}}
-	e.counters = report.Counters{}
-	e.samples.Packets.Reset()
-	e.samples.Flows.Reset()
-	e.samples.Pairs.Reset()
+	tap, id := &r.Taps[0], r.Taps[0].ID()
+
+	var census census
+	survey.learnMTU(e.packets)
+	believeCut := cutEchoes(e.packets)
+	for hash, item := range e.packets.All() {
+		if item.muted {
+			hash += oneRank
+		}
+		seen := item.sighting(id, start)
+		if seen.Traits&packet.Cut != 0 && !believeCut && seen.Echoes > 0 {
+			seen.Echoes, seen.Irregular = 0, true
+		}
+		survey.segment(&seen)
+		census.add(&seen)
+		into, _ := r.Packets.Offer(hash)
+		*into = report.Packet{Key: item.key, Copies: 1, Length: item.length}
+		r.SetPacketSightings(hash, seen)
+	}
+	tap.Findings, tap.MTU = census.findings(tap.Packets()), survey.segmentMTU
+
+	r.Flows, r.Pairs = e.flows.Clone(), e.pairs.Clone()
+	for hash, flow := range r.Flows.All() {
+		r.SetFlowSightings(hash, report.FlowSighting{Tap: id, Packets: flow.Packets, Bytes: flow.Bytes, Mark: uint32(flow.Sightings)})
+		flow.Sightings = flow.Packets
+	}
+	e.counters, e.first, e.last, e.muted = report.Counters{}, 0, 0, 0
+	e.packets.Reset()
+	e.flows.Reset()
+	e.pairs.Reset()
 	return r
+}
+
+// span widens the times of a recording's frames by those of a burst.
+func (e *epoch) span(burst *packet.Burst) {
+	if first := burst.Times[0]; e.first == 0 || first < e.first {
+		e.first = first
+	}
+	e.last = max(e.last, burst.Times[burst.Count-1])
 }

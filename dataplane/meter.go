@@ -25,6 +25,7 @@ type Options struct {
 	Subflows SubflowSink // takes the subflow records, if the Meter is not to sketch them itself
 
 	Decap  bool
+	MTU    int    // of the interface, where offloads can merge packets beyond it; 0 if unknown
 	Vector string // see [packet.ParserOptions]
 }
 
@@ -46,6 +47,9 @@ type Meter struct {
 	hasher  *packet.Hasher
 	sampler sampler.Sampler
 	feeder  *feeder // nil without subflows
+
+	clock  clock
+	survey surveyor // belongs to whoever seals
 
 	batch   packet.Batch
 	rows    [packet.MaxBurst]int
@@ -74,6 +78,7 @@ func NewMeter(options Options) (*Meter, error) {
 		return nil, err
 	}
 	m := &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epoch: newEpoch(options)}
+	m.survey.interfaceMTU = uint32(max(options.MTU, 0))
 	if options.Sketches.Subflows() {
 		m.feeder = &feeder{sink: options.Subflows, timeout: options.Sketches.Timeout, current: m.epoch.optional.subflows}
 		if options.Subflows == nil {
@@ -114,11 +119,17 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	}
 
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
-	m.epoch.offer(burst, batch)
+	if m.clock.reading = 0; m.epoch.muted > 0 {
+		m.epoch.countMuted(m, burst, picked)
+	}
+	m.epoch.offer(m, burst, batch)
+	if burst.Times != nil && burst.Count > 0 && !m.clock.live {
+		m.epoch.span(burst)
+	}
 	m.samples += uint64(len(picked))
 	for _, row := range picked {
 		if batch.IsIP(row) {
-			m.epoch.tally.add(batch.Flow[row], m.options.Profile.Key.Narrow(batch.Key(row)), burst.Wire[row])
+			m.epoch.tally.add(batch.Flow[row], batch.Identity[row], m.options.Profile.Key.Narrow(batch.Key(row)), burst.Wire[row])
 		}
 		if ring := m.options.Samples; ring != nil {
 			ring.push(burst, batch, row)
@@ -142,8 +153,7 @@ func (m *Meter) Seal(start time.Time) *report.Report {
 
 // finish makes a Report of an epoch that the packet path has left for the next.
 func (m *Meter) finish(full, next *epoch, start time.Time) *report.Report {
-	r := full.drain()
-	r.Start, r.End = start, start.Add(m.options.Profile.Epoch)
+	r := full.drain(start, &m.survey)
 	if full.optional != nil {
 		full.optional.drain(r)
 	}

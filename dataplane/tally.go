@@ -17,11 +17,12 @@ type tallyTable struct {
 		hashes   [tallyWays]uint64
 		ceilings [tallyWays]uint64 // samples counted plus samples that may have been missed
 	}
-	flows [tallyBuckets][tallyWays]report.Tallied // in samples, not yet scaled
-	floor uint64                                  // the highest ceiling that was pushed out
+	flows  [tallyBuckets][tallyWays]report.Tallied // in samples, not yet scaled
+	latest [tallyBuckets][tallyWays]uint32         // the identity of each flow's last sample
+	floor  uint64                                  // the highest ceiling that was pushed out
 }
 
-func (t *tallyTable) add(hash uint64, key packet.Key, length uint32) {
+func (t *tallyTable) add(hash, identity uint64, key packet.Key, length uint32) {
 	index := hash % tallyBuckets
 	bucket := &t.buckets[index]
 	way, found := 0, false
@@ -39,7 +40,10 @@ func (t *tallyTable) add(hash uint64, key packet.Key, length uint32) {
 		t.floor = max(t.floor, bucket.ceilings[way])
 		bucket.hashes[way] = hash
 		*flow = report.Tallied{Key: key, Missed: bucket.ceilings[way], Shortest: length}
+	} else if t.latest[index][way] == uint32(identity) {
+		flow.Repeats++
 	}
+	t.latest[index][way] = uint32(identity)
 	bucket.ceilings[way]++
 	flow.Packets++
 	flow.Bytes += uint64(length)

@@ -72,6 +72,7 @@ func (w *Worker) Vector() string { return w.meter.Vector() }
 // AnyCPU. It may be called once.
 func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
 	defer w.ended.Store(true)
+	w.meter.clock.live = true
 	defer context.AfterFunc(ctx, func() { w.stopping.Store(true) })()
 	if feed := w.meter.feeder; feed != nil {
 		for _, q := range w.queues {

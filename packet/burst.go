@@ -35,6 +35,8 @@ type Burst struct {
 	Link  Link
 	// Ingress has each frame's ifIndex, where a source gathers several interfaces.
 	Ingress *[MaxBurst]uint32
+	// Times has each frame's arrival in Unix nanoseconds, where a source knows it.
+	Times *[MaxBurst]int64
 }
 
 // Add appends a frame without copying it. The burst must not be full.

@@ -31,6 +31,9 @@ type ipPacket struct {
 	words         row
 	proto         uint8
 	laterFragment bool
+	moreFragments bool
+	header        []byte // from the IP header on
+	headerLength  int    // with options and extension headers
 	payload       []byte // what was captured of it, without link padding
 }
 
@@ -69,6 +72,7 @@ func (p *ipPacket) parseIPv4(b []byte) verdict {
 	}
 	end := min(total, len(b))
 	p.proto, p.laterFragment, p.payload = b[9], offset != 0, b[min(headerLength, end):end]
+	p.header, p.headerLength, p.moreFragments = b, headerLength, b[6]&0x20 != 0
 	return isIP
 }
 
@@ -82,6 +86,7 @@ func (p *ipPacket) parseIPv6(b []byte) verdict {
 		datagram: le16(b[4:]),
 	}
 	p.proto, p.laterFragment, p.payload = b[6], false, b[ipv6Length:]
+	p.header, p.headerLength, p.moreFragments = b, ipv6Length, false
 	if length := int(be16(b[4:])); length != 0 { // jumbograms and offloaded segments say 0
 		p.payload = p.payload[:min(length, len(p.payload))]
 	}
@@ -106,30 +111,35 @@ func (p *ipPacket) skipExtension() bool {
 	case protoFragment:
 		offset := le16(header[2:]) & ipv6OffsetMask
 		p.words[datagram] |= offset<<16 | le32(header[4:])<<32
-		p.laterFragment = offset != 0
+		p.laterFragment, p.moreFragments = offset != 0, header[3]&1 != 0
 	default:
 		return false
 	}
-	p.proto, p.payload = header[0], behind(header, length)
+	p.proto, p.payload, p.headerLength = header[0], behind(header, length), p.headerLength+length
 	return true
+}
+
+// body says where in the payload the two body words start.
+func (p *ipPacket) body() (head, tail int, hasPorts bool) {
+	if !p.laterFragment {
+		switch p.proto {
+		case protoTCP:
+			return 4, max(tcpLength, int(wordAt(p.payload, 12)>>4&0xF)*4), true
+		case protoUDP:
+			return udpLength, udpLength + 8, true
+		case protoSCTP:
+			return 12, 20, true
+		case protoICMP, protoICMPv6:
+			return 4, 12, false
+		}
+	}
+	return 0, 8, false
 }
 
 // parseTransport fills in the words that come from behind the IP header.
 func (p *ipPacket) parseTransport() {
 	b := p.payload
-	head, tail, hasPorts := 0, 8, false
-	if !p.laterFragment {
-		switch p.proto {
-		case protoTCP:
-			head, tail, hasPorts = 4, max(tcpLength, int(wordAt(b, 12)>>4&0xF)*4), true
-		case protoUDP:
-			head, tail, hasPorts = udpLength, udpLength+8, true
-		case protoSCTP:
-			head, tail, hasPorts = 12, 20, true
-		case protoICMP, protoICMPv6:
-			head, tail = 4, 12
-		}
-	}
+	head, tail, hasPorts := p.body()
 	p.words[transport] = uint64(p.proto) << 32
 	if hasPorts && len(b) >= 4 {
 		p.words[transport] |= le32(b)

@@ -16,12 +16,15 @@ const (
 	etherERSPAN2 = 0x88BE
 )
 
+func mayBeTunnel(proto uint8, port uint16) bool {
+	return proto == protoUDP && (port == portGTPU || port == portVXLAN || port == portGeneve || port == portLinuxVXLAN) ||
+		proto == protoGRE || proto == protoIPv4 || proto == protoIPv6
+}
+
 // reopenTunnels adds the tunnels that a fast path took for plain packets to the general parser's rows.
 func reopenTunnels(batch *Batch, rest *rowSet) {
 	for i, word := range batch.words[transport][:batch.Count] {
-		proto, port := uint8(word>>32), bits.ReverseBytes16(uint16(word>>16))
-		if port == portGTPU || port == portVXLAN || port == portGeneve || port == portLinuxVXLAN ||
-			proto == protoGRE || proto == protoIPv4 || proto == protoIPv6 {
+		if mayBeTunnel(uint8(word>>32), bits.ReverseBytes16(uint16(word>>16))) {
 			rest[i/64] |= 1 << (i % 64)
 		}
 	}

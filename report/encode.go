@@ -16,6 +16,8 @@ const (
 	MaxNameLength = 255 // bytes in the name of an agent or an input
 )
 
+const tallyWidth = len(values{})
+
 const maxOrigins, maxTalliedInAll = 1 << 22, 1 << 22
 
 var errManyTallied = fmt.Errorf("a Report's tallies are above the limit of %d flows", maxTalliedInAll)
@@ -35,6 +37,8 @@ const (
 	kmvField
 	kmvPacketsField
 	windowField
+	packetSightingsField
+	flowSightingsField
 )
 
 const (
@@ -61,6 +65,11 @@ const (
 	tallyField
 	summaryBytesField
 	evenBytesField
+	drawnField
+	findingsField
+	mtuField
+	firstField
+	lastField
 )
 
 var (
@@ -113,6 +122,8 @@ func (r *Report) Marshal() ([]byte, error) {
 	w.Message(packetsField, packetCodec.writer(r.Packets))
 	w.Message(flowsField, flowCodec.writer(r.Flows))
 	w.Message(pairsField, pairCodec.writer(r.Pairs))
+	packetSightingCodec(r.startMicros()).write(&w, packetSightingsField, r.Taps, r.Packets, r.packetSightings)
+	flowSightingCodec.write(&w, flowSightingsField, r.Taps, r.Flows, r.flowSightings)
 	var origins wire.Column
 	for _, origin := range r.Origins {
 		origins.Append(uint64(origin.Start))
@@ -175,6 +186,8 @@ func (r *Report) read(m wire.Message) {
 	packetCodec.read(m.Message(packetsField), r.Packets)
 	flowCodec.read(m.Message(flowsField), r.Flows)
 	pairCodec.read(m.Message(pairsField), r.Pairs)
+	r.packetSightings = packetSightingCodec(r.startMicros()).read(m.Message(packetSightingsField), r.Taps, r.Packets)
+	r.flowSightings = flowSightingCodec.read(m.Message(flowSightingsField), r.Taps, r.Flows)
 }
 
 func readName(m wire.Message, field wire.Number) string {
@@ -200,6 +213,15 @@ func (t *Tap) write(w *wire.Writer) {
 	w.Bytes(samplerField, []byte(t.Tally.Sampler))
 	w.Uint(rateField, uint64(t.Tally.Rate))
 	w.Uint(floorField, t.Tally.Floor)
+	w.Bool(drawnField, t.Tally.Drawn)
+	w.Uint(mtuField, uint64(t.MTU))
+	w.Uint(firstField, uint64(t.First))
+	w.Uint(lastField, uint64(t.Last))
+	w.Message(findingsField, func(w *wire.Writer) {
+		for i, count := range t.Findings.Counts() {
+			w.Uint(wire.Number(1+i), *count)
+		}
+	})
 
 	// The counts are multiples of the rate, unless it changed; dividing keeps them short.
 	var unit uint64
@@ -207,9 +229,9 @@ func (t *Tap) write(w *wire.Writer) {
 		unit = gcd(gcd(gcd(unit, f.Packets), f.Bytes), f.Missed)
 	}
 	unit = max(unit, 1)
-	flows := table{width: 5}
+	flows := table{width: tallyWidth}
 	for _, f := range t.Tally.Flows {
-		flows.add(f.Key, values{f.Packets / unit, f.Bytes / unit, f.Missed / unit, uint64(f.Shortest), uint64(f.Longest - f.Shortest)})
+		flows.add(f.Key, values{f.Packets / unit, f.Bytes / unit, f.Missed / unit, uint64(f.Shortest), uint64(f.Longest - f.Shortest), f.Repeats, f.Others, f.OtherBytes})
 	}
 	w.Uint(unitField, unit)
 	w.Message(tallyField, flows.write)
@@ -222,16 +244,20 @@ func readTap(m wire.Message) Tap {
 	t.NonIP = m.UintUpTo(nonIPField, t.Frames)
 	t.Malformed = m.UintUpTo(malformedField, t.Frames-t.NonIP)
 	t.IPBytes = m.UintUpTo(ipBytesField, t.Bytes)
+	t.MTU, t.First, t.Last, t.Tally.Drawn = uint32(m.Uint(mtuField)), int64(m.Uint(firstField)), int64(m.Uint(lastField)), m.Uint(drawnField) != 0
+	for i, count := range t.Findings.Counts() {
+		*count = m.Message(findingsField).Uint(wire.Number(1 + i))
+	}
 
 	tally, unit := &t.Tally, m.Uint(unitField)
 	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, sampler.MaxRate)), m.Uint(floorField)
-	readTable(m.Message(tallyField), 5, MaxTallied, func(key packet.Key, v values) {
+	readTable(m.Message(tallyField), tallyWidth, MaxTallied, func(key packet.Key, v values) {
 		if n := len(tally.Flows); n > 0 && tally.Flows[n-1].Key.Compare(key) >= 0 {
 			m.Fail(errors.New("a tally's flows are out of order"))
 		}
 		tally.Flows = append(tally.Flows, Tallied{
 			Key: key, Packets: v[0] * unit, Bytes: v[1] * unit, Missed: v[2] * unit,
-			Shortest: uint32(v[3]), Longest: uint32(v[3] + v[4]),
+			Shortest: uint32(v[3]), Longest: uint32(v[3] + v[4]), Repeats: v[5], Others: v[6], OtherBytes: v[7],
 		})
 	})
 	return t

@@ -28,6 +28,9 @@ type Report struct {
 	Pairs   *aroma.Sample[Pair]
 
 	Sketches
+
+	packetSightings bySlot[Sighting]
+	flowSightings   bySlot[FlowSighting]
 }
 
 // Origin names one of a tap's Reports.
@@ -41,6 +44,11 @@ type Tap struct {
 	Agent, Input string
 	Counters
 	Tally Tally
+
+	Findings Findings
+	MTU      uint32 // of the packets that its offloads merge; 0 if it has seen none do so
+	// First and Last are the times of a recording's frames, in Unix microseconds. They are 0 for a live tap.
+	First, Last int64
 }
 
 // Counters are exact.
@@ -113,6 +121,7 @@ func (r *Report) Clone() *Report {
 	clone := *r
 	clone.Taps = slices.Clone(r.Taps) // merging replaces a tally's flows, and never edits them
 	clone.Packets, clone.Flows, clone.Pairs = r.Packets.Clone(), r.Flows.Clone(), r.Pairs.Clone()
+	clone.packetSightings, clone.flowSightings = slices.Clone(r.packetSightings), slices.Clone(r.flowSightings)
 	return &clone
 }
 

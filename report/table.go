@@ -22,13 +22,17 @@ const (
 )
 
 // values are a row's numbers; a table uses as many as it needs.
-type values [5]uint64
+type values [8]uint64
+
+// denseValues are always stored. A later column is left out while it holds only zeros.
+const denseValues = 5
 
 type table struct {
 	rows, width                int
 	sources, destinations      []byte
 	protos, srcPorts, dstPorts wire.Column
-	columns                    [len(values{})]wire.Column
+	columns                    [denseValues]wire.Column
+	sparse                     [len(values{}) - denseValues]sparseColumn
 }
 
 func (t *table) add(key packet.Key, row values) {
@@ -37,8 +41,11 @@ func (t *table) add(key packet.Key, row values) {
 	t.protos.Append(uint64(key.Proto))
 	t.srcPorts.Append(uint64(key.SrcPort))
 	t.dstPorts.Append(uint64(key.DstPort))
-	for i := range t.width {
+	for i := range min(t.width, denseValues) {
 		t.columns[i].Append(row[i])
+	}
+	for i := denseValues; i < t.width; i++ {
+		t.sparse[i-denseValues].append(row[i])
 	}
 }
 
@@ -49,8 +56,11 @@ func (t *table) write(w *wire.Writer) {
 	w.Bytes(protosField, t.protos)
 	w.Bytes(srcPortsField, t.srcPorts)
 	w.Bytes(dstPortsField, t.dstPorts)
-	for i := range t.width {
+	for i := range t.columns {
 		w.Bytes(firstValueField+wire.Number(i), t.columns[i])
+	}
+	for i := range t.sparse {
+		w.Bytes(firstValueField+wire.Number(denseValues+i), t.sparse[i].values)
 	}
 }
 
@@ -60,8 +70,9 @@ func readTable(m wire.Message, width, maxRows int, visit func(packet.Key, values
 		sources: m.Bytes(sourcesField), destinations: m.Bytes(destinationsField),
 		protos: m.Bytes(protosField), srcPorts: m.Bytes(srcPortsField), dstPorts: m.Bytes(dstPortsField),
 	}
+	var columns [len(values{})]wire.Column
 	for i := range width {
-		t.columns[i] = m.Bytes(firstValueField + wire.Number(i))
+		columns[i] = m.Bytes(firstValueField + wire.Number(i))
 	}
 	for range m.UintUpTo(rowsField, uint64(maxRows)) {
 		key := packet.Key{
@@ -70,7 +81,9 @@ func readTable(m wire.Message, width, maxRows int, visit func(packet.Key, values
 		}
 		var row values
 		for i := range width {
-			row[i] = m.Take(&t.columns[i])
+			if i < denseValues || columns[i] != nil {
+				row[i] = m.Take(&columns[i])
+			}
 		}
 		if m.Err() != nil {
 			return

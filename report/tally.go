@@ -16,6 +16,8 @@ type Tally struct {
 	Rate    int       // the largest, if it changed
 	Floor   uint64    // the most packets that a flow can have and not be listed
 	Flows   []Tallied // ordered by key
+	// Drawn says that the flows which are not listed lost a fair draw, and so live on in Others.
+	Drawn bool
 }
 
 // Tallied is one flow of a Tally.
@@ -24,7 +26,14 @@ type Tallied struct {
 	Packets, Bytes    uint64
 	Missed            uint64 // the most packets that it can have had while it was not listed
 	Shortest, Longest uint32 // of its sampled frames
+	Repeats           uint64 // samples, not scaled, that had the identity of the one before
+	// Others and OtherBytes stand for flows that are not listed. With them, the sum over any set of
+	// flows is right on average.
+	Others, OtherBytes uint64
 }
+
+// Fair reports whether sums over the tally's flows, with their Others, are right on average.
+func (t Tally) Fair() bool { return t.Floor == 0 || t.Drawn }
 
 // Sort puts the flows in the order that merging and encoding need.
 func (t Tally) Sort() {
@@ -45,6 +54,7 @@ func (t Tally) Scaled(sampler string, rate int) Tally {
 // plus merges as Space-Saving summaries do.
 func (t Tally) plus(other Tally) Tally {
 	sum := Tally{Sampler: t.Sampler, Rate: max(t.Rate, other.Rate), Floor: t.Floor + other.Floor}
+	sum.Drawn = sum.Floor > 0 && t.Fair() && other.Fair()
 	if t.Sampler == "" {
 		sum.Sampler = other.Sampler
 	} else if other.Sampler != "" && other.Sampler != t.Sampler {
@@ -69,31 +79,13 @@ func (t Tally) plus(other Tally) Tally {
 			flow.Packets += b[0].Packets
 			flow.Bytes += b[0].Bytes
 			flow.Missed += b[0].Missed
+			flow.Repeats += b[0].Repeats
+			flow.Others += b[0].Others
+			flow.OtherBytes += b[0].OtherBytes
 			flow.Shortest, flow.Longest = min(flow.Shortest, b[0].Shortest), max(flow.Longest, b[0].Longest)
 			a, b = a[1:], b[1:]
 		}
 		sum.Flows = append(sum.Flows, flow)
 	}
 	return sum.Trimmed(MaxTallied)
-}
-
-// Trimmed returns the tally cut down to at most limit of its largest flows.
-func (t Tally) Trimmed(limit int) Tally {
-	if len(t.Flows) <= limit {
-		return t
-	}
-	ceilings := make([]uint64, len(t.Flows))
-	for i := range t.Flows {
-		ceilings[i] = t.Flows[i].Packets + t.Flows[i].Missed
-	}
-	slices.Sort(ceilings)
-	cut := ceilings[len(ceilings)-limit-1]
-	kept := make([]Tallied, 0, limit)
-	for _, flow := range t.Flows {
-		if flow.Packets+flow.Missed > cut {
-			kept = append(kept, flow)
-		}
-	}
-	t.Flows, t.Floor = kept, max(t.Floor, cut)
-	return t
 }

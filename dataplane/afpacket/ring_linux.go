@@ -30,6 +30,7 @@ type ring struct {
 	memory []byte
 	waiter netdev.Waiter
 	burst  packet.Burst
+	times  [packet.MaxBurst]int64
 
 	block  int
 	held   bool
@@ -47,7 +48,7 @@ func openRing(device netdev.Device) (*ring, error) {
 		return nil, err
 	}
 	r := &ring{fd: fd, waiter: netdev.Waiter{FD: fd}}
-	r.burst.Link = link
+	r.burst.Link, r.burst.Times = link, &r.times
 	if err := r.setUp(device); err != nil {
 		return nil, errors.Join(err, r.close())
 	}
@@ -110,6 +111,7 @@ func (r *ring) Receive() (*packet.Burst, error) {
 			start, wire = start-tagLength, wire+tagLength
 			restoreTag(r.memory[start:end], header)
 		}
+		r.times[r.burst.Count] = int64(header.Sec)*1e9 + int64(header.Nsec)
 		r.burst.Add(r.memory[start:end], wire)
 		r.offset += int(header.Next_offset)
 	}

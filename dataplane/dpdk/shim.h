@@ -16,6 +16,7 @@ struct st_burst {
 	int64_t count, ahead;
 	uint8_t link;
 	uint32_t *ingress;
+	int64_t *times;
 };
 
 struct st_queue {

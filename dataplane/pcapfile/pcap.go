@@ -88,12 +88,13 @@ func (p *pcap) fill(r *Reader) error {
 		header := data[offset : offset+16 : offset+16]
 		captured := order.u32(header[8:])
 		end := offset + headerLength + int(captured)
-		if at := p.time(header); end > len(data) || captured > MaxRecord || at < from || at >= until {
+		at := p.time(header)
+		if end > len(data) || captured > MaxRecord || at < from || at >= until {
 			break
 		}
 		// An empty frame at the very end has no byte to point at, and needs none.
 		burst.Data[count] = &data[min(offset+headerLength, len(data)-1)]
-		burst.Captured[count], burst.Wire[count] = captured, order.u32(header[12:])
+		burst.Captured[count], burst.Wire[count], r.times[count] = captured, order.u32(header[12:]), at
 		offset = end
 	}
 	burst.Count = count

@@ -167,6 +167,7 @@ func (p *pcapng) add(r *Reader, source *captureInterface, frame []byte, wire uin
 	if !r.admit(p.lastTime, source.link) {
 		return errBurstDone
 	}
+	r.times[r.burst.Count] = p.lastTime
 	r.burst.Add(frame, wire)
 	return nil
 }

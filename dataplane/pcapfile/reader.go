@@ -31,6 +31,7 @@ type Reader struct {
 	in     *input
 	format format
 	burst  packet.Burst
+	times  [packet.MaxBurst]int64
 	err    error // returned once the frames before it have been
 
 	period      int64
@@ -60,6 +61,7 @@ func NewReader(stream io.Reader) (*Reader, error) {
 
 func newReader(in *input) (*Reader, error) {
 	r := &Reader{in: in}
+	r.burst.Times = &r.times
 	if err := r.readHeader(); err != nil {
 		_ = in.close()
 		return nil, fmt.Errorf("%s: %w", in.name, err)

@@ -23,6 +23,7 @@ type input struct {
 	file   *pcapfile.Reader // nil for a port
 	device *switchPort      // the port again, if it is a switch
 	mode   string           // how the kernel hands over frames
+	mtu    int              // beyond which only offloads make packets; 0 if unknown
 	index  uint32           // its ifIndex in exports
 	// patient says that it loses nothing while the agent waits for its outputs.
 	patient bool
@@ -117,7 +118,7 @@ func (a *agent) addInput(in *input) error {
 			q.ring = dataplane.NewRing(in.patient)
 		}
 		options := a.config.Measure
-		options.Agent, options.Input, options.Samples = a.config.Name, in.name, q.ring
+		options.Agent, options.Input, options.Samples, options.MTU = a.config.Name, in.name, q.ring, in.mtu
 		if in.device != nil { // it has done the sampling
 			options.Sampler, options.Rate = "random", 1
 		}

@@ -3,6 +3,7 @@ package agent
 import (
 	"errors"
 	"fmt"
+	"net"
 
 	"github.com/sketchtap/sketchtap/dataplane/afpacket"
 	"github.com/sketchtap/sketchtap/dataplane/afxdp"
@@ -18,6 +19,9 @@ func (a *agent) openInterface(in *input, kind, name string) error {
 			return err
 		}
 		in.port, warnings = port, port.Warnings()
+		if link, err := net.InterfaceByName(name); err == nil {
+			in.mtu = link.MTU
+		}
 	} else {
 		port, err := afxdp.Open(afxdp.Options{Interface: name, Promiscuous: !c.NoPromiscuous, Force: c.Force})
 		if errors.Is(err, afxdp.ErrInUse) {

@@ -49,11 +49,22 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 	}
 
 	answer, unsure := Changes{BaseFrom: base.start, BaseTo: base.end, Group: r.Group, Changes: []Change{}}, 0
-	for _, key := range highest(scores, r.Top) {
-		was, is := base.sizeIn(before, key, after[key]).by(r.By), v.sizeIn(after, key, before[key]).by(r.By)
-		difference, half := is.value-was.value, z95*math.Sqrt(is.variance+was.variance)
-		change := whole(difference, difference-half-was.above-is.below, difference+half+is.above+was.below)
-		answer.Changes = append(answer.Changes, Change{by.name(key), was.estimate(), is.estimate(), change})
+	keys, earlier, later := highest(scores, r.Top), base.newContest(), v.newContest()
+	for key := range scores {
+		earlier.enter(before[key].by(r.By), before[key].samples)
+		later.enter(after[key].by(r.By), after[key].samples)
+	}
+	z := chosenZ(keys, scores, func(key packet.Key) float64 { return before[key].by(r.By).variance + after[key].by(r.By).variance })
+	for _, key := range keys {
+		wasSize, isSize := base.sizeIn(before, key, after[key]), v.sizeIn(after, key, before[key])
+		was, is := wasSize.by(r.By), isSize.by(r.By)
+		then, now := fairness{base.judgeSize(earlier, wasSize, r.By).low, 1}.apply(was.wider(z)), fairness{v.judgeSize(later, isSize, r.By).low, 1}.apply(is.wider(z))
+		// Chance adds up as a square, and other doubts in full.
+		reach := func(a, b, doubt float64) float64 { return max(math.Hypot(a, b), min(a+b, math.Hypot(a, b)+doubt)) }
+		difference := is.value - was.value
+		change := whole(difference, difference-reach(now.Value-now.Low, then.High-then.Value, is.below+was.above),
+			difference+reach(now.High-now.Value, then.Value-then.Low, is.above+was.below))
+		answer.Changes = append(answer.Changes, Change{by.name(key), then, now, change})
 		if change.Low <= 0 && change.High >= 0 {
 			unsure++
 		}
@@ -75,6 +86,27 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 	return answer, nil
 }
 
+// chosenZ is how many standard deviations the listed rows' intervals must reach, given how many other
+// rows chance could have put in their place (Benjamini and Yekutieli).
+func chosenZ(listed []packet.Key, scores map[packet.Key]float64, variance func(packet.Key) float64) float64 {
+	if len(listed) == 0 {
+		return z95
+	}
+	const reach = 4
+	rivals, lowest := 0.0, scores[listed[len(listed)-1]]
+	for key, score := range scores {
+		if score+reach*math.Sqrt(variance(key)) >= lowest {
+			rivals++
+		}
+	}
+	return max(z95, math.Sqrt2*math.Erfcinv(0.05*float64(len(listed))/rivals))
+}
+
+func (f figure) wider(z float64) figure {
+	f.variance *= z * z / (z95 * z95)
+	return f
+}
+
 // sizeIn returns a group's size, or for one that was not seen, how large it may have been.
 func (v *View) sizeIn(sizes map[packet.Key]size, key packet.Key, elsewhere size) size {
 	if s, seen := sizes[key]; seen && s.packets.value > 0 {
@@ -83,5 +115,5 @@ func (v *View) sizeIn(sizes map[packet.Key]size, key packet.Key, elsewhere size)
 	if v.perFlowSource() {
 		return sizes[key]
 	}
-	return v.unseenSize(elsewhere.bytes.value / max(elsewhere.packets.value, 1))
+	return v.unseenSize(&key, elsewhere.bytes.value/max(elsewhere.packets.value, 1))
 }

@@ -46,23 +46,32 @@ func (v *View) Sizes(r Selection) (Sizes, error) {
 	// The flow sample misses most large flows, but the tallies have every one.
 	large := uint64(math.MaxUint64)
 	if r.Bins != "exact" && v.source == "" && !v.exact {
-		_, top := bin(uint64(2*wellSampled*v.noise.rate + 4*v.floor))
+		sure := 2*wellSampled*v.noise.rate + 4*v.floor
+		if v.merges { // a sample is then of many packets
+			sure *= 16
+		}
+		_, top := bin(uint64(sure))
 		large = top + 1
 	}
-	sampled, counted := map[uint64]int{}, map[uint64]Estimate{}
+	sampled, counted := map[uint64]Estimate{}, map[uint64]Estimate{}
 	for i := range v.flows {
 		e := &v.flows[i]
-		if e.slot != nil {
-			if from, _ := bin(uint64(math.Round(v.countedSize(e).packets.value))); from < large {
-				sampled[from]++
+		if e.count.held && !e.vanished {
+			packets := v.flowSize(e).packets.estimate()
+			if own, _ := bin(uint64(packets.Value)); r.Bins != "exact" {
+				countLarge(sampled, packets, bin, 1)
+			} else {
+				sampled[own] = Exactly(sampled[own].Value + 1)
 			}
 		}
-		if e.seen.packets > float64(large/2) {
+		if e.seen.packets > float64(large/2) || v.merges && e.seen.packets > float64(large/128) {
 			countLarge(counted, v.flowSize(e).packets.estimate(), bin, large)
 		}
 	}
-	for from, hitCount := range sampled {
-		counted[from] = fromSample(v.flowScale.Estimate(hitCount))
+	for from, hits := range sampled {
+		if scale := v.flowScale; from < large {
+			counted[from] = whole(scale.Estimate(int(hits.Value)).Value, scale.Estimate(int(hits.Low)).Low, scale.Estimate(int(hits.High)).High)
+		}
 	}
 
 	var notes []string

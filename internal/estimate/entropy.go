@@ -1,6 +1,8 @@
 package estimate
 
-import "math"
+import (
+	"math"
+)
 
 // Entropy is the answer of the query entropy.
 type Entropy struct {
@@ -23,9 +25,11 @@ func (v *View) Entropy(Selection) (Entropy, error) {
 	if total.Value == 0 {
 		return Entropy{Meta: v.meta(fromBoth)}, nil
 	}
-	meanLog, notes := v.meanLogSize(total.Value)
-	relative := (total.High - total.Low) / (2 * z95 * total.Value * math.Ln2)
-	return entropyOf(v.meta(fromBoth, notes...), figure{value: math.Log2(total.Value) - meanLog.value, variance: meanLog.variance + relative*relative}, v.Flows().Value), nil
+	var notes []string
+	if !v.exact && v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
+		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
+	}
+	return entropyOf(v.meta(fromBoth, notes...), v.entropyBits(v.overall().packets), v.Flows().Value), nil
 }
 
 func (s *sketch) entropy(v *View, notes []string) Entropy {
@@ -44,7 +48,7 @@ func entropyOf(meta Meta, bits figure, flows float64) Entropy {
 	half := z95 * math.Sqrt(bits.variance)
 	scaled := func(divisor float64) Estimate {
 		round := func(x float64) float64 { return math.Round(1e4*max(0, x)/divisor) / 1e4 }
-		return Estimate{round(bits.value), round(bits.value - half), round(bits.value + half)}
+		return Estimate{round(bits.value), round(bits.value - half - bits.below), round(bits.value + half + bits.above)}
 	}
 	return Entropy{Meta: meta, Bits: scaled(1), Normalized: scaled(math.Log2(max(2, flows))).within(0, 1)}
 }
@@ -64,47 +68,89 @@ func (w *weighted) add(weight, logSize float64) {
 
 func (w *weighted) mean() float64 { return w.sum / max(w.weight, math.SmallestNonzeroFloat64) }
 
-// meanLogSize lets the packet sample say how packets divide among flows. A flow that is large
-// enough to size stands for itself; for the rest, the flow sample gives the mean.
-func (v *View) meanLogSize(total float64) (mean figure, notes []string) {
-	var counted, sampled, small weighted
-	var smallHits, sizeNoise float64
+// entropyBits lets the flows that are counted or well sampled stand for themselves. The small flows of
+// the flow sample give the mean for the packets that are left.
+func (v *View) entropyBits(total figure) figure {
+	var known, small weighted
+	var sampled []size
+	smallFlows, counted := 0.0, 0.0
 	for i := range v.flows {
 		e := &v.flows[i]
+		taps := float64(max(e.seen.taps, 1))
+		large := e.seen.samples/taps+e.hits.singles >= wellSampled || e.hits.seen >= wellSampled/v.packetScale.Chance || e.repeats && e.seen.samples/taps >= wellSampled/2
+		if e.vanished || !large && !e.count.held {
+			continue
+		}
 		s := v.flowSize(e)
 		logSize := math.Log2(max(s.packets.value, 1))
-		switch {
-		case v.exact || s.repeats || e.wellSampled():
-			counted.add(s.packets.value, logSize)
-			sizeNoise += s.packets.variance
-		case e.hits.count >= thin || e.seen.samples >= wellSampled/2*float64(max(e.seen.taps, 1)):
-			sampled.add(e.hits.count, logSize)
-		default:
-			smallHits += e.hits.count
-			if e.slot != nil {
-				small.add(s.packets.value, logSize)
-			}
+		if known.add(s.packets.value, logSize); !large {
+			small.add(s.packets.value, logSize)
+			smallFlows++
+		}
+		if e.count.held {
+			counted += s.packets.value
+		}
+		if s.packets != (figure{value: s.packets.value}) {
+			sampled = append(sampled, s)
 		}
 	}
-	sampled.add(smallHits, small.mean())
-	share := min(1, counted.weight/total)
-	mean.value = share*counted.mean() + (1-share)*sampled.mean()
-	if v.exact || sampled.weight == 0 {
-		return mean, nil
+	all := max(total.value, known.weight)
+	if v.exact {
+		return figure{value: math.Log2(all) - known.mean()}
 	}
+	// The largest flow that can hide among the rest is given a flow's weight in their mean's scatter.
+	left, hidden := all-known.weight, wellSampled/(1/v.noise.rate+v.packetScale.Chance)
+	if v.anyRepeat() {
+		hidden = wellSampled * v.noise.rate
+	}
+	hidden = max(1, min(hidden, left))
+	rest := small.mean()
+	if small.weight == 0 {
+		rest = math.Log2(hidden)
+	}
+	meanLog := (known.sum + left*rest) / all
+	bits := figure{value: math.Log2(all) - meanLog}
 
-	m := small.mean()
-	smallVariance := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(small.weight*small.weight, 1) * (1 - v.flowScale.Chance)
-	spread := max(0, sampled.squares/sampled.weight-sampled.mean()*sampled.mean())
-	smallShare, gap := smallHits/sampled.weight, counted.mean()-sampled.mean()+1/math.Ln2
-	// Flows that are sized because they were sampled often tend to have been lucky.
-	selection := 0.15 * (1 - share) * (1 - smallShare) * (1 - v.packetScale.Chance)
-	mean.variance = (1-share)*(1-share)*(spread/sampled.weight*(1-v.packetScale.Chance)+smallShare*smallShare*smallVariance) +
-		gap*gap*sizeNoise/(total*total) + selection*selection
-	// The terms are not independent. Over 300 seeds of generated traffic, errors were this much larger.
-	mean.variance *= 1.25
-	if v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
-		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
+	// Each flow's error moves packets between it and the rest, or where there is none, all others.
+	ofLeft := rest
+	if left < 0.01*all {
+		rest = meanLog
 	}
-	return mean, notes
+	for _, s := range sampled {
+		slope := (rest - math.Log2(max(s.packets.value, 1))) / all
+		if left >= 0.01*all {
+			slope -= 1 / math.Ln2 / all
+		}
+		bits.addScaled(s.packets, slope)
+		// Noise makes sizes look less even than they are, and so does choosing flows for their samples.
+		noise := s.packets.variance / max(s.packets.value, 1) / all / math.Ln2
+		bits.above, bits.below = bits.above+noise, bits.below+noise/2
+	}
+	bits.addScaled(total, (1/math.Ln2+meanLog-rest)/all)
+	if m, weight := small.mean(), small.weight; left > 0 {
+		unheld, share := 1-v.flowScale.Chance, left/all
+		scatter := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(weight*weight, 1)
+		bits.variance += share * share * (scatter + 1/max(1, left))
+		// Flows that are few for the flow sample, yet too small to size, are nowhere in the figure.
+		bits.below += min(share, 2*hidden*unheld/v.flowScale.Chance/all) * max(0, math.Log2(hidden)-ofLeft) / 2
+		bits.below += share * max(0, known.mean()-ofLeft) / (smallFlows + 1)
+		bits.above += min(share, 2*unheld/v.flowScale.Chance/all*hidden/(weight+1)) * rest
+	}
+	// Where only a few flows have lost their slots, their errors do not average out.
+	const lump = 0.5 // bits
+	unheld := lump * (1 - counted/all)
+	bits.variance += unheld * unheld / max(1, float64(v.flowScale.Filled)*(1/v.flowScale.Chance-1))
+	if v.twiceShare > 0 || v.shifted {
+		bits.below++
+	}
+	return bits
+}
+
+// addScaled adds the errors of a figure that this one depends on by that slope.
+func (f *figure) addScaled(other figure, slope float64) {
+	f.variance += other.variance * slope * slope
+	if slope < 0 {
+		other.above, other.below, slope = other.below, other.above, -slope
+	}
+	f.above, f.below = f.above+other.above*slope, f.below+other.below*slope
 }

@@ -5,64 +5,116 @@ import (
 
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/sampler"
 )
 
-// evidence is all that a Report says about a flow.
-type evidence struct {
-	key  packet.Key
-	slot *report.Flow // its exact counters, if the flow sample holds it
-	hits hits
-	seen sightings
+const protoTCP, protoUDP, protoSCTP = 6, 17, 132
 
-	// The taps whose tallies cannot be told from the largest one.
-	largest, nearLargest float64
-	tapsNearLargest      int
+// evidence is all that a Report says about a flow, without the copies that mirrors make.
+type evidence struct {
+	key     packet.Key
+	count   count
+	hits    hits
+	seen    sightings
+	largest float64 // of the points' tallies
+
+	// How far off it may be because some points' word was dropped, or a mirror's copies had to be guessed.
+	doubt, mirrorDoubt doubt
+
+	clumping      float64 // how many packets share an identity in such flows, if it repeats
+	repeats       bool    // many of its packets share an identity
+	split, serial bool    // its points are known to take different packets, or the same
+	vanished      bool    // its bytes belong to other flows, as later fragments' may
+	calibrated    *size   // from what a point's exact counters leave for it
 }
 
-// hits are packets in the packet sample.
+// count is a flow's exact counters, if the flow sample holds it.
+type count struct {
+	most, sum  float64 // packets at the point that saw most, and at all
+	length     float64 // the mean there
+	otherBytes float64 // at the other points
+	mtu        float64 // of that point's offloads
+	held       bool
+	whole      bool // every point counted the same packets
+	equal      bool // every point counted as many
+	mirrored   bool
+}
+
+func countOf(flow *report.Flow) count {
+	length := float64(flow.Bytes) / float64(max(flow.Packets, 1))
+	return count{held: true, most: float64(flow.Packets), sum: float64(flow.Sightings), length: length, otherBytes: length * float64(flow.Sightings-flow.Packets)}
+}
+
+// hits are identities in the packet sample.
 type hits struct {
-	count, copies, copiesSquared float64
-	bytes                        float64
-	lengths                      span
+	samples, singles float64 // identities, and those of just one packet
+	count, squares   float64 // the packets that they stand for, and the sum of their squares
+	seen, least      float64 // those packets before any weighing, and the fewest that they can be
+	countVariance    float64 // from counting floods by their samples
+
+	copies, copiesSquared, crossed float64 // packets summed over points; squared; times count
+
+	bytes, surplus float64 // at the point where each is shortest, and how much longer on average
+	lengths        span
+
+	segments, headers float64 // the packets and bytes that undoing offloads adds
+	doubt             doubt   // in packets and bytes
 }
 
 func (h *hits) add(other hits) {
-	h.count += other.count
-	h.copies += other.copies
-	h.copiesSquared += other.copiesSquared
-	h.bytes += other.bytes
+	h.samples, h.singles, h.count, h.squares = h.samples+other.samples, h.singles+other.singles, h.count+other.count, h.squares+other.squares
+	h.seen, h.countVariance = h.seen+other.seen, h.countVariance+other.countVariance
+	h.least, h.bytes, h.surplus = h.least+other.least, h.bytes+other.bytes, h.surplus+other.surplus
+	h.copies, h.copiesSquared, h.crossed = h.copies+other.copies, h.copiesSquared+other.copiesSquared, h.crossed+other.crossed
+	h.segments, h.headers = h.segments+other.segments, h.headers+other.headers
 	h.lengths.add(other.lengths)
+	h.doubt.add(other.doubt)
 }
 
-func (h hits) scaled(factor float64) hits {
-	return hits{count: h.count * factor, copies: h.copies * factor, copiesSquared: h.copiesSquared * factor}
-}
-
-// meanCopies is how many taps a packet passes, with the variance of that mean. doubt stands for
+// meanCopies is how many points a packet passes, with the variance of that mean. unseen stands for
 // paths that the hits happened to miss; chance is the share of packets that are hits.
-func (h hits) meanCopies(doubt, chance float64) (mean, variance float64) {
+func (h *hits) meanCopies(unseen, chance float64) (mean, variance float64) {
 	mean = h.copies / h.count
-	scatter := max(0, h.copiesSquared-h.copies*mean) + doubt
+	scatter := max(0, h.copiesSquared-2*mean*h.crossed+mean*mean*h.squares) + unseen*h.clumping()*h.clumping()
 	return mean, scatter / (h.count * h.count) * (1 - chance)
 }
 
-// sightings are the samplers' estimates, summed over taps.
+// clumping is how many packets are sampled together with a typical one.
+func (h *hits) clumping() float64 { return max(1, h.squares/max(h.count, 1)) }
+
+// sightings are the samplers' estimates, summed over points.
 type sightings struct {
 	packets, bytes, missed float64
-	samples                float64
+	others, otherBytes     float64 // of flows that a tally no longer lists
+	samples, repeats       float64
 	variance               float64 // in samples squared
+	drawVariance           float64 // from the drawing of others, in packets squared
 	taps                   int
 	lengths                span
 }
 
+func (n noise) sightings(flow *report.Tallied) sightings {
+	packets, others := float64(flow.Packets), float64(flow.Others)
+	return sightings{
+		packets: packets, bytes: float64(flow.Bytes), missed: float64(flow.Missed), others: others, otherBytes: float64(flow.OtherBytes), taps: 1,
+		samples: packets / n.rate, repeats: float64(flow.Repeats), variance: n.dispersion(packets), drawVariance: others * (packets + others),
+		lengths: span{float64(flow.Shortest), float64(flow.Longest)},
+	}
+}
+
 func (s *sightings) add(other sightings) {
-	s.packets += other.packets
-	s.bytes += other.bytes
-	s.missed += other.missed
-	s.samples += other.samples
-	s.variance += other.variance
+	s.packets, s.bytes, s.missed = s.packets+other.packets, s.bytes+other.bytes, s.missed+other.missed
+	s.others, s.otherBytes, s.drawVariance = s.others+other.others, s.otherBytes+other.otherBytes, s.drawVariance+other.drawVariance
+	s.samples, s.repeats, s.variance = s.samples+other.samples, s.repeats+other.repeats, s.variance+other.variance
 	s.taps += other.taps
 	s.lengths.add(other.lengths)
+}
+
+func (s sightings) scaled(factor float64) sightings {
+	for _, sum := range []*float64{&s.packets, &s.bytes, &s.missed, &s.others, &s.otherBytes, &s.samples, &s.variance, &s.drawVariance} {
+		*sum *= factor
+	}
+	return s
 }
 
 // dispersion is the variance of a pool of small flows, as a share of random sampling's.
@@ -97,7 +149,8 @@ func noiseOf(tap report.Tap) noise {
 	case tally.Sampler == "sketchflow" && rate > 2:
 		return noise{rate: rate, phase: 0.4, drift: max(0.065, 3.6/max(rate, 18))}
 	case tally.Sampler == "stride":
-		return noise{rate: rate, phase: 0.17 + min(1, float64(tap.Packets())/strideCountdowns/rate), drift: 0.001}
+		jitter := float64(sampler.StrideJitter(tally.Rate))
+		return noise{rate: rate, phase: 0.17 + min(1, float64(tap.Packets())/strideCountdowns/rate), drift: 0.001 + jitter*(jitter+1)/3/(rate*rate)}
 	}
 	return noise{rate: rate, drift: 1}
 }

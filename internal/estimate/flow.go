@@ -28,8 +28,7 @@ type OneFlow struct {
 // flowKey reads the one flow that a filter names.
 func (v *View) flowKey(r Selection) (packet.Key, error) {
 	f, have := r.Filter, fieldsOf(v.key)
-	const tcp, udp, sctp = 6, 17, 132
-	usesPorts := f.Proto == tcp || f.Proto == udp || f.Proto == sctp
+	usesPorts := f.Proto >= 0 && hasPorts(uint8(f.Proto))
 	for _, part := range []struct {
 		name    string
 		field   fields
@@ -52,13 +51,13 @@ func (v *View) flowKey(r Selection) (packet.Key, error) {
 
 // sizeOf estimates any flow, even one that no sample has.
 func (v *View) sizeOf(key packet.Key) size {
-	if e := v.evidenceOf(key); v.perFlowSource() || e.slot != nil || e.seen.samples+e.hits.count > 0 {
-		if s := v.flowSize(e); s.packets.value > 0 || v.perFlowSource() {
+	if e := v.evidenceOf(key); v.perFlowSource() || e.count.held || e.seen.samples+e.hits.count > 0 {
+		if s := v.flowSize(e); s.packets.value > 0 || v.perFlowSource() || e.vanished {
 			return s
 		}
 	}
-	unseen := v.unseenSize(float64(v.totals.IPBytes) / float64(max(v.totals.Packets(), 1)))
-	if v.source == "" && v.taps == 1 {
+	unseen := v.unseenSize(&key, float64(v.totals.IPBytes)/float64(max(v.totals.Packets(), 1)))
+	if v.source == "" && v.plain {
 		return v.tightest(v.evidenceOf(key), unseen)
 	}
 	return unseen
@@ -89,7 +88,14 @@ func (v *View) Flow(r Selection, own func(agent string) (*View, error)) (OneFlow
 	if s.samples < thin {
 		notes = append(notes, fmt.Sprintf("the sample is too thin: it has %.0f of this flow's packets, and agents that saw it may be missing", s.samples))
 	}
-	answer := OneFlow{Meta: v.meta(s.source, notes...), Flow: s.flow(fieldsOf(v.key).name(key)), Agents: []Witness{}}
+	// The flow may have been named because a top list had it, so its interval allows for luck too.
+	rivals := v.newContest()
+	for i := 0; i < len(v.flows) && s.packets.variance > 0 && !v.perFlowSource(); i++ {
+		rival := v.bestSize(&v.flows[i])
+		rivals.enter(rival.packets, rival.samples)
+	}
+	fair := fairness{low: v.judgeSize(rivals, s, "packets").low, value: 1}
+	answer := OneFlow{Meta: v.meta(s.source, notes...), Flow: s.flow(fieldsOf(v.key).name(key), fair), Agents: []Witness{}}
 	answer.Deduplicated = answer.Deduplicated && !summed
 	for _, agent := range v.likelyWitnesses(key) {
 		alone, err := own(agent)

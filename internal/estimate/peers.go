@@ -1,6 +1,11 @@
 package estimate
 
-import "github.com/sketchtap/sketchtap/packet"
+import (
+	"maps"
+	"math"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
 
 // Host is an address with the number of distinct addresses at the other end of its packets.
 type Host struct {
@@ -37,9 +42,20 @@ func (v *View) hosts(r Selection, side fields) Hosts {
 	chance := v.pairScale.Chance
 	enough := max(1, thin*(1-chance))
 	answer, thinRows := Hosts{Hosts: []Host{}, Resolution: whole(enough/chance, 0, 0).Value}, 0
-	for _, key := range highest(counts, r.Top) {
-		name := side.name(key)
-		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: fromSample(v.pairScale.Estimate(int(counts[key])))})
+	pairs := v.pairScale.Estimate(v.pairScale.Filled).High
+	rivals, scores := &contest{upTo: func(float64) float64 { return pairs }}, maps.Clone(counts)
+	peersOf := func(key packet.Key) figure {
+		return figure{value: counts[key] / chance, variance: counts[key] * (1 - chance) / (chance * chance)}
+	}
+	for key := range counts {
+		rivals.enter(peersOf(key), counts[key])
+	}
+	keys, fair := highestFairly(scores, r.Top, func(key packet.Key) fairness { return rivals.judge(peersOf(key), math.Inf(1), counts[key], 1) })
+	for _, key := range keys {
+		name, peers := side.name(key), fromSample(v.pairScale.Estimate(int(counts[key])))
+		value := counts[key] / chance
+		peers = whole(max(counts[key], value*fair[key].value), max(counts[key], min(peers.Low, value*fair[key].low)), peers.High)
+		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: peers})
 		if counts[key] < enough {
 			thinRows++
 		}

@@ -88,9 +88,9 @@ func (v *View) sketchedSize(s *sketch, e *evidence) size {
 		counted.add(figure{value: estimate.Value, variance: estimate.Variance})
 	}
 
-	length := meanLength(e.seen, e.hits)
-	if e.slot != nil {
-		length = figure{value: float64(e.slot.Bytes) / float64(max(e.slot.Packets, 1))}
+	length := v.meanLength(e.seen, &e.hits, e.repeats)
+	if e.count.held {
+		length = figure{value: e.count.length}
 	} else if length.value == 0 {
 		mean := float64(v.totals.IPBytes) / float64(max(v.totals.Packets(), 1))
 		length = figure{value: mean, variance: mean * mean}
@@ -140,7 +140,7 @@ func (v *View) candidates(filter *Filter, rows int) []*evidence {
 func (v *View) structure() (s *sketch, notes []string) {
 	for _, s := range v.sketches {
 		switch n := len(s.windows); {
-		case v.source == "" && n == 1 && s.complete() && v.taps == 1 && !s.windows[0].Bytes:
+		case v.source == "" && n == 1 && s.complete() && v.plain && !s.windows[0].Bytes:
 			return s, nil
 		case v.source != s.name || n == 0:
 			continue

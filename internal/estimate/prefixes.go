@@ -54,28 +54,11 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 		threshold = r.Threshold * v.Packets().Value
 	}
 
-	found, thinRows := map[netip.Prefix]Prefix{}, 0
+	found, thinRows, rivals := map[netip.Prefix]Prefix{}, 0, v.newContest()
 	for family, members := range families {
 		slices.SortStableFunc(members, func(a, b member) int { return a.addr.Compare(b.addr) })
 		for _, length := range [][]int{ipv4Levels, ipv6Levels}[family] {
-			for rest := members; len(rest) > 0; {
-				prefix := netip.PrefixFrom(rest[0].addr, length).Masked()
-				whole, own, count := v.prefixSizes(prefix, rest)
-				deciding := whole
-				if r.Discounted {
-					deciding = own
-				}
-				if value := deciding.by(r.By).value; value >= threshold && value > 0 {
-					found[prefix] = Prefix{prefix.String(), whole.packets.estimate(), whole.bytes.estimate(), own.by(r.By).estimate()}
-					for i := range count {
-						rest[i].claimed = true
-					}
-					if deciding.samples < thin {
-						thinRows++
-					}
-				}
-				rest = rest[count:]
-			}
+			thinRows += v.listLevel(r, members, length, threshold, rivals, found)
 		}
 	}
 	answer := Prefixes{Meta: v.meta(fromBoth, thinNote(thinRows, len(found))...), Threshold: whole(threshold, 0, 0).Value, Prefixes: []Prefix{}}
@@ -83,6 +66,49 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 		answer.Prefixes = append(answer.Prefixes, found[prefix])
 	}
 	return answer, nil
+}
+
+// listLevel adds the heavy prefixes of one length, and returns how many of them are thin.
+func (v *View) listLevel(r Selection, members []member, length int, threshold float64, all *contest, found map[netip.Prefix]Prefix) (thinRows int) {
+	type candidate struct {
+		prefix               netip.Prefix
+		whole, own, deciding size
+		members              []member
+	}
+	var candidates []candidate
+	rivals := &contest{upTo: all.upTo, perSample: all.perSample}
+	for len(members) > 0 {
+		c, count := candidate{prefix: netip.PrefixFrom(members[0].addr, length).Masked()}, 0
+		c.whole, c.own, count = v.prefixSizes(c.prefix, members)
+		if c.deciding = c.whole; r.Discounted {
+			c.deciding = c.own
+		}
+		c.members, members = members[:count], members[count:]
+		if rivals.enter(c.deciding.by(r.By), c.deciding.samples); c.deciding.by(r.By).value >= threshold && c.deciding.by(r.By).value > 0 {
+			candidates = append(candidates, c)
+		}
+	}
+	for _, c := range candidates {
+		fair := v.judgeSize(rivals, c.deciding, r.By)
+		if c.deciding.by(r.By).value*fair.value < threshold {
+			continue
+		}
+		ofWhole, ofOwn := fair, fair
+		if c.whole != c.own { // the other figure was not chosen for its luck
+			ofWhole, ofOwn = fair, fairness{1, 1}
+			if r.Discounted {
+				ofWhole, ofOwn = ofOwn, ofWhole
+			}
+		}
+		found[c.prefix] = Prefix{c.prefix.String(), ofWhole.apply(c.whole.packets), ofWhole.apply(c.whole.bytes), ofOwn.apply(c.own.by(r.By))}
+		for i := range c.members {
+			c.members[i].claimed = true
+		}
+		if c.deciding.samples < thin {
+			thinRows++
+		}
+	}
+	return thinRows
 }
 
 // prefixSizes sizes the members at the front that lie in prefix: all, and the unclaimed.

@@ -1,12 +1,17 @@
 package estimate
 
-import "math"
+import (
+	"math"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
 
 // size is what a flow, or a group of flows, is estimated to have sent.
 type size struct {
 	packets, bytes figure
 	source         string
 	samples        float64 // that it rests on; infinite for a count
+	least          float64 // packets that it surely has
 	// repeats says that the flow has far fewer distinct packets than packets.
 	repeats bool
 }
@@ -16,39 +21,74 @@ func (v *View) flowSize(e *evidence) (s size) {
 	switch {
 	case v.perFlowSource():
 		return v.sketchedSize(v.sketch(v.source), e)
-	case v.source == "" && v.taps == 1: // with more, the sketches would count a packet twice
+	case v.source == "" && v.plain: // elsewhere the sketches would count a packet twice
 		return v.tightest(e, v.bestSize(e))
-	case v.source == "" || v.source == FromAROMA && e.slot != nil:
-		return v.bestSize(e)
+	case v.source == "" || v.source == FromAROMA && e.count.held:
+		s = v.bestSize(e)
 	case v.source == FromAROMA:
-		s = size{packets: v.distinctPackets(e.hits.count), samples: e.hits.count}
-		s.bytes = s.packets.times(meanLength(sightings{}, e.hits))
+		s = v.finish(e, size{packets: v.distinctPackets(&e.hits), samples: e.hits.samples}, sightings{})
+		if e.repeats {
+			s.packets.above += e.seen.packets
+			s.bytes.above += e.seen.bytes
+		}
+		s.source = v.source
 	default:
-		s = size{packets: v.sampledPackets(e, false), samples: e.seen.samples}
-		s.bytes = s.packets.times(meanLength(e.seen, hits{}))
+		s = size{packets: v.sampledPackets(e, false), samples: e.seen.samples, least: 1, source: v.source}
+		if v.source == FromSFlow {
+			s.bytes = s.packets.times(v.meanLength(e.seen, &hits{}, false))
+		} else {
+			s = v.finish(e, s, e.seen)
+		}
 	}
-	s.source = v.source
+	if v.source != "" {
+		s.source = v.source
+	}
+	if v.shifted {
+		s.allow(sameFor(twice))
+	}
 	return s
 }
 
 // bestSize weighs all of a flow's evidence.
 func (v *View) bestSize(e *evidence) size {
-	if e.slot != nil {
+	if e.count.held {
 		return v.countedSize(e)
 	}
-	sampled := v.sampledPackets(e, true)
-	s := size{packets: sampled, source: fromSampler}
-	if s.repeats = v.repeats(sampled.value, e.seen.samples, e.hits.count); !s.repeats {
-		copies, _, _ := v.copiesOf(e)
-		s = v.blend(sampled, e.hits.count, v.pooledGuess(e, copies))
+	if e.vanished {
+		return size{source: FromAROMA, samples: math.Inf(1)}
 	}
-	s.samples = e.seen.samples + e.hits.count
-	s.bytes = s.packets.times(meanLength(e.seen, e.hits))
+	copies, _, _ := v.copiesOf(e)
+	guess := v.pooledGuess(e, copies)
+	clumping := e.hits.clumping()
+	if e.repeats {
+		clumping = max(clumping, guess, e.clumping)
+	}
+	s := v.blend(v.sampledPackets(e, true), &e.hits, guess*clumping)
+	s.samples, s.repeats = e.seen.samples+e.hits.samples, e.repeats
+	return v.finish(e, s, e.seen)
+}
+
+// finish adds the bytes to a size in packets, and all that is in doubt.
+func (v *View) finish(e *evidence, s size, tallied sightings) size {
+	if s.least = max(1, e.hits.least); e.hits.count >= 1 {
+		s.packets.value = max(s.packets.value, s.least)
+	}
+	s.bytes = s.packets.times(v.meanLength(tallied, &e.hits, e.repeats))
+	if e.calibrated != nil && v.source == "" {
+		s.takeTighter(e.calibrated)
+	}
+	s.allow(e.hits.doubtShare())
+	s.allow(e.mirrorDoubt)
+	v.unmerge(&s, mergingOf(&e.hits, s.bytes, v.packetScale.Chance))
+	s.allow(e.doubt)
 	return s
 }
 
 // pooledGuess is where variances are taken for weighing: each estimate's own would favour the lower.
 func (v *View) pooledGuess(e *evidence, copies float64) float64 {
+	if e.repeats { // the packet sample has all of it or none
+		return max(e.seen.packets/copies, e.hits.least, 1)
+	}
 	return (e.seen.samples + e.hits.count) / (copies/v.noise.rate + v.packetScale.Chance)
 }
 
@@ -61,19 +101,20 @@ func (v *View) sampledPackets(e *evidence, forWeighing bool) figure {
 		guess = v.pooledGuess(e, copies)
 	}
 	taps := max(copies, float64(e.seen.taps))
-	missed := e.seen.missed + (taps-float64(e.seen.taps))*v.floor
-	variance := taps*v.noise.variance(guess*copies/taps) + missed*missed/12 + guess*guess*copiesVariance
-	return figure{value: value, variance: variance / (copies * copies), above: above}
+	// A tally that has had to leave a flow out can only have too little of it.
+	missed := (e.seen.missed + (taps-float64(e.seen.taps))*v.floor) / copies
+	variance := taps*v.noise.variance(guess*copies/taps) + guess*guess*copiesVariance
+	return figure{value: value, variance: variance / (copies * copies), above: above + missed}
 }
 
 // distinctPackets is the packet sample's estimate.
-func (v *View) distinctPackets(hitCount float64) figure {
+func (v *View) distinctPackets(h *hits) figure {
 	chance := v.packetScale.Chance
-	return figure{value: hitCount / chance, variance: hitCount * (1 - chance) / (chance * chance)}
+	return figure{value: h.count / chance, variance: (h.squares*(1-chance) + h.countVariance) / (chance * chance)}
 }
 
 // unseenSize is zero, with the size that a flow can have and still escape 19 samples in 20.
-func (v *View) unseenSize(frameLength float64) size {
+func (v *View) unseenSize(key *packet.Key, frameLength float64) size {
 	const escapes = 3
 	s := size{source: v.meta(fromBoth).Source}
 	if v.exact || v.taps == 0 {
@@ -83,7 +124,9 @@ func (v *View) unseenSize(frameLength float64) size {
 	bySampler, byAROMA := escapes*(v.noise.rate-1)+v.floor, escapes*(1-v.packetScale.Chance)/v.packetScale.Chance
 	switch v.source {
 	case "":
-		s.packets.above = min(bySampler, byAROMA)
+		if s.packets.above = bySampler; !v.mayRepeat(key) {
+			s.packets.above = min(bySampler, byAROMA)
+		}
 	case FromAROMA:
 		s.packets.above = byAROMA
 	default:
@@ -93,19 +136,28 @@ func (v *View) unseenSize(frameLength float64) size {
 	return s
 }
 
-// blend weighs the samplers' figure against the packet sample's by their variances.
-func (v *View) blend(sampled figure, hitCount, guess float64) size {
+// blend weighs the samplers' figure against the packet sample's by their errors. squares is what the
+// squares of the identities' packets should add up to, which without repeats is the size.
+func (v *View) blend(sampled figure, h *hits, squares float64) size {
 	chance := v.packetScale.Chance
-	distinct := figure{value: hitCount / chance, variance: guess * (1 - chance) / chance}
-	if sampled.variance == 0 {
+	distinct := figure{value: h.count / chance, variance: squares*(1-chance)/chance + h.countVariance/(chance*chance)}
+	sampledError := sampled.variance + (sampled.above*sampled.above+sampled.below*sampled.below)/3
+	if sampledError == 0 {
 		return size{packets: sampled, source: fromSampler}
 	}
-	weight := distinct.variance / (distinct.variance + sampled.variance)
+	weight := distinct.variance / (distinct.variance + sampledError)
 	s := size{source: fromBoth, packets: figure{
 		value:    weight*sampled.value + (1-weight)*distinct.value,
-		variance: weight * sampled.variance,
-		above:    weight * sampled.above,
+		variance: weight*weight*sampled.variance + (1-weight)*(1-weight)*distinct.variance,
+		above:    weight * sampled.above, below: weight * sampled.below,
 	}}
+	// Where the two disagree beyond chance one of them is wrong, and the interval covers both.
+	const deviations = 4
+	beyondChance := deviations * math.Sqrt(sampled.variance+distinct.variance)
+	if gap := distinct.value - sampled.value; gap > beyondChance+sampled.above || -gap > beyondChance+sampled.below {
+		s.packets.above += max(sampled.value, distinct.value) - s.packets.value
+		s.packets.below += s.packets.value - min(sampled.value, distinct.value)
+	}
 	if weight > 0.9 {
 		s.source = fromSampler
 	} else if weight < 0.1 {
@@ -114,76 +166,105 @@ func (v *View) blend(sampled figure, hitCount, guess float64) size {
 	return s
 }
 
-// repeats reports whether the packet sample is too poor in a flow for chance to explain it. The
-// flow's size rests on so many samples, which for a small flow are as good as random.
-func (v *View) repeats(packets, samples, hitCount float64) bool {
-	const deviations = 3.7
-	chance := v.packetScale.Chance
-	expected := packets * chance
-	// Square roots make a Poisson count's error nearly normal, with variance 1/4.
-	variance := (1-chance)/4 + expected/(4*samples)
-	return expected > 0 && math.Sqrt(expected)-math.Sqrt(hitCount+0.25) > deviations*math.Sqrt(variance)
-}
-
-// copiesOf says how many taps see each packet of a flow. Dividing the taps' sum by that is right
-// both for a flow that passes several taps and for one that is split between them.
+// copiesOf says how many points see each packet of a flow. Dividing their sum by that is right
+// both for a flow that passes several points and for one that is split between them.
 func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 	switch {
 	case v.taps == 1 || v.summed():
 		return 1, 0, 0
-	case e.hits.count > 0:
-		doubt := 0.0
+	case e.hits.count > 0 && !e.split && e.hitsShowPath(e.largest):
+		unseen := 0.0
 		if float64(e.seen.taps) > e.hits.copies/e.hits.count {
-			doubt = 0.5
+			unseen = 0.5
 		}
-		mean, variance = e.hits.meanCopies(doubt, v.packetScale.Chance)
+		mean, variance = e.hits.meanCopies(unseen, v.packetScale.Chance)
 		return mean, variance, 0
-	case !e.wellSampled() && v.copies.count > 0:
+	case e.split:
+		return 1, 0, 0
+	case !e.wellSampled() && v.copies.count > 0 && e.seen.samples < 2*float64(e.seen.taps):
 		// A few samples say little of its path, and most such flows were sampled by luck.
-		mean = v.copies.copies / v.copies.count
-		return mean, max(0, v.copies.copiesSquared/v.copies.count-mean*mean), 0
-	case e.nearLargest == 0:
+		return v.typical.value, v.typical.variance, 0
+	case e.largest == 0:
 		return 1, 0, 0
 	}
 	// With no hit to tell, take the flow to pass whole, and let the interval reach the sum.
-	whole := e.nearLargest / float64(e.tapsNearLargest)
-	return e.seen.packets / whole, 0, e.seen.packets - whole
+	return e.seen.packets / e.largest, 0, e.seen.packets - e.largest
 }
 
-// countedSize is for a flow in the flow sample, which every tap counted exactly.
+// hitsShowPath is false where the packet sample has only a flow's odd packets, and not those that it repeats,
+// or has counted those from samples.
+func (e *evidence) hitsShowPath(packets float64) bool {
+	return !e.repeats || e.serial && e.hits.countVariance == 0 || e.hits.least >= packets/2 && e.hits.countVariance == 0
+}
+
+// countedSize is for a flow in the flow sample, which every point counted exactly.
 func (v *View) countedSize(e *evidence) size {
-	most, sum := float64(e.slot.Packets), float64(e.slot.Sightings)
-	s := size{packets: figure{value: most}, source: FromExact, samples: math.Inf(1)}
+	most, sum := e.count.most, e.count.sum
+	if e.hits.count < e.hits.seen { // some of its packets are in the range by one clock only
+		most *= e.hits.count / e.hits.seen
+	}
+	s := size{packets: figure{value: most}, source: FromAROMA, samples: math.Inf(1), repeats: e.repeats}
 	switch {
-	case sum == most:
-	case e.hits.count == 0:
-		s.packets.above, s.source = sum-most, FromAROMA
+	case sum == most && !e.count.mirrored && e.doubt == doubt{}:
+		s.source = FromExact
+	case e.split:
+		s.packets.value = sum
+	case sum == most || e.count.whole && e.hits.count == 0 && !e.repeats:
+	case e.hits.count == 0 || !e.hitsShowPath(most):
+		s.packets.above = sum - most
 	case math.Abs(e.hits.copies*most-e.hits.count*sum) < 0.5: // every hit agrees that it passed whole
-		s.source = FromAROMA
+	case e.serial && e.count.equal: // the counters say that it passed whole, and the hits that it did not
+		s.packets.above = sum - most
 	default:
 		copies, variance := e.hits.meanCopies(0.5, v.packetScale.Chance)
-		value := max(most, sum/copies)
-		s.packets, s.source = figure{value: value, variance: value * value * variance / (copies * copies)}, FromAROMA
+		value := min(max(most, sum/copies), sum)
+		s.packets = figure{value: value, variance: value * value * variance / (copies * copies)}
 	}
-	s.repeats = v.repeats(s.packets.value, math.Inf(1), e.hits.count)
-	s.bytes = s.packets.times(figure{value: float64(e.slot.Bytes) / max(most, 1)})
+	// What it has beyond the busiest point's count has the other points' lengths.
+	s.bytes = s.packets.times(figure{value: e.count.length})
+	if beyond := sum - e.count.most; beyond > 0 {
+		length := e.count.otherBytes / beyond
+		s.bytes.value += max(0, s.packets.value-e.count.most) * (length - e.count.length)
+		s.bytes.above = s.packets.above * length
+	}
+	s.bytes.value = math.Round(s.bytes.value)
+	unsure := e.hits.doubtShare()
+	if unsure.add(e.mirrorDoubt); unsure != (doubt{}) {
+		s.allow(unsure)
+		s.source = FromAROMA
+	}
+	if !v.exact {
+		v.unmerge(&s, v.countedMerging(e, &s))
+	}
+	s.allow(e.doubt)
 	return s
 }
 
 // meanLength pools the sampled frames. Their variance is bounded from the shortest and longest
 // (Bhatia and Davis), which is tight for traffic's mix of small and full frames.
-func meanLength(seen sightings, h hits) figure {
-	frames := seen.samples + h.count
+func (v *View) meanLength(seen sightings, h *hits, repeats bool) figure {
+	sampled := h.count / h.clumping()
+	if repeats { // the packet sample may have missed the one length that is most of them
+		sampled = min(sampled, 1)
+	}
+	frames := seen.samples + sampled
 	if frames == 0 {
 		return figure{}
 	}
-	bytes, lengths := h.bytes, seen.lengths
+	bytes, lengths := sampled*h.bytes/max(h.count, 1e-9), seen.lengths
 	if seen.packets > 0 {
-		bytes += seen.bytes / seen.packets * seen.samples
+		tallied := (seen.bytes + seen.otherBytes) / (seen.packets + seen.others)
+		if h.count > 0 { // the tallies have each point's tags and tunnel headers
+			tallied -= h.surplus / h.count
+		}
+		bytes += max(tallied, 0) * seen.samples
 	}
 	lengths.add(h.lengths)
 	mean := bytes / frames
 	spread := max(0, (mean-lengths.shortest)*(lengths.longest-mean))
+	if seen.drawVariance > 0 { // a few flows stand for many
+		frames = min(frames, sampled+(seen.packets+seen.others)*(seen.packets+seen.others)/seen.drawVariance)
+	}
 	return figure{value: mean, variance: spread / frames}
 }
 

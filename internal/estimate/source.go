@@ -42,6 +42,9 @@ func (v *View) Using(source string) (*View, error) {
 			return nil, err
 		}
 	}
+	if (source == fromSampler || source == FromSFlow) && v.unlisted > 0.02*v.smallTallied {
+		chosen.notes = append(chosen.notes, fmt.Sprintf("the tallies had no room for about %.0f packets of small flows, so a group of those may be missing, or far too low", v.unlisted))
+	}
 	if chosen.summed() {
 		chosen.notes = append(chosen.notes, summedNote(source))
 	}
@@ -59,7 +62,9 @@ func WantsWindows(source string) bool { return source == fromLSS || source == fr
 func (v *View) perFlowSource() bool { return WantsWindows(v.source) || v.source == fromCountMin }
 
 // summed reports whether the source can only add taps up.
-func (v *View) summed() bool { return v.source == FromSFlow || v.perFlowSource() && v.taps > 1 }
+func (v *View) summed() bool {
+	return v.source == FromSFlow || v.perFlowSource() && (v.taps > 1 || v.mirrors)
+}
 
 // needSizes refuses to rank with a source that has no sizes, or cannot list what is in a group.
 func (v *View) needSizes(ofGroups bool) error {

@@ -8,10 +8,12 @@ type Summary struct {
 	NonIP     uint64   `json:"non_ip"`
 	Malformed uint64   `json:"malformed"`
 	Packets   Estimate `json:"packets"`
-	Flows     Estimate `json:"flows"`
-	Top       []Flow   `json:"top"`
-	Spreaders []Host   `json:"spreaders"`
-	Notes     []string `json:"notes,omitempty"`
+	// DeduplicatedBytes are those of the packets' frames.
+	DeduplicatedBytes Estimate `json:"deduplicated_bytes"`
+	Flows             Estimate `json:"flows"`
+	Top               []Flow   `json:"top"`
+	Spreaders         []Host   `json:"spreaders"`
+	Notes             []string `json:"notes,omitempty"`
 }
 
 // Summary gives the totals, the top flows and the spreaders.
@@ -24,7 +26,7 @@ func (v *View) Summary(r Selection) (Summary, error) {
 	_, windowNotes := v.structure()
 	s := Summary{
 		Frames: v.totals.Frames, Bytes: v.totals.Bytes, NonIP: v.totals.NonIP, Malformed: v.totals.Malformed,
-		Packets: v.Packets(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: append(top.Notes, windowNotes...),
+		Packets: v.Packets(), DeduplicatedBytes: v.Bytes(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: append(top.Notes, windowNotes...),
 	}
 	if v.source == FromSFlow {
 		s.Notes = append(s.Notes, "from plain sFlow, frames and bytes are estimates, and flows are only those that were sampled")

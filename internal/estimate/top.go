@@ -43,8 +43,8 @@ type Flow struct {
 	Source  string   `json:"source"`
 }
 
-func (s size) flow(name FlowKey) Flow {
-	return Flow{FlowKey: name, Packets: s.packets.estimate(), Bytes: s.bytes.estimate(), Source: s.source}
+func (s size) flow(name FlowKey, fair fairness) Flow {
+	return Flow{FlowKey: name, Packets: fair.apply(s.packets), Bytes: fair.apply(s.bytes), Source: s.source}
 }
 
 // by picks the figure that the parameter by names.
@@ -73,23 +73,25 @@ func (v *View) Top(r Selection) (Top, error) {
 	}
 	by := v.grouping(r)
 	sizes := v.groupSizes(r, by)
-	scores := make(map[packet.Key]float64, len(sizes))
+	scores, rivals := make(map[packet.Key]float64, len(sizes)), v.newContest()
 	for key, s := range sizes {
 		if value := s.by(r.By).value; value >= 0.5 {
 			scores[key] = value
+			rivals.enter(s.by(r.By), s.samples)
 		}
 	}
+	keys, fair := highestFairly(scores, r.Top, func(key packet.Key) fairness { return v.judgeSize(rivals, sizes[key], r.By) })
 	answer, thinRows := Top{Group: r.Group, Top: []Flow{}}, 0
 	if r.Group == "flow" && v.key != packet.FiveTuple {
 		answer.Group = v.key.String()
 	}
 	var notes []string
 	source := fromBoth
-	for _, key := range highest(scores, r.Top) {
-		if s := sizes[key]; s.repeats && s.packets.above > 0 && notes == nil {
+	for _, key := range keys {
+		if s := sizes[key]; s.repeats && s.packets.above > s.packets.value/4 && v.taps > 1 && notes == nil {
 			notes = append(notes, repeatNote)
 		}
-		answer.Top = append(answer.Top, sizes[key].flow(by.name(key)))
+		answer.Top = append(answer.Top, sizes[key].flow(by.name(key), fair[key]))
 		if v.sketch(sizes[key].source) != nil {
 			source = sizes[key].source
 		}
@@ -99,6 +101,22 @@ func (v *View) Top(r Selection) (Top, error) {
 	}
 	answer.Meta = v.meta(source, append(notes, thinNote(thinRows, len(answer.Top))...)...)
 	return answer, nil
+}
+
+// highestFairly is highest, once the scores have been lowered by what luck explains of them.
+func highestFairly(scores map[packet.Key]float64, limit int, judge func(packet.Key) fairness) ([]packet.Key, map[packet.Key]fairness) {
+	fair := map[packet.Key]fairness{}
+	for candidates := limit; ; candidates *= 4 {
+		for _, key := range highest(scores, candidates) {
+			if _, judged := fair[key]; !judged {
+				fair[key] = judge(key)
+				scores[key] *= fair[key].value
+			}
+		}
+		if keys := highest(scores, limit); !slices.ContainsFunc(keys, func(key packet.Key) bool { _, judged := fair[key]; return !judged }) {
+			return keys, fair
+		}
+	}
 }
 
 // highest returns the keys of the best scores, best first, and ties in the order of their keys.

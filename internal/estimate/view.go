@@ -3,7 +3,7 @@
 package estimate
 
 import (
-	"math"
+	"slices"
 	"time"
 
 	"github.com/sketchtap/sketchtap/aroma"
@@ -20,21 +20,37 @@ type View struct {
 	inputs     int
 	tapList    []report.Tap
 
-	key    packet.KeyKind
-	totals report.Counters
-	// busiest has the counters of the tap that saw most packets.
-	busiest report.Counters
-	taps    int // that saw any packet
+	key     packet.KeyKind
+	totals  report.Counters
+	taps    int      // points that saw any packet
+	names   []string // of those
+	merges  bool     // one of them has offloads
+	mirrors bool     // one of them sees packets twice
+	plain   bool     // there is one, and it sees each packet once, as it is on the wire
 
 	untallied int     // taps that take no samples, as a switch may
 	noise     noise   // of the worst sampler
 	floor     float64 // the most packets that a tally may have left out for a flow
-	// makeUp scales the tallies of small flows to what the exact counters leave for them. They
-	// fall short where a tally has lost flows, or SketchFlow has passed over mice.
-	makeUp float64
-	flows  []evidence
-	index  map[packet.Key]int
-	copies hits // the whole packet sample
+	// The packets of small flows that the tallies have, and those that they have lost.
+	smallTallied, unlisted float64
+	drawn                  float64 // the most packets that a flow of a tally stands for beyond its own
+
+	flows   []evidence
+	index   map[packet.Key]int
+	copies  hits   // the whole packet sample
+	typical figure // the points that a packet passes
+
+	repeating map[service]bool // true where some flow repeats packets, false where samples show none that does
+
+	all          size
+	fewest, most float64 // bounds on its packets
+
+	disputed      bool // some points' word was dropped for others'
+	loneFragments []string
+	twiceShare    float64 // of the traffic, that NAT or a tunnel may have had counted again
+	skews         []skew
+	unlinked      bool // some points share no packet
+	shifted       bool // clocks are so far apart that points saw different times
 
 	packetScale, flowScale, pairScale aroma.Scale
 	pairs                             []report.Pair
@@ -47,24 +63,14 @@ type View struct {
 // NewView arranges r, and keeps pointers into it. The notes go into every answer.
 func NewView(r *report.Report, notes ...string) *View {
 	v := &View{
-		notes: notes, start: r.Start, end: r.End, tapList: r.Taps,
+		notes: slices.Clone(notes), start: r.Start, end: r.End, tapList: r.Taps,
 		key: r.Profile.Key, totals: r.Totals(), index: make(map[packet.Key]int, 2*r.Profile.Slots), noise: noise{rate: 1},
-		packetScale: r.Packets.Scale(), flowScale: r.Flows.Scale(), pairScale: r.Pairs.Scale(),
 	}
-	for _, flow := range r.Flows.All() {
-		v.evidence(flow.Key).slot = flow
-	}
-	for _, p := range r.Packets.All() {
-		copies, length := float64(p.Copies), float64(p.Length)
-		hit := hits{count: 1, copies: copies, copiesSquared: copies * copies, bytes: length, lengths: span{length, length}}
-		v.evidence(p.Key).hits.add(hit)
-		v.copies.add(hit)
-	}
+	v.packetScale, v.flowScale, v.pairScale = r.Scales()
 	for _, pair := range r.Pairs.All() {
 		v.pairs = append(v.pairs, *pair)
 	}
-	v.addTallies(r.Taps)
-	v.calibrate()
+	v.survey(r)
 	v.addSketches(r)
 	return v
 }
@@ -78,79 +84,30 @@ type Exact struct {
 	Pairs      []report.Pair
 }
 
-// View arranges the count, and keeps pointers into it.
+// View arranges the count.
 func (x Exact) View() *View {
 	flows, totals := x.Flows, (&report.Report{Taps: x.Taps}).Totals()
 	v := &View{
 		exact: true, inputs: len(x.Taps), start: x.Start, end: x.End, tapList: x.Taps,
-		key: x.Key, totals: totals, busiest: totals, taps: 1, index: make(map[packet.Key]int, len(flows)), noise: noise{rate: 1},
+		key: x.Key, totals: totals, taps: 1, plain: true, index: make(map[packet.Key]int, len(flows)), noise: noise{rate: 1},
 		packetScale: aroma.Scale{Chance: 1}, flowScale: aroma.Scale{Filled: len(flows), Chance: 1},
 		pairScale: aroma.Scale{Filled: len(x.Pairs), Chance: 1}, pairs: x.Pairs, flows: make([]evidence, 0, len(flows)),
 	}
 	for i := range flows {
-		v.evidence(flows[i].Key).slot = &flows[i]
+		at := v.place(flows[i].Key)
+		v.flows[at].count = countOf(&flows[i])
 	}
+	v.all = size{packets: figure{value: float64(totals.Packets())}, bytes: figure{value: float64(totals.IPBytes)}}
+	v.most = v.all.packets.value
 	return v
 }
 
-// evidence returns a flow's entry, which is valid until the next call.
-func (v *View) evidence(key packet.Key) *evidence {
+// place returns where a flow's evidence is, and makes room for it if it is new.
+func (v *View) place(key packet.Key) int {
 	i, found := v.index[key]
 	if !found {
 		i = len(v.flows)
 		v.index[key], v.flows = i, append(v.flows, evidence{key: key})
 	}
-	return &v.flows[i]
-}
-
-func (v *View) addTallies(taps []report.Tap) {
-	for _, tap := range taps {
-		if tap.Packets() == 0 {
-			continue
-		}
-		v.taps++
-		if tap.Tally.Rate == 0 {
-			v.untallied++
-		}
-		if tap.Packets() > v.busiest.Packets() {
-			v.busiest = tap.Counters
-		}
-		noise := noiseOf(tap)
-		v.noise, v.floor = v.noise.worst(noise), max(v.floor, float64(tap.Tally.Floor))
-		for _, flow := range tap.Tally.Flows {
-			e, packets := v.evidence(flow.Key), float64(flow.Packets)
-			e.largest = max(e.largest, packets)
-			e.seen.add(sightings{
-				packets: packets, bytes: float64(flow.Bytes), missed: float64(flow.Missed), taps: 1,
-				samples: packets / noise.rate, variance: noise.dispersion(packets),
-				lengths: span{float64(flow.Shortest), float64(flow.Longest)},
-			})
-		}
-	}
-	// The largest of several noisy figures is too high; the mean of those near it is not.
-	for _, tap := range taps {
-		for _, flow := range tap.Tally.Flows {
-			e := v.evidence(flow.Key)
-			if e.largest-float64(flow.Packets) <= 4*math.Sqrt(2*v.noise.variance(e.largest)) {
-				e.nearLargest += float64(flow.Packets)
-				e.tapsNearLargest++
-			}
-		}
-	}
-}
-
-func (v *View) calibrate() {
-	const enoughSamples = 200
-	var small sightings
-	left := float64(v.totals.Packets())
-	for i := range v.flows {
-		if e := &v.flows[i]; e.wellSampled() {
-			left -= e.seen.packets
-		} else {
-			small.add(e.seen)
-		}
-	}
-	if v.makeUp = 1; small.samples >= enoughSamples && left > 0 {
-		v.makeUp = left / small.packets
-	}
+	return i
 }

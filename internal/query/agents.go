@@ -9,6 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // TapState is what one input of one agent has reported in a scope. Its counts are exact.
@@ -35,6 +36,29 @@ type TapState struct {
 	ClockSkew  float64 `json:"clock_skew_seconds"`
 	Skewed     bool    `json:"skewed"`
 	ClockSteps uint64  `json:"clock_steps"`
+	// Findings are what its sample shows of how it sees packets. See [FindingsOf].
+	Findings []string `json:"findings"`
+}
+
+// FindingsOf names what is worth knowing about a tap that has counted so many packets.
+func FindingsOf(f report.Findings, packets uint64) []string {
+	const leastShare = 0.001
+	if f.Examined == 0 && packets > 0 { // a switch or an older agent
+		return []string{"unknown"}
+	}
+	names := []string{}
+	if f.Mirrors() {
+		names = append(names, "sees_twice")
+	}
+	for _, found := range []struct {
+		name   string
+		frames uint64
+	}{{"offloads", f.Merged}, {"short_capture", f.Cut}, {"fragments", f.Fragments}, {"tunnels", f.Tunnels}} {
+		if float64(found.frames) > leastShare*float64(f.Examined) {
+			names = append(names, found.name)
+		}
+	}
+	return names
 }
 
 // The kinds of tap.

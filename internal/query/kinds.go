@@ -151,6 +151,13 @@ func (b Backends) view(ctx context.Context, scope Scope, source string) (*estima
 		return nil, err
 	}
 	view.Note(tapNotes(taps, scope)...)
+	// A collector knows live agents' clocks from the bus.
+	if wider := scope.Surroundings(); view.MayHideSkew() && (wider.From != scope.From || wider.To != scope.To) &&
+		slices.ContainsFunc(taps, func(t TapState) bool { return t.Kind == Replay }) {
+		if longer, err := backend.View(ctx, wider); err == nil { // else it is too much to read
+			view.LearnSkew(longer)
+		}
+	}
 	if sflowToo {
 		view.Note("plain sFlow from switches is left out; ask for source sflow to see it")
 	}

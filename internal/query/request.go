@@ -27,6 +27,12 @@ func (s Scope) Overlaps(start int64, length time.Duration) bool {
 	return start < s.To && start+int64(length) > s.From
 }
 
+// Surroundings is the scope with enough time on both sides to tell whether clocks agree.
+func (s Scope) Surroundings() Scope {
+	const margin = int64(10 * time.Minute)
+	return Scope{From: max(0, s.From-margin), To: s.To + min(margin, Everything.To-s.To), Agent: s.Agent}
+}
+
 // Request is a query's parameters.
 type Request struct {
 	Scope  Scope

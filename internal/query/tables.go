@@ -2,6 +2,7 @@ package query
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
@@ -54,13 +55,14 @@ func hostTable(name string, hosts []estimate.Host) render.Table {
 
 // Tables implements render.Tabular.
 func (s Summary) Tables() []render.Table {
-	total := func(name string, value estimate.Estimate) []render.Cell {
-		return []render.Cell{render.Text(name), cell(value)}
+	total := func(name string, value estimate.Estimate, how string) []render.Cell {
+		return []render.Cell{render.Text(name), cell(value), render.Text(how)}
 	}
-	totals := render.Table{Name: "totals", Columns: []string{"total", "count"}, Rows: [][]render.Cell{
-		total("frames", estimate.Exactly(float64(s.Frames))), total("bytes", estimate.Exactly(float64(s.Bytes))),
-		total("non_ip", estimate.Exactly(float64(s.NonIP))), total("malformed", estimate.Exactly(float64(s.Malformed))),
-		total("packets", s.Packets), total("flows", s.Flows),
+	const summed, once = "at every tap", "once"
+	totals := render.Table{Name: "totals", Columns: []string{"total", "count", "counted"}, Asides: 1, Rows: [][]render.Cell{
+		total("frames", estimate.Exactly(float64(s.Frames)), summed), total("bytes", estimate.Exactly(float64(s.Bytes)), summed),
+		total("non_ip", estimate.Exactly(float64(s.NonIP)), summed), total("malformed", estimate.Exactly(float64(s.Malformed)), summed),
+		total("packets", s.Packets, once), total("flows", s.Flows, once), total("deduplicated_bytes", s.DeduplicatedBytes, once),
 	}}
 	return []render.Table{totals, flowTable("top", "flow", s.Top...), hostTable("spreaders", s.Spreaders)}
 }
@@ -128,7 +130,7 @@ func (c Changes) Tables() []render.Table {
 
 // Tables implements render.Tabular.
 func (a Agents) Tables() []render.Table {
-	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state", "clock_skew", "clock_steps"}}
+	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state", "clock_skew", "clock_steps", "findings"}}
 	for _, tap := range a.Agents {
 		state := "ok"
 		if tap.Silent {
@@ -138,7 +140,8 @@ func (a Agents) Tables() []render.Table {
 		}
 		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), timeCell(tap.LastSeen.Truncate(time.Second)),
 			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing),
-			render.Number(float64(tap.BytesSaved)), render.Text(state), render.Number(tap.ClockSkew), render.Number(tap.ClockSteps))
+			render.Number(float64(tap.BytesSaved)), render.Text(state), render.Number(tap.ClockSkew), render.Number(tap.ClockSteps),
+			render.Text(strings.Join(tap.Findings, " ")))
 	}
 	return []render.Table{t}
 }

@@ -22,6 +22,8 @@ type activity struct {
 	query.TapState
 	first, last int64
 	clock       bus.Clock // the latest skew, and all the steps
+	found       report.Findings
+	packets     uint64
 }
 
 func activityOf(records []*record) activity {
@@ -35,6 +37,8 @@ func activityOf(records []*record) activity {
 		if r.Rollup.Through == 0 {
 			epochs[r.Start] = true
 		}
+		a.found.Add(r.Findings)
+		a.packets += r.Packets
 		a.clock.Steps += r.Clock.Steps
 		if arrived := r.lastArrival(); arrived.After(a.LastSeen) {
 			a.clock.Ahead, a.clock.Behind = r.Clock.Ahead, r.Clock.Behind
@@ -79,6 +83,7 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 		tap, in := around.TapState, within[tapName{around.Agent, around.Input}]
 		tap.Frames, tap.Dropped, tap.Epochs = in.Frames, in.Dropped, in.Epochs
 		tap.SummaryBytes, tap.BytesSaved = in.SummaryBytes, in.BytesSaved
+		tap.Findings = query.FindingsOf(in.found, in.packets)
 		skew := map[bool]activity{false: around, true: in}[in.Epochs > 0].clock.Skew()
 		tap.ClockSkew, tap.ClockSteps, tap.Skewed = skew.Round(time.Millisecond).Seconds(), in.clock.Steps, skew.Abs() > profile.Epoch/10
 

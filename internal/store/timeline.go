@@ -89,10 +89,11 @@ func (x *index) epochSteps(whole *plan, points int) []*plan {
 				if r.Start < whole.from || r.Start >= whole.to || whole.agent != "" && r.Agent != whole.agent {
 					continue
 				}
+				if epochs[r.Start] != nil || !r.countsPackets() {
+					reads++
+				}
 				if epochs[r.Start] == nil {
 					epochs[r.Start] = &plan{}
-				} else {
-					reads++ // an epoch with one tap needs no reading
 				}
 				epochs[r.Start].taps = append(epochs[r.Start].taps, r)
 			}
@@ -119,7 +120,7 @@ func (s *Store) step(ctx context.Context, profile report.Profile, pl *plan) (ste
 	case len(pl.merged) == 1 && len(pl.taps) == 0:
 		r := pl.merged[0].Rollup
 		step.Packets = estimate.Estimate{Value: float64(r.Distinct), Low: float64(r.Low), High: float64(r.High)}
-	case len(pl.merged) == 0 && len(pl.byTapName()) == 1 || s.names == SFlow:
+	case len(pl.merged) == 0 && len(pl.byTapName()) == 1 && !slices.ContainsFunc(pl.taps, func(r *record) bool { return !r.countsPackets() }) || s.names == SFlow:
 		step.Packets = estimate.Estimate{Value: sum, Low: sum, High: sum}
 	default:
 		step.Packets, err = s.steps.get(ctx, pl.signature(), func() (estimate.Estimate, error) {
@@ -132,3 +133,6 @@ func (s *Store) step(ctx context.Context, profile report.Profile, pl *plan) (ste
 	}
 	return step, err
 }
+
+// countsPackets reports whether the label's frames are packets, so that a tap alone needs no reading.
+func (r *record) countsPackets() bool { return r.Findings.Surplus == 0 && r.Findings.Merged == 0 }

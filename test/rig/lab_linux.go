@@ -32,15 +32,30 @@ var labs atomic.Int32
 // NewLab makes a namespace that lasts as long as the test, and skips it without root.
 func NewLab(t testing.TB, queues int) *Lab {
 	t.Helper()
-	testbed.Need(t, "ip", "ethtool")
-	if os.Geteuid() != 0 {
-		t.Skip("a network namespace needs root")
-	}
-	l := &Lab{t, fmt.Sprintf("sketchtap-test-%d-%d", os.Getpid(), labs.Add(1))}
+	l := nameLab(t)
 	script := filepath.Join(testbed.Root(), "scripts", "veth-lab.sh")
 	Run(t, script, "up", l.Name, fmt.Sprint(queues))
 	t.Cleanup(func() { Run(t, script, "down", l.Name) })
 	return l
+}
+
+// NewHost is NewLab with no link but loopback.
+func NewHost(t testing.TB) *Lab {
+	t.Helper()
+	l := nameLab(t)
+	Run(t, "ip", "netns", "add", l.Name)
+	t.Cleanup(func() { Run(t, "ip", "netns", "delete", l.Name) })
+	l.Run("ip link set lo up")
+	return l
+}
+
+func nameLab(t testing.TB) *Lab {
+	t.Helper()
+	testbed.Need(t, "ip", "ethtool")
+	if os.Geteuid() != 0 {
+		t.Skip("a network namespace needs root")
+	}
+	return &Lab{t, fmt.Sprintf("sketchtap-test-%d-%d", os.Getpid(), labs.Add(1))}
 }
 
 // Start starts a program in the namespace.

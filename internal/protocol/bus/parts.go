@@ -46,6 +46,7 @@ type Label struct {
 
 	Frames, Packets, Dropped         uint64
 	SummaryBytes, EvenBytes, Windows uint64
+	Findings                         report.Findings
 	Replay                           bool
 	Clock                            Clock
 
@@ -68,10 +69,12 @@ type Rollup struct {
 
 // numbers are those that are left out of a header when they are zero.
 func (l *Label) numbers() map[string]*uint64 {
-	r := &l.Rollup
+	r, f := &l.Rollup, &l.Findings
 	return map[string]*uint64{
 		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
 		"summary": &l.SummaryBytes, "even": &l.EvenBytes, "windows": &l.Windows,
+		"examined": &f.Examined, "surplus": &f.Surplus, "witnesses": &f.Witnesses, "merged": &f.Merged, "cut": &f.Cut,
+		"fragments": &f.Fragments, "tunnels": &f.Tunnels,
 		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,
@@ -92,6 +95,9 @@ func Pack(r *report.Report) (Parcel, error) {
 		Start: r.Start.UnixNano(), Length: r.End.Sub(r.Start), ID: r.ID,
 		Frames: totals.Frames, Packets: totals.Packets(), Dropped: totals.Dropped,
 		SummaryBytes: totals.SummaryBytes, EvenBytes: totals.EvenBytes, Windows: uint64(len(r.Windows)),
+	}
+	for i := range r.Taps {
+		label.Findings.Add(r.Taps[i].Findings)
 	}
 	if len(r.Taps) > 0 {
 		label.Agent, label.Input = r.Taps[0].Agent, r.Taps[0].Input

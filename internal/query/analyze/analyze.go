@@ -37,6 +37,9 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	} else if kind.Name == "changes" {
 		c.OverTime = true
 	}
+	if len(c.Files) > 1 && !c.Exact {
+		c.Scopes = append(c.Scopes, request.Scope.Surroundings())
+	}
 }
 
 // capture is a file, with the name that queries know it by as an agent.

@@ -123,7 +123,9 @@ func countExactly(ctx context.Context, config Config, files []capture) (query.Ba
 				}
 				parser.Parse(burst, batch)
 				start := profile.EpochStart(file.Time())
-				if err := h.add(file.name, start.UnixNano(), uint64(burst.Count), func(c counts) error {
+				var seen report.Tap
+				seen.AddBatch(batch)
+				if err := h.add(file.name, start.UnixNano(), &seen, func(c counts) error {
 					c.of(file.name).span(start, start.Add(profile.Epoch))
 					c.of(file.name).addBatch(profile.Key, burst, batch)
 					return nil

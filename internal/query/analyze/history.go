@@ -9,6 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // maxBuckets bounds a history's memory. When there would be more, each becomes twice as long.
@@ -32,15 +33,22 @@ type history[P part[P]] struct {
 	bucketed query.Scope
 	width    int64
 	extents  map[int64][2]int64 // of each bucket's epochs
-	taps     map[string]*query.TapState
+	taps     map[string]*tap
 	views    map[query.Scope]*estimate.View
+}
+
+// tap is what a file has held so far.
+type tap struct {
+	query.TapState
+	found   report.Findings
+	packets uint64
 }
 
 func newHistory[P part[P]](config Config, newPart func() P) *history[P] {
 	epoch := config.Measure.Profile.Epoch
 	h := &history[P]{
 		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
-		extents: map[int64][2]int64{}, taps: map[string]*query.TapState{}, views: map[query.Scope]*estimate.View{},
+		extents: map[int64][2]int64{}, taps: map[string]*tap{}, views: map[query.Scope]*estimate.View{},
 	}
 	for _, scope := range config.Scopes {
 		h.scopes[h.normal(scope)] = newPart()
@@ -58,7 +66,7 @@ func (h *history[P]) normal(scope query.Scope) query.Scope {
 }
 
 // add gives add every part that an epoch of a file belongs in.
-func (h *history[P]) add(file string, start int64, frames uint64, add func(P) error) error {
+func (h *history[P]) add(file string, start int64, seen *report.Tap, add func(P) error) error {
 	h.lock.Lock()
 	defer h.lock.Unlock()
 	for scope, p := range h.scopes {
@@ -71,7 +79,7 @@ func (h *history[P]) add(file string, start int64, frames uint64, add func(P) er
 	if !h.bucketed.Overlaps(start, h.epoch) {
 		return nil
 	}
-	h.noteTap(file, start, frames)
+	h.noteTap(file, start, seen)
 	if h.buckets == nil {
 		return nil
 	}
@@ -83,14 +91,15 @@ func (h *history[P]) add(file string, start int64, frames uint64, add func(P) er
 	return add(h.bucket([2]int64{start, start + int64(h.epoch)}))
 }
 
-func (h *history[P]) noteTap(file string, start int64, frames uint64) {
-	tap, end := h.taps[file], time.Unix(0, start).Add(h.epoch).UTC()
-	if tap == nil {
-		tap = &query.TapState{Agent: file, Input: "file", Kind: query.Replay}
-		h.taps[file] = tap
+func (h *history[P]) noteTap(file string, start int64, seen *report.Tap) {
+	t, end := h.taps[file], time.Unix(0, start).Add(h.epoch).UTC()
+	if t == nil {
+		t = &tap{TapState: query.TapState{Agent: file, Input: "file", Kind: query.Replay}}
+		h.taps[file] = t
 	}
-	if tap.Frames += frames; end.After(tap.LastEpoch) {
-		tap.Epochs, tap.LastEpoch, tap.LastSeen = tap.Epochs+1, end, end
+	t.found.Add(seen.Findings)
+	if t.Frames, t.packets = t.Frames+seen.Frames, t.packets+seen.Packets(); end.After(t.LastEpoch) {
+		t.Epochs, t.LastEpoch, t.LastSeen = t.Epochs+1, end, end
 	}
 }
 
@@ -149,7 +158,9 @@ func (h *history[P]) View(_ context.Context, scope query.Scope) (*estimate.View,
 func (h *history[P]) Taps(_ context.Context, scope query.Scope) (taps []query.TapState, _ error) {
 	for _, file := range slices.Sorted(maps.Keys(h.taps)) {
 		if scope.Agent == "" || scope.Agent == file {
-			taps = append(taps, *h.taps[file])
+			t := *h.taps[file]
+			t.Findings = query.FindingsOf(t.found, t.packets)
+			taps = append(taps, t.TapState)
 		}
 	}
 	return taps, nil

@@ -62,7 +62,7 @@ func sketch(ctx context.Context, config Config, files []capture) (query.Backend,
 				return err
 			}
 			return worker.Replay(ctx, file, func(r *report.Report) error {
-				return h.add(file.name, r.Start.UnixNano(), r.Totals().Frames, func(s sketches) error { return s.add(r) })
+				return h.add(file.name, r.Start.UnixNano(), &r.Taps[0], func(s sketches) error { return s.add(r) })
 			})
 		})
 	}

@@ -20,7 +20,7 @@ func writeCSV(w io.Writer, tables []Table) error {
 		column("table")
 	}
 	for _, table := range tables {
-		for i, name := range table.Columns {
+		for i, name := range table.Columns[:len(table.Columns)-table.Asides] {
 			column(name)
 			if slices.ContainsFunc(table.Rows, func(row []Cell) bool { return row[i].kind == intervalCell }) {
 				column(name + "_low")

@@ -60,6 +60,8 @@ type Table struct {
 	Name    string
 	Columns []string
 	Rows    [][]Cell
+	// Asides is how many of the last columns only explain the others to a reader. CSV leaves them out.
+	Asides int
 }
 
 // Add appends a row.

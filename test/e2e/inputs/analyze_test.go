@@ -34,9 +34,13 @@ func TestAnalyzeCountsAsTsharkDoes(t *testing.T) {
 			t.Errorf("%s: frames, bytes, packets and flows are %v, want %v", capture.Name, got, want)
 		}
 		sketched := rig.Ask[query.Summary](t, "analyze", capture.Path)
-		if !rig.Near(sketched.Flows.Value, got[3], 0.03) || sketched.Packets != exact.Packets || sketched.Bytes != exact.Bytes {
+		if !rig.Near(sketched.Flows.Value, got[3], 0.03) || sketched.Packets.Value != exact.Packets.Value || sketched.Bytes != exact.Bytes {
 			t.Errorf("%s: sketched flows %+v and packets %+v", capture.Name, sketched.Flows, sketched.Packets)
 		}
+		if notes := strings.Join(sketched.Notes, ""); sketched.Packets != exact.Packets && !strings.Contains(notes, "come twice") && !strings.Contains(notes, "offloads") {
+			t.Errorf("%s: packets are %+v, and no note says why", capture.Name, sketched.Packets)
+		}
+
 	}
 }
 

@@ -85,6 +85,22 @@ function prefixTree(prefixes, by) {
   ]);
 }
 
+/** @type {Record<string, [string, string]>} what a tap's sample can show of it, and what that means */
+const findings = {
+  sees_twice: ['sees packets twice', 'A two-way mirror, a bond and its member, or tcpdump -i any. Each packet is counted once.'],
+  offloads: ['offloads', 'TSO or GRO merges packets before they are seen.'],
+  short_capture: ['short capture', 'Frames are cut before the bytes that tell packets apart. Capture 256 bytes.'],
+  fragments: ['fragments', 'Some packets are IP fragments.'],
+  tunnels: ['tunnels', 'Some packets carry others, which --decap would measure instead.'],
+  unknown: ['unknown', 'A switch or an older agent cannot tell.'],
+};
+
+/** @param {Tap} tap */
+function findingList(tap) {
+  const names = (tap.findings ?? []).map((name) => findings[name] ?? [name, '']);
+  return html('span', {}, ...names.map(([words, meaning], i) => html('span', { title: meaning }, (i ? ', ' : '') + words)));
+}
+
 /** @param {Tap[]} taps */
 function tapTable(taps) {
   /** @param {Tap} t */
@@ -94,6 +110,7 @@ function tapTable(taps) {
     { title: 'Input', kind: 'name', cell: (t) => t.input },
     { title: 'Kind', cell: (t) => t.kind },
     { title: 'Health', cell: (t) => html('b', { class: health(t) === 'ok' ? 'good' : 'bad' }, health(t)) },
+    { title: 'Found', cell: findingList },
     { title: 'Last seen', cell: (t) => clock(t.last_seen) },
     { title: 'Frames', kind: 'number', cell: (t) => grouped(t.frames) },
     { title: 'Dropped', kind: 'number', cell: (t) => grouped(t.dropped) },

@@ -12,11 +12,11 @@
 /**
  * @typedef {{agent: string, input: string, kind: string, last_seen: string, frames: number, dropped: number,
  *   epochs: number, missing_epochs: number, summary_bytes: number, bytes_saved: number, silent: boolean,
- *   clock_skew_seconds: number, skewed: boolean, clock_steps: number}} Tap
+ *   clock_skew_seconds: number, skewed: boolean, clock_steps: number, findings?: string[]}} Tap
  */
 /**
  * @typedef {object} Answers
- * @property {Meta & {frames: number, bytes: number, packets: Estimate, flows: Estimate, top: Flow[]}} summary
+ * @property {Meta & {frames: number, bytes: number, packets: Estimate, deduplicated_bytes: Estimate, flows: Estimate, top: Flow[]}} summary
  * @property {Meta & {group: string, top: Flow[]}} top
  * @property {Meta & {flow: Flow, agents: {agent: string, packets: Estimate, source: string}[]}} flow
  * @property {Meta & {threshold: number, prefixes: Prefix[]}} prefixes

@@ -29,6 +29,7 @@ async function tiles(asked) {
   const [summary, entropy] = await Promise.all([asked.catch(() => null), ask('entropy').catch(() => null)]);
   return html('div', { class: 'tiles wide' }, ...(!summary ? [] : [
     tile('Packets', compact(summary.packets.estimate), margin(summary.packets)),
+    tile('Bytes', compact(summary.deduplicated_bytes.estimate), margin(summary.deduplicated_bytes)),
     tile('Frames, summed over taps', compact(summary.frames), `${(summary.frames / (summary.packets.estimate || 1)).toFixed(2)} for each packet`),
     tile('Flows', compact(summary.flows.estimate), margin(summary.flows)),
     entropy && tile('Entropy', `${entropy.bits.estimate.toFixed(2)} bits`, margin(entropy.bits)),

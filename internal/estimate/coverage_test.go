@@ -1,0 +1,165 @@
+package estimate_test
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math"
+	"math/bits"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+var (
+	mixtures = flag.Int("mixtures", 22, "how many TestIntervalsHoldInEveryMixture draws")
+	trials   = flag.Int("trials", 30, "the seeds that it gives each at a time")
+)
+
+func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
+
+// drawWorld takes the layouts in turn, and all else at random.
+func drawWorld(number int) *world {
+	r := rand.New(rand.NewPCG(uint64(number), 1))
+	traffic, kinds := map[string]int{}, sortedKeys(trafficKinds)
+	for range 1 + r.IntN(4) {
+		traffic[kinds[r.IntN(len(kinds))]] = 3000 + r.IntN(9000)
+	}
+	layout := sortedKeys(layouts)[number%len(layouts)]
+	if needs := map[string]string{"offloads": "bulk", "a smaller MTU": "equal flows", "a firewall": "heavy tails"}[layout]; needs != "" {
+		traffic[needs] = 9000
+	}
+	w := newWorld(layout, []int{10, 30, 100, 1000}[r.IntN(4)], 256<<r.IntN(5), traffic)
+	w.epochs, w.options.Sampler = 2+r.IntN(3), []string{"sketchflow", "sketchflow", "stride", "random"}[r.IntN(4)]
+	return w
+}
+
+// score counts the intervals of each kind, and those that hold the truth.
+type score map[string][2]int
+
+func (s score) check(kind string, e estimate.Estimate, truth float64) {
+	counts := s[kind]
+	if counts[0]++; holds(e, truth) {
+		counts[1]++
+	} else if testing.Verbose() && *trials < 10 {
+		fmt.Printf("%s: %+v misses %v\n", kind, e, truth)
+	}
+	s[kind] = counts
+}
+
+func (s score) share(kind string) float64 { return float64(s[kind][1]) / float64(s[kind][0]) }
+
+var narrowings = map[string]func(packet.Key) packet.Key{
+	"flow": packet.FiveTuple.Narrow, "src": packet.Source.Narrow, "dst": packet.Destination.Narrow,
+	"port": func(k packet.Key) packet.Key { return packet.Key{Proto: k.Proto, DstPort: k.DstPort} },
+}
+
+func (s score) checkSizes(v *estimate.View, flows truth) {
+	total := flows.total()
+	s.check("packets", v.Packets(), total.packets)
+	s.check("bytes", v.Bytes(), total.bytes)
+	for _, group := range sortedKeys(narrowings) {
+		groups := flows.grouped(narrowings[group])
+		for _, by := range []string{"packets", "bytes"} {
+			for _, row := range testbed.Must(v.Top(selection(group, by, 10))).Top {
+				s.check("packets of top "+group, row.Packets, groups[row.Key()].packets)
+				s.check("bytes of top "+group, row.Bytes, groups[row.Key()].bytes)
+			}
+		}
+	}
+	for _, row := range testbed.Must(v.Prefixes(selection("flow", "packets", 0))).Prefixes {
+		prefix, packets := netip.MustParsePrefix(row.Prefix), 0.0
+		for key, a := range flows {
+			if prefix.Contains(key.Src.IP()) {
+				packets += a.packets
+			}
+		}
+		s.check("prefixes", row.Packets, packets)
+	}
+}
+
+func (s score) checkStructure(v *estimate.View, flows truth) {
+	s.check("flows", v.Flows(), float64(len(flows)))
+	bins, entropy, total := map[uint64]float64{}, 0.0, flows.total().packets
+	for _, a := range flows {
+		bins[1<<(bits.Len64(uint64(a.packets))-1)]++
+		entropy -= a.packets / total * math.Log2(a.packets/total)
+	}
+	s.check("entropy", testbed.Must(v.Entropy(estimate.Selection{})).Bits, math.Round(entropy*1e4)/1e4)
+	for _, bin := range testbed.Must(v.Sizes(selection("", "", 0))).Sizes {
+		s.check("sizes", bin.Flows, bins[bin.From])
+	}
+	peers := map[string]float64{}
+	for pair := range flows.grouped(packet.Pair.Narrow) {
+		peers[pair.Src.IP().String()]++
+		peers[pair.Dst.IP().String()]++
+	}
+	for _, hosts := range []estimate.Hosts{testbed.Must(v.Spreaders(selection("", "", 10))), testbed.Must(v.Victims(selection("", "", 10)))} {
+		for _, host := range hosts.Hosts {
+			s.check("peers", host.Peers, peers[host.Addr])
+		}
+	}
+}
+
+func filterFor(key packet.Key) estimate.Selection {
+	one := func(a packet.Addr) netip.Prefix { return netip.PrefixFrom(a.IP(), a.IP().BitLen()) }
+	s := selection("flow", "packets", 0)
+	s.Filter = estimate.Filter{Src: one(key.Src), Dst: one(key.Dst), Proto: int(key.Proto), Port: -1, SrcPort: int(key.SrcPort), DstPort: int(key.DstPort)}
+	return s
+}
+
+func sizeOf(v *estimate.View, key packet.Key) estimate.Flow {
+	return testbed.Must(v.Flow(filterFor(key), func(string) (*estimate.View, error) { return nil, nil })).Flow
+}
+
+func (s score) play(w *world, seed uint64) {
+	o, first := w.run(seed), int(seed)%2
+	v, flows := o.view(first, w.epochs), o.truth(first, w.epochs)
+	if len(flows) == 0 {
+		return
+	}
+	s.checkSizes(v, flows)
+	s.checkStructure(v, flows)
+	for _, at := range []int{1, 2, 3} { // the flows of some packets, named beforehand
+		key := o.sent[len(o.sent)*at/4].key
+		s.check("one flow", sizeOf(v, key).Packets, flows[key].packets)
+	}
+	before, after := o.truth(0, 1), o.truth(1, 2)
+	for _, row := range testbed.Must(o.view(1, 2).ChangesSince(o.view(0, 1), selection("flow", "packets", 10))).Changes {
+		s.check("changes", row.Change, after[row.Key()].packets-before[row.Key()].packets)
+	}
+}
+
+// A kind that has one interval a seed can fall below 90% of 30 by chance, so a mixture gets more seeds
+// until each of its kinds is at 90%, or it has had too many.
+func TestIntervalsHoldInEveryMixture(t *testing.T) {
+	const wanted, mostRounds = 0.9, 6
+	for number := range *mixtures {
+		t.Run(fmt.Sprint(number), func(t *testing.T) {
+			t.Parallel()
+			w, s := drawWorld(number), score{}
+			var poor []string
+			t.Log(w)
+			for round := 0; round == 0 || len(poor) > 0 && round < mostRounds && *trials >= 10; round++ {
+				for trial := range *trials {
+					s.play(w, uint64(1000*number+*trials*round+trial))
+				}
+				poor = nil
+				for _, kind := range sortedKeys(s) {
+					if s.share(kind) < wanted {
+						poor = append(poor, fmt.Sprintf("%s %.0f%% of %d", kind, 100*s.share(kind), s[kind][0]))
+					}
+				}
+			}
+			if len(poor) > 0 {
+				t.Errorf("%v: %s", w, strings.Join(poor, "; "))
+			}
+		})
+	}
+}

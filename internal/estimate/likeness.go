@@ -1,0 +1,93 @@
+package estimate
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// likeness is shared by samples that are probably dropped or kept alike.
+type likeness struct {
+	points uint64
+	kind   kind
+	traits packet.Traits
+	size   uint8 // bare headers, small, full, or longer than usual
+}
+
+func (s *survey) likenesses(taken *sample) (near, far likeness) {
+	near.kind = kindOf(&s.flows[taken.flow].key)
+	for i := range taken.seen {
+		near.points += rng.Mix(uint64(taken.seen[i].point) + 1)
+		near.traits |= taken.seen[i].Traits & (packet.Cut | packet.FirstFragment | packet.LaterFragment)
+	}
+	for _, limit := range []float64{100, 1000, longestUsual} {
+		if taken.length > limit {
+			near.size++
+		}
+	}
+	return near, likeness{points: near.points, traits: near.traits & packet.LaterFragment, size: math.MaxUint8}
+}
+
+// weighSamples drops the samples of dropped witnesses. A flow with too few samples does not show its
+// path, so each of its samples is kept as far as those like it were in the other flows.
+func (s *survey) weighSamples() {
+	type record struct{ samples, kept, unsure float64 }
+	records, serial := map[likeness]record{}, make([][]int, len(s.points))
+	for pair, l := range s.links {
+		if l.passed > 0 {
+			serial[pair.a], serial[pair.b] = append(serial[pair.a], pair.b), append(serial[pair.b], pair.a)
+		}
+	}
+	for i := range s.samples {
+		taken := &s.samples[i]
+		d := &s.files[taken.flow]
+		if !d.settled || len(taken.seen) == 0 {
+			continue
+		}
+		if !slices.ContainsFunc(taken.seen, func(seen sighting) bool { return !d.find(seen.point).dropped }) {
+			taken.weight = 0
+		}
+		near, far := s.likenesses(taken)
+		for _, like := range []likeness{near, far} {
+			r := records[like]
+			records[like] = record{r.samples + 1, r.kept + taken.weight, r.unsure + taken.weight*s.flows[taken.flow].doubt.bytes.above}
+		}
+	}
+	for i := range s.samples {
+		taken := &s.samples[i]
+		if s.files[taken.flow].settled {
+			continue
+		}
+		near, far := s.likenesses(taken)
+		r := cmp.Or(records[near], records[far])
+		if records[near].samples == 0 && s.mayHaveTwin(taken, near.kind, serial) {
+			taken.doubt = sameFor(leeway{below: 2.0 / 3})
+			continue
+		} else if r.samples == 0 || !s.disputed {
+			continue
+		}
+		// A group of flows may be all of one kind or all of the other, so the doubt does not average out.
+		const least = 1e-3
+		share := r.kept / r.samples
+		taken.weight = max(share, least)
+		if share > 0 {
+			taken.doubt = sameFor(leeway{below: min(1, 2*(1-share)), above: 2*(1-share) + r.unsure/r.kept})
+		}
+		// The next such sample may be the first that goes the other way.
+		taken.doubt.add(sameFor(leeway{below: share / (r.samples + 1), above: (1 - share) / (r.samples + 1) / taken.weight}))
+	}
+}
+
+// mayHaveTwin reports whether a point further along a sample's way would have given it another identity.
+func (s *survey) mayHaveTwin(taken *sample, kind kind, serial [][]int) bool {
+	return slices.ContainsFunc(taken.seen, func(seen sighting) bool {
+		own := &s.points[seen.point]
+		return slices.ContainsFunc(serial[seen.point], func(next int) bool {
+			other := &s.points[next]
+			return taken.at(next) == nil && (own.lacking(kind) != other.lacking(kind) || seen.Segments > 0 || other.mtu > 0 && taken.length > other.mtu/2)
+		})
+	})
+}

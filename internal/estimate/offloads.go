@@ -1,0 +1,63 @@
+package estimate
+
+// shorterSegments allows for segments below the MTU that they were counted by.
+const shorterSegments = 1.25
+
+// merging is what offloads have taken from a size: the packets, and their headers' bytes.
+type merging struct {
+	packets, bytes float64
+	unsure         float64 // packets that there may be beyond those
+	header         float64
+}
+
+func mergingOf(h *hits, bytes figure, chance float64) (m merging) {
+	if h.segments == 0 {
+		return m
+	}
+	scale := bytes.value / h.bytes
+	m = merging{packets: h.segments * scale, bytes: h.headers * scale, header: h.headers / h.segments}
+	m.unsure = m.packets*(bytes.estimate().High/bytes.value-1) + m.packets*2*(1-chance)/(h.samples+1)
+	return m
+}
+
+// countedMerging holds the samples' word to what a flow's exact counters allow.
+func (v *View) countedMerging(e *evidence, s *size) merging {
+	c, m := &e.count, mergingOf(&e.hits, s.bytes, v.packetScale.Chance)
+	if c.mtu == 0 || s.bytes.value <= c.mtu || e.key.Proto != protoTCP && e.key.Proto != protoUDP && e.key.Proto != 0 {
+		return m
+	}
+	const link, ipv4AndUDP, ipv6Extra, tcpExtra = 14, 28, 20, 24
+	if m.header == 0 {
+		if m.header = link + ipv4AndUDP; kindOf(&e.key).ipv6 {
+			m.header += ipv6Extra
+		}
+		if e.key.Proto != protoUDP {
+			m.header += tcpExtra
+		}
+	}
+	// Full segments are the fewest packets that can carry the payload, and each frame may add a short one.
+	full := max(0, s.bytes.value-s.packets.value*m.header) / max(c.mtu+link-m.header, 1)
+	m.packets = min(max(m.packets, full-s.packets.value), full)
+	if m.bytes, m.unsure = m.packets*m.header, full-m.packets; m.packets == 0 && (e.hits.samples >= wellSampled || e.hits.least >= s.packets.value) {
+		m.unsure = 0
+	}
+	return m
+}
+
+// unmerge gives a size the wire's packets. The interval keeps the frames as captured, because a virtual
+// link may never cut them up. One point alone keeps its count of frames, which nothing contradicts.
+func (v *View) unmerge(s *size, m merging) {
+	if m.packets+m.unsure == 0 {
+		return
+	}
+	more := (m.packets+m.unsure)*shorterSegments - m.packets
+	s.bytes.add(figure{value: m.bytes, below: m.bytes, above: more * m.header})
+	if v.taps > 1 {
+		s.packets.add(figure{value: m.packets, below: m.packets, above: more})
+	} else {
+		s.packets.above += m.packets + more
+	}
+	if s.source == FromExact {
+		s.source = FromAROMA
+	}
+}

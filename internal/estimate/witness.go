@@ -1,0 +1,150 @@
+package estimate
+
+import (
+	"cmp"
+	"math"
+	"slices"
+)
+
+// Where points disagree about what a packet is, their samples cannot be merged. Each flow is then
+// sized by the points that saw it whole and most like the wire, and the others' word is dropped.
+
+// volume is how much of a flow a point saw.
+type volume struct {
+	packets, bytes float64
+	variance       float64 // of the bytes
+}
+
+func (s *survey) volumeOf(d *dossier, w *witness) volume {
+	copies, _ := s.copiesAt(w)
+	if d.counted {
+		return volume{packets: w.frames / copies, bytes: w.bytes / copies}
+	}
+	chance, tallied := s.packetScale.Chance+1/s.noise.rate, 1/copies/s.noise.rate
+	packets, bytes := w.sampledPackets+w.tally.packets*tallied, w.sampledBytes+w.tally.bytes*tallied
+	const unevenLengths = 2
+	return volume{packets / chance, bytes / chance, unevenLengths * bytes * bytes / max(w.samples+w.tally.samples, 1) / (chance * chance)}
+}
+
+// copiesAt is how many frames a point sees for each packet of a flow.
+func (s *survey) copiesAt(w *witness) (copies float64, d leeway) {
+	p := &s.points[w.point]
+	switch {
+	case !p.mirrors && w.samples == 0 && p.share(p.findings.Surplus) > 0.05: // too few packets to be sure of a mirror
+		return 1, twice
+	case !p.mirrors:
+		return 1, d
+	case w.samples == 0:
+		return wholeCopies(p.copies)
+	}
+	copies = w.sampledFrames / w.sampledPackets
+	if math.Abs(copies-math.Round(copies)) > 1e-6 { // some of its packets are copied and some are not
+		spread := min(0.5, math.Sqrt((1-s.packetScale.Chance)/w.samples))
+		d = leeway{spread, spread}
+	}
+	return copies, d
+}
+
+// enough reports whether a point that saw a flow in as many packets as the others would have shown by now.
+func (d *dossier) enough() bool {
+	return d.counted || slices.ContainsFunc(d.witnesses, func(w witness) bool { return w.samples+w.tally.samples >= wellSampled })
+}
+
+// disagree says why one of two witnesses must be dropped, if one must.
+func (s *survey) disagree(d *dossier, kind kind, a, b *witness) cause {
+	l, causes := s.link(a.point, b.point), s.alterations(kind, a, b)
+	if l.rewrites() {
+		causes |= byRewriting
+	}
+	if causes == 0 || l.parallel() {
+		return 0
+	}
+	const fewest = 3
+	o := s.overlap(d, a.point, b.point)
+	agree := !o.alteredApart && a.long == b.long && o.sharedBytes > 0.95*max(a.sampledBytes, b.sampledBytes)
+	rerouted := o.shared == 0 && min(a.samples, b.samples) >= fewest && (a.last < b.first || b.last < a.first) && !l.serial()
+	if agree || rerouted {
+		return 0
+	}
+	return causes
+}
+
+// choose drops witnesses, and returns how far the truth may lie from the word of those that are left.
+func (s *survey) choose(d *dossier, kind kind, volumes []volume) (left doubt) {
+	var most volume
+	for _, v := range volumes {
+		if most.packets = max(most.packets, v.packets); v.bytes > most.bytes {
+			most.bytes, most.variance = v.bytes, v.variance
+		}
+	}
+	// Headers make up to a tenth of a difference between two views of the same bytes.
+	place := func(i int) (partial int, order float64) {
+		if v := volumes[i]; v.bytes+3*math.Sqrt(v.variance+most.variance) >= 0.9*most.bytes || d.counted && v.packets >= 0.98*most.packets && v.bytes > most.bytes/2 {
+			return 0, float64(s.points[d.witnesses[i].point].rank)
+		}
+		return 1, -volumes[i].bytes
+	}
+	order := make([]int, len(volumes))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortStableFunc(order, func(a, b int) int {
+		partialA, orderA := place(a)
+		partialB, orderB := place(b)
+		return cmp.Or(cmp.Compare(partialA, partialB), cmp.Compare(orderA, orderB))
+	})
+
+	var kept []int
+	for _, i := range order {
+		w := &d.witnesses[i]
+		for _, k := range kept[:min(len(kept), maxPaired)] {
+			causes := s.disagree(d, kind, &d.witnesses[k], w)
+			if w.dropped = causes != 0; w.dropped {
+				l := s.link(d.witnesses[k].point, w.point)
+				l.causes, s.disputed = l.causes|causes, true
+				left.widen(doubtOfDropping(volumes[i], volumes[k], l.serial()))
+				break
+			}
+		}
+		if !w.dropped {
+			kept = append(kept, i)
+		}
+	}
+	return left
+}
+
+// doubtOfDropping covers the dropped point's figures, and their sum with the kept one's unless the two are in series.
+func doubtOfDropping(dropped, kept volume, serial bool) (d doubt) {
+	packets, bytes := dropped.packets/max(kept.packets, 1), dropped.bytes/max(kept.bytes, 1)
+	if !serial {
+		return doubt{packets: leeway{above: max(packets, bytes)}, bytes: leeway{above: bytes}}
+	}
+	chance := z95 * math.Sqrt(dropped.variance+kept.variance) / max(kept.bytes, 1)
+	if packets > 1+chance {
+		d.packets.above = packets - 1
+	}
+	d.bytes.above = max(0, bytes-1-chance)
+	return d
+}
+
+func (s *survey) chooseWitnesses() {
+	if len(s.points) < 2 {
+		return
+	}
+	s.chooseForFragments()
+	for i := range s.files {
+		d := &s.files[i]
+		if d.settled || !d.enough() || s.isLaterFragments(i) {
+			continue
+		}
+		if d.settled = true; len(d.witnesses) > 1 {
+			volumes := make([]volume, len(d.witnesses))
+			for j := range volumes {
+				volumes[j] = s.volumeOf(d, &d.witnesses[j])
+			}
+			s.flows[i].doubt = s.choose(d, kindOf(&s.flows[i].key), volumes)
+		}
+	}
+	s.weighSamples()
+	s.doubtLoneFragments()
+}

@@ -1,0 +1,145 @@
+package report
+
+import (
+	"hash/fnv"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/packet"
+)
+
+// TapID stands for a tap's agent and input in sightings.
+type TapID uint64
+
+// ID is the same for a tap in every Report.
+func (t *Tap) ID() TapID {
+	digest := fnv.New64a()
+	_, _ = digest.Write(append([]byte{byte(len(t.Agent))}, t.Agent+t.Input...)) // a hash never fails
+	return TapID(digest.Sum64())
+}
+
+// MaxCounted is how many frames of one identity a tap counts exactly in an epoch. Beyond that it
+// adds up their samples.
+const MaxCounted = 1024
+
+// Sighting is what one tap saw of a packet of the packet sample.
+type Sighting struct {
+	Tap         TapID
+	First, Last int64  // Unix microseconds; the start of the epoch unless Timed
+	Frames      uint64 // that had its identity
+	Length      uint32 // on the wire; the shortest, where they differ
+	packet.Details
+	// Segments is how many packets an offload has merged into this one; 0 if none has.
+	Segments uint16
+
+	// Of the first Probed frames, so many were copies from another link or hop, and so many came
+	// again unchanged within a millisecond. Echoes that are Irregular, as in a flood, are not counted.
+	Probed, Mirrored, Echoes uint8
+	Irregular                bool
+
+	// Described is false where a switch or an older agent gave no more than Length.
+	Described, Timed bool
+}
+
+// FlowSighting is what one tap counted of a flow of the flow sample.
+type FlowSighting struct {
+	Tap            TapID
+	Packets, Bytes uint64
+	Mark           uint32 // that of its first packet; 0 if unknown
+}
+
+// PacketSightings appends to list the sightings of the packet that Packets.All yields with this hash.
+// There are fewer than its Copies in an older release's merge, and where a packet passed dozens of taps.
+func (r *Report) PacketSightings(hash uint64, list []Sighting) []Sighting {
+	list, found := r.packetSightings.get(hash, list)
+	if item := r.Packets.Find(hash); !found && item != nil && len(r.Taps) == 1 {
+		start := r.startMicros()
+		list = append(list, Sighting{Tap: r.Taps[0].ID(), First: start, Last: start, Frames: 1, Length: item.Length})
+	}
+	return list
+}
+
+// FlowSightings is PacketSightings for a flow. It is complete if the packets add up to the flow's Sightings.
+func (r *Report) FlowSightings(hash uint64, list []FlowSighting) []FlowSighting {
+	list, found := r.flowSightings.get(hash, list)
+	if item := r.Flows.Find(hash); !found && item != nil && len(r.Taps) == 1 {
+		list = append(list, FlowSighting{Tap: r.Taps[0].ID(), Packets: item.Sightings, Bytes: item.Bytes})
+	}
+	return list
+}
+
+// SetPacketSightings records who saw the packet that holds this hash's slot.
+func (r *Report) SetPacketSightings(hash uint64, list ...Sighting) {
+	r.packetSightings.set(r.Profile.Slots, hash, list)
+}
+
+// SetFlowSightings records who saw the flow that holds this hash's slot.
+func (r *Report) SetFlowSightings(hash uint64, list ...FlowSighting) {
+	r.flowSightings.set(r.Profile.Slots, hash, list)
+}
+
+func (r *Report) startMicros() int64 {
+	if r.End.IsZero() {
+		return 0
+	}
+	return r.Start.UnixMicro()
+}
+
+// plus adds another stretch of time at the same tap.
+func (s Sighting) plus(other Sighting) Sighting {
+	sum, rest := s, other
+	if other.First < s.First {
+		sum, rest = other, s
+	}
+	if rest.Probed > sum.Probed {
+		sum.Probed, sum.Mirrored, sum.Echoes, sum.Irregular = rest.Probed, rest.Mirrored, rest.Echoes, rest.Irregular
+	}
+	sum.Last, sum.Frames, sum.Length = max(s.Last, other.Last), s.Frames+other.Frames, min(s.Length, other.Length)
+	return sum
+}
+
+// bySlot holds a list for each slot of a sample. It is nil until the first list is set.
+type bySlot[T any] []slotList[T]
+
+// slotList has its first entry in place, so that a Report of one tap is one allocation.
+type slotList[T any] struct {
+	rank   uint32 // of the item that the list is about, which another may have replaced
+	length uint8
+	first  T
+	rest   *[]T // shared between clones, so never changed
+}
+
+// maxSightings bounds a list, and so all of a Report's lists to four million entries.
+func maxSightings(slots int) int { return min(32, (1<<22)/slots) }
+
+func (b bySlot[T]) get(hash uint64, list []T) (_ []T, found bool) {
+	if b == nil {
+		return list, false
+	}
+	entry := &b[hash&uint64(len(b)-1)]
+	if entry.length == 0 || entry.rank != uint32(hash>>32) {
+		return list, false
+	}
+	if list = append(list, entry.first); entry.rest != nil {
+		list = append(list, *entry.rest...)
+	}
+	return list, true
+}
+
+func (b *bySlot[T]) set(slots int, hash uint64, list []T) {
+	if *b == nil {
+		if len(list) == 0 {
+			return
+		}
+		*b = make(bySlot[T], slots)
+	}
+	list = list[:min(len(list), maxSightings(slots))]
+	entry := &(*b)[hash&uint64(slots-1)]
+	entry.rank, entry.length, entry.rest = uint32(hash>>32), uint8(len(list)), nil
+	if len(list) > 0 {
+		entry.first = list[0]
+	}
+	if len(list) > 1 {
+		rest := slices.Clone(list[1:])
+		entry.rest = &rest
+	}
+}

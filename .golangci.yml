@@ -62,6 +62,7 @@ linters:
             - github.com/sketchtap/sketchtap/internal/base
             - github.com/sketchtap/sketchtap/packet
             - github.com/sketchtap/sketchtap/report
+            - github.com/sketchtap/sketchtap/sampler
           deny:
             - {pkg: github.com/sketchtap/sketchtap, desc: "Report in, figures out: no request, no table"}
             - {pkg: os, desc: "the estimators do no I/O"}

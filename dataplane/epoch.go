@@ -17,6 +17,7 @@ type epoch struct {
 	packets     *aroma.Sample[sighted]
 	flows       *aroma.Sample[report.Flow] // with the first packet's mark in place of Sightings
 	pairs       *aroma.Sample[report.Pair]
+	repeats     int // how many more repeated packets will be counted one by one
 	muted       int // packets that are no longer counted one by one
 	tally       tallyTable
 	optional    *optional // nil if none is on
@@ -32,6 +33,7 @@ func newEpoch(options Options) *epoch {
 		options: options, optional: newOptional(options.Sketches),
 		packets: aroma.New[sighted](slots), flows: aroma.New[report.Flow](slots), pairs: aroma.New[report.Pair](slots),
 	}
+	e.repeats = repeatsPerSlot * slots
 	e.packetSieve = e.packets.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true})
 	e.pairSieve = e.pairs.Sieve(aroma.SieveOptions{Vector: options.Vector})
 	e.flowSieve = e.flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true})
@@ -120,13 +122,17 @@ func (e *epoch) offerPackets(m *Meter, burst *packet.Burst, first int, rows uint
 			item.probe(m.parser.Describe(burst, batch, row, &details), m.clock.at(burst, row))
 			item.length, item.frames = min(item.length, burst.Wire[row]), item.frames+1
 		default:
-			if item.frames, item.last = item.frames+1, m.clock.at(burst, row); item.frames == report.MaxCounted {
+			e.repeats--
+			if item.frames, item.last = item.frames+1, m.clock.at(burst, row); item.frames == report.MaxCounted || e.repeats <= 0 {
 				floods |= rows & -rows
 			}
 		}
 	}
 	return floods
 }
+
+// repeatsPerSlot bounds the time that an epoch spends on counting, where all of its traffic repeats.
+const repeatsPerSlot = 2
 
 // oneRank is the step between two ranks in a hash.
 const oneRank = 1 << 32
@@ -161,6 +167,9 @@ func rowOf(first int, group uint64) int {
 	return (first + bits.TrailingZeros64(group)) & (packet.MaxBurst - 1)
 }
 
+// keptMarks thins out the packets' marks, which take room. Every tap keeps the same ones.
+const keptMarks = 4
+
 // drain copies the epoch into a Report and empties it. Its memory is used again, so that the
 // packet path never meets a fresh page.
 func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
@@ -183,6 +192,9 @@ func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
 		if seen.Traits&packet.Cut != 0 && !believeCut && seen.Echoes > 0 {
 			seen.Echoes, seen.Irregular = 0, true
 		}
+		if seen.Mark%keptMarks != 0 && seen.Traits&packet.Tunnel == 0 {
+			seen.Mark = 0
+		}
 		survey.segment(&seen)
 		census.add(&seen)
 		into, _ := r.Packets.Offer(hash)
@@ -197,6 +209,7 @@ func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
 		flow.Sightings = flow.Packets
 	}
 	e.counters, e.first, e.last, e.muted = report.Counters{}, 0, 0, 0
+	e.repeats = repeatsPerSlot * e.packets.Slots()
 	e.packets.Reset()
 	e.flows.Reset()
 	e.pairs.Reset()

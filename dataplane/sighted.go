@@ -11,7 +11,7 @@ const (
 	// echoWindow is how soon a mirror gives a frame again. A host that repeats one usually takes longer.
 	echoWindow = int64(time.Millisecond)
 	// maxProbed is how many frames of an identity are compared. The rest are only counted.
-	maxProbed = 24
+	maxProbed = 12
 	// maxEchoes is the most copies that a mirror is taken to add. More are a flood.
 	maxEchoes = 3
 )
@@ -59,7 +59,7 @@ func (s sighted) sighting(tap report.TapID, start time.Time) report.Sighting {
 	}
 	seen := report.Sighting{
 		Tap: tap, First: s.first / 1e3, Last: s.last / 1e3, Frames: s.frames, Length: s.length, Details: s.details,
-		Mirrored: s.mirrored, Echoes: s.echoes, Described: true, Timed: s.first != 0,
+		Mirrored: s.mirrored, Echoes: s.echoes, Estimated: s.muted, Described: true, Timed: s.first != 0,
 	}
 	if s.frames > 1 {
 		seen.Probed = s.probed

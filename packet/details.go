@@ -65,6 +65,19 @@ func mark(sum uint64) uint32 { return max(1, uint32(rng.Mix(sum)>>(64-MarkBits))
 
 // Describe reads row i again, which must be an IP packet. It is for the few packets that are sampled.
 func (p *Parser) Describe(burst *Burst, batch *Batch, i int, d *Details) Look {
+	if !p.decap {
+		if look, ok := describeCommon(burst, batch, i, d); ok {
+			return look
+		}
+	}
+	return p.describe(burst, batch, i, d)
+}
+
+// beyondConnectionID is how far into UDP two QUIC packets of one length begin to differ, at the most.
+const beyondConnectionID = 32
+
+// describe defines the details that the fast path must give.
+func (p *Parser) describe(burst *Burst, batch *Batch, i int, d *Details) Look {
 	frame := burst.Frame(i)
 	var ip ipPacket
 	etherType, behindLink, _ := burst.Link.Strip(frame)
@@ -95,7 +108,7 @@ func (p *Parser) Describe(burst *Burst, batch *Batch, i int, d *Details) Look {
 	if ipAt >= ethernetLength {
 		vantage += rng.Mix(le64(frame) + le64(frame[8:])<<16*rng.Golden + uint64(d.VLAN)*rng.Golden)
 	}
-	const checksums, options, beyondConnectionID = 0, 12, 32
+	const checksums, options = 0, 12
 	content := (wordAt(body, checksums)*rng.Golden+wordAt(body, options))*rng.Golden + wordAt(body, beyondConnectionID-8)*31 + wordAt(body, beyondConnectionID)
 	return Look{Vantage: uint32(vantage ^ vantage>>32), Content: uint32(rng.Mix(content))}
 }

@@ -17,8 +17,7 @@ func (t *Tap) ID() TapID {
 	return TapID(digest.Sum64())
 }
 
-// MaxCounted is how many frames of one identity a tap counts exactly in an epoch. Beyond that it
-// adds up their samples.
+// MaxCounted is the most frames of one identity that a tap counts exactly in an epoch.
 const MaxCounted = 1024
 
 // Sighting is what one tap saw of a packet of the packet sample.
@@ -34,6 +33,7 @@ type Sighting struct {
 	// Of the first Probed frames, so many were copies from another link or hop, and so many came
 	// again unchanged within a millisecond. Echoes that are Irregular, as in a flood, are not counted.
 	Probed, Mirrored, Echoes uint8
+	Estimated                bool // beyond those, Frames was added up from samples
 	Irregular                bool
 
 	// Described is false where a switch or an older agent gave no more than Length.
@@ -93,6 +93,7 @@ func (s Sighting) plus(other Sighting) Sighting {
 	if rest.Probed > sum.Probed {
 		sum.Probed, sum.Mirrored, sum.Echoes, sum.Irregular = rest.Probed, rest.Mirrored, rest.Echoes, rest.Irregular
 	}
+	sum.Estimated = s.Estimated || other.Estimated
 	sum.Last, sum.Frames, sum.Length = max(s.Last, other.Last), s.Frames+other.Frames, min(s.Length, other.Length)
 	return sum
 }

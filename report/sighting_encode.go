@@ -16,11 +16,19 @@ import (
 const (
 	listLengthsField = 1 + iota
 	sightingTapsField
+	markKindsField
 	marksField
 	firstSightingValueField
 )
 
 const markBytes = packet.MarkBits / 8
+
+// How a sighting's mark is stored.
+const (
+	ownMark = iota
+	noMark
+	previousMark
+)
 
 // sightingValues are a sighting's numbers; a codec uses as many as it needs.
 type sightingValues [14]uint64
@@ -49,7 +57,7 @@ func packetSightingCodec(start int64) sightingCodec[Packet, Sighting] {
 		width: 14,
 		split: func(item *Packet, first, s *Sighting, v *sightingValues) (TapID, uint32) {
 			*v = sightingValues{
-				flag(!s.Described) | flag(!s.Timed)<<1 | flag(s.Irregular)<<2,
+				flag(!s.Described) | flag(!s.Timed)<<1 | flag(s.Irregular)<<2 | flag(s.Estimated)<<3,
 				zigzag(s.First - origin(first, s)), zigzag(s.Last - s.First), s.Frames - 1,
 				zigzag(int64(s.Length) - int64(item.Length)), zigzag(int64(s.Length) - int64(s.IPLength)),
 				uint64(s.TTL), uint64(s.DSCP), uint64(s.TCPFlags), uint64(s.VLAN), uint64(s.Traits),
@@ -62,6 +70,7 @@ func packetSightingCodec(start int64) sightingCodec[Packet, Sighting] {
 		},
 		join: func(item *Packet, first, s *Sighting, v *sightingValues, tap TapID, mark uint32) {
 			s.Tap, s.Described, s.Timed, s.Irregular = tap, v[0]&1 == 0, v[0]&2 == 0, v[0]&4 != 0
+			s.Estimated = v[0]&8 != 0
 			s.First = origin(first, s) + unzigzag(v[1])
 			s.Last, s.Frames, s.Length = s.First+unzigzag(v[2]), min(v[3], math.MaxInt64)+1, uint32(int64(item.Length)+unzigzag(v[4]))
 			s.Details = packet.Details{
@@ -120,9 +129,10 @@ func (c sightingCodec[T, S]) write(w *wire.Writer, field wire.Number, taps []Tap
 		numbers[taps[i].ID()] = uint64(i)
 	}
 	var lengths wire.Column
-	var tapColumn sparseColumn
+	var tapColumn, markKinds sparseColumn
 	var columns [len(sightingValues{})]sparseColumn
 	var marks []byte
+	var previous uint32
 	var list []S
 	var values sightingValues
 	for hash, item := range sample.All() {
@@ -133,7 +143,15 @@ func (c sightingCodec[T, S]) write(w *wire.Writer, field wire.Number, taps []Tap
 			if len(taps) > 1 { // one tap may have been given another name
 				tapColumn.append(numbers[tap])
 			}
-			marks = append(marks, byte(mark), byte(mark>>8), byte(mark>>16))
+			switch mark {
+			case 0:
+				markKinds.append(noMark)
+			case previous:
+				markKinds.append(previousMark)
+			default:
+				markKinds.append(ownMark)
+				marks, previous = append(marks, byte(mark), byte(mark>>8), byte(mark>>16)), mark
+			}
 			for j := range c.width {
 				columns[j].append(values[j])
 			}
@@ -142,6 +160,7 @@ func (c sightingCodec[T, S]) write(w *wire.Writer, field wire.Number, taps []Tap
 	w.Message(field, func(w *wire.Writer) {
 		w.Bytes(listLengthsField, lengths)
 		w.Bytes(sightingTapsField, tapColumn.values)
+		w.Bytes(markKindsField, markKinds.values)
 		w.Bytes(marksField, marks)
 		for j := range c.width {
 			w.Bytes(firstSightingValueField+wire.Number(j), columns[j].values)
@@ -166,10 +185,11 @@ func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Samp
 		}
 	}
 	var values sightingValues
-	room := make([]S, maxSightings(sample.Slots()))
+	var previous uint32
+	markKinds, room := wire.Column(m.Bytes(markKindsField)), make([]S, maxSightings(sample.Slots()))
 	for hash, item := range sample.All() {
 		length := m.Take(&lengths)
-		if length > uint64(len(room)) || len(marks) < int(length)*markBytes {
+		if length > uint64(len(room)) {
 			m.Fail(errors.New("an item has too many sightings"))
 		}
 		if m.Err() != nil {
@@ -184,8 +204,17 @@ func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Samp
 			for _, j := range present {
 				values[j] = m.Take(&columns[j])
 			}
-			c.join(item, &room[0], &room[i], &values, ids[tap], uint32(marks[0])|uint32(marks[1])<<8|uint32(marks[2])<<16)
-			marks = marks[markBytes:]
+			mark := previous
+			switch kind := takeSparse(m, &markKinds); {
+			case kind == noMark:
+				mark = 0
+			case kind == ownMark && len(marks) < markBytes:
+				m.Fail(wire.ErrShortColumn)
+			case kind == ownMark:
+				mark, marks = uint32(marks[0])|uint32(marks[1])<<8|uint32(marks[2])<<16, marks[markBytes:]
+				previous = mark
+			}
+			c.join(item, &room[0], &room[i], &values, ids[tap], mark)
 		}
 		lists.set(sample.Slots(), hash, room[:length])
 	}

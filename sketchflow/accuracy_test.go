@@ -56,7 +56,7 @@ func TestPerFlowSamplersBeatRandomSampling(t *testing.T) {
 		sampler         sampler.Sampler
 		maxRatio, total float64
 	}{
-		{"sketchflow", testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 2})), 0.28, 0.01},
+		{"sketchflow", testbed.Must(sketchflow.New(sketchflow.Options{Rate: rate, Seed: 2})), 0.3, 0.01},
 		{"stride", testbed.Must(sampler.NewStride(rate, 3)), 0.25, 0.01},
 	} {
 		total, rms := accuracy(c.sampler, hashes, sizes)

@@ -18,6 +18,8 @@ const (
 // lowest is hot in the cache, and keys that collide in one layer part in the next.
 type layer struct {
 	words     []uint32
+	counts    []uint8 // in place of words; see counted.go
+	widthBits uint8   // log2 of the bits of a word that each vector has to itself
 	masks     [patterns]uint32
 	positions [patterns * MaxVectorBits]uint8 // the set bits of each mask
 	scramble  uint64                          // odd
@@ -30,16 +32,20 @@ type layer struct {
 // newLayer cuts each word into vectors that share no bit, unless they are to overlap.
 func newLayer(shape Layer, words int, overlap bool, source *rng.Source) *layer {
 	l := &layer{
-		words:     make([]uint32, words),
 		scramble:  source.Uint64() | 1,
 		shift:     uint8(64 - bits.TrailingZeros(uint(words*vectorCount))),
 		align:     vectorCount - 1,
 		bits:      uint64(shape.Bits),
 		threshold: shape.Threshold,
 	}
+	if shape.counted(overlap) {
+		l.counts = make([]uint8, words*wordBits>>shape.widthBits()/2)
+	} else {
+		l.words = make([]uint32, words)
+	}
 	if !overlap {
-		width := 1 << bits.Len(uint(shape.Bits-1))
-		l.align, l.masks[0] = uint8(wordBits-width), 1<<shape.Bits-1
+		l.widthBits = shape.widthBits()
+		l.align, l.masks[0] = uint8(wordBits-1<<l.widthBits), 1<<shape.Bits-1
 		for position := range shape.Bits {
 			l.positions[position] = uint8(position)
 		}
@@ -75,9 +81,12 @@ func (l *layer) filter(hashes []uint64, rows []int, source *rng.Source) []int {
 	for first := 0; first < len(rows); first += 64 {
 		group := rows[first:min(first+64, len(rows))]
 		var fired uint64
-		if l.threshold == int(l.bits) {
+		switch {
+		case l.counts != nil:
+			fired = l.stepCounted(hashes, group, source.Uint64())
+		case l.threshold == int(l.bits):
 			fired = l.stepFull(hashes, group, source.Uint64())
-		} else {
+		default:
 			fired = l.step(hashes, group, source.Uint64())
 		}
 		for fired >>= 64 - len(group); fired != 0; fired &= fired - 1 {
@@ -133,14 +142,18 @@ func (l *layer) warm(source *rng.Source) {
 		waited[set] = total
 	}
 	// A table of quantiles is several times as quick as a search for each vector.
-	var vectors [1 << 12]uint16
-	for i := range vectors {
-		set, _ := slices.BinarySearch(waited, (float64(i)+0.5)/float64(len(vectors))*total)
-		vectors[i] = 1<<set - 1
+	var sets [1 << 12]uint8
+	for i := range sets {
+		set, _ := slices.BinarySearch(waited, (float64(i)+0.5)/float64(len(sets))*total)
+		sets[i] = uint8(set)
+	}
+	draw := func() uint8 { return sets[source.Uint64()%uint64(len(sets))] }
+	for i := range l.counts {
+		l.counts[i] = draw()<<4 | draw()
 	}
 	for i := range l.words {
 		for offset := 0; offset < wordBits; offset += wordBits - int(l.align) {
-			l.words[i] |= uint32(vectors[source.Uint64()%uint64(len(vectors))]) << offset
+			l.words[i] |= (1<<draw() - 1) << offset
 		}
 	}
 }

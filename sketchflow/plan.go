@@ -56,7 +56,7 @@ func (s stack) cost(rate float64) float64 {
 		return math.Inf(1)
 	}
 	entry := s.interval / rate
-	return s.noise + (1-entry)/s.interval + 0.08*math.Sqrt(entry*s.work)
+	return s.noise + (1-entry)/s.interval + 0.065*math.Sqrt(entry*s.work)
 }
 
 // Plan returns the layers, lowest first, that New uses for a rate. The product of their

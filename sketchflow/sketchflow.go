@@ -20,12 +20,8 @@ import (
 	"github.com/sketchtap/sketchtap/sampler"
 )
 
-// DefaultWords is the size of each layer, 128 KB, but for the top one.
+// DefaultWords is the size of each layer: 128 KB.
 const DefaultWords = 1 << 15
-
-// topWords is larger, because keys that share a vector of the top layer blur each other's samples.
-// Few items get that far, so it need not stay in the cache.
-const topWords = 8 * DefaultWords
 
 const (
 	maxLayers  = 8
@@ -37,7 +33,7 @@ const (
 type Options struct {
 	Rate  int    // sample one item in Rate
 	Seed  uint64 // private to this sketch
-	Words int    // 32-bit words in each layer, a power of two; if 0, DefaultWords, and 1 MB at the top
+	Words int    // 32-bit words in each layer, a power of two; as many as take 128 KB if 0
 
 	// Layers, lowest first, replaces [Plan]. Their intervals may multiply to at most Rate.
 	Layers []Layer
@@ -78,21 +74,23 @@ func New(options Options) (*Sketch, error) {
 
 	s := &Sketch{rate: options.Rate, source: rng.Source(options.Seed)}
 	interval := 1.0
-	for i, shape := range shapes {
+	for _, shape := range shapes {
 		if shape.Threshold < 1 || shape.Threshold > shape.Bits || shape.Bits > MaxVectorBits {
 			return nil, fmt.Errorf("a layer cannot fire at %d of %d bits (at most %d)", shape.Threshold, shape.Bits, MaxVectorBits)
 		}
 		if interval *= shape.Interval(); interval > float64(options.Rate) {
 			return nil, fmt.Errorf("the layers sample more rarely than 1 in %d", options.Rate)
 		}
-		if options.Words == 0 && !options.Overlap && i == len(shapes)-1 {
-			words = topWords
+		size := words
+		if options.Words == 0 && shape.counted(options.Overlap) {
+			size = defaultVectors << shape.widthBits() / wordBits
 		}
-		l := newLayer(shape, words, options.Overlap, &s.source)
+		l := newLayer(shape, size, options.Overlap, &s.source)
 		if !options.Cold {
 			l.warm(&s.source)
 		}
 		hugemem.Promote(l.words)
+		hugemem.Promote(l.counts)
 		s.layers = append(s.layers, l)
 	}
 	s.entry = math.MaxUint64

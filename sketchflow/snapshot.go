@@ -29,6 +29,9 @@ func (s *Sketch) Snapshot() Snapshot {
 	for i, l := range s.layers {
 		out := &snapshot.Layers[i]
 		out.Layer, out.Scramble, out.Words = Layer{int(l.bits), l.threshold}, l.scramble, slices.Clone(l.words)
+		if l.counts != nil {
+			out.Words = l.countedWords()
+		}
 		for v := range out.Vectors {
 			vector, number := &out.Vectors[v], uint8(v)&l.align
 			for _, position := range l.positions[number/wordBits*MaxVectorBits:][:l.bits] {

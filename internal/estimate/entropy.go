@@ -132,6 +132,9 @@ func (v *View) entropyBits(total figure) figure {
 		scatter := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(weight*weight, 1)
 		bits.variance += share * share * (scatter + 1/max(1, left))
 		// Flows that are few for the flow sample, yet too small to size, are nowhere in the figure.
+		if v.anyRepeat() { // flows that repeat packets are large, and pass for small
+			bits.below += share * (1 - v.flowScale.Chance) * max(0, math.Log2(hidden)-ofLeft) / math.Sqrt(smallFlows+1)
+		}
 		bits.below += min(share, 2*hidden*unheld/v.flowScale.Chance/all) * max(0, math.Log2(hidden)-ofLeft) / 2
 		bits.below += share * max(0, known.mean()-ofLeft) / (smallFlows + 1)
 		bits.above += min(share, 2*unheld/v.flowScale.Chance/all*hidden/(weight+1)) * rest

@@ -144,9 +144,10 @@ func (v *View) newContest() *contest {
 	}
 	all, chance := float64(v.totals.Packets()), v.flowScale.Chance
 	sampled := v.typical.value / v.noise.rate
-	if v.source == FromAROMA {
+	switch v.source {
+	case FromAROMA:
 		sampled = v.packetScale.Chance
-	} else if v.source == "" {
+	case "":
 		sampled += v.packetScale.Chance
 	}
 	return &contest{perSample: 1 / sampled, upTo: func(packets float64) float64 {

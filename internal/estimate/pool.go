@@ -20,10 +20,9 @@ func (e *evidence) wellSampled() bool {
 	return e.seen.samples >= wellSampled*float64(max(e.seen.taps, 1))
 }
 
-// poolsTallies reports whether the tallies have a fair sample of the small flows.
+// poolsTallies reports whether the tallies have kept enough of the small flows to be of use.
 func (v *View) poolsTallies() bool {
-	const tolerable = 0.02
-	return v.source != FromAROMA && (v.source != "" || !v.disputed && v.unlisted <= tolerable*v.smallTallied)
+	return v.source != FromAROMA && (v.source != "" || !v.disputed && v.unlisted <= v.smallTallied)
 }
 
 // standsAlone must not depend on a flow's hits, or those left for the pool would be too few.
@@ -132,7 +131,10 @@ func (v *View) pooledPackets(g *group) figure {
 		}
 		return sampled
 	}
-	sampled.above += guess * v.unlisted / max(v.smallTallied, 1)
+	// What the tallies have lost is shared out evenly, though this group may have none of it, or much more.
+	lost := v.unlisted / max(v.smallTallied, 1)
+	sampled.value, sampled.variance = value*(1+lost), sampled.variance*(1+lost)
+	sampled.below, sampled.above = sampled.below+guess*lost/(1+lost), sampled.above+2*guess*lost
 	// A group may have had no luck in a draw, which its own rows cannot show.
 	sampled.variance = max(sampled.variance, guess*v.drawn/copies)
 	return v.blend(sampled, &g.rest, max(guess*g.rest.clumping(), g.repeating)).packets

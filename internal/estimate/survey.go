@@ -102,6 +102,12 @@ func (v *View) survey(r *report.Report) {
 			taps[r.Taps[i].ID()] = i
 		}
 	}
+	flows := v.packetScale.Filled + v.flowScale.Filled
+	for i := range r.Taps {
+		flows += len(r.Taps[i].Tally.Flows)
+	}
+	const usual = 1 << 17 // growing them would take longer than all else
+	v.flows, s.files = make([]evidence, 0, min(flows, usual)), make([]dossier, 0, min(flows, usual))
 	s.readSamples(r, taps)
 	s.clocks = compareClocks(s.samples)
 	s.findPoints(r.Taps)
@@ -158,6 +164,7 @@ func (s *survey) placeSamples() {
 				regular[seen.point] += max(1, float64(seen.Probed)-float64(seen.Mirrored)-float64(seen.Echoes))
 			}
 			if earlier := taken.at(seen.point); earlier != nil {
+				earlier.Estimated = earlier.Estimated || seen.Estimated
 				earlier.Frames, earlier.First, earlier.Last = earlier.Frames+seen.Frames, min(earlier.First, seen.First), max(earlier.Last, seen.Last)
 			} else {
 				taken.seen = append(taken.seen, seen)
@@ -171,7 +178,9 @@ func (s *survey) placeSamples() {
 	for i := range s.samples {
 		taken := &s.samples[i]
 		d, kind := &s.files[taken.flow], kindOf(&s.flows[taken.flow].key)
-		d.samples = append(d.samples, i)
+		if d.samples = append(d.samples, i); d.witnesses == nil {
+			d.witnesses = make([]witness, 0, len(taken.seen))
+		}
 		for j := range taken.seen {
 			seen := &taken.seen[j]
 			p := &s.points[seen.point]
@@ -215,6 +224,7 @@ func (s *survey) readFlows(r *report.Report, taps map[report.TapID]int) {
 		if d.counted = named == flow.Sightings && named > 0; !d.counted {
 			continue
 		}
+		d.witnesses = slices.Grow(d.witnesses, len(list)-min(len(list), len(d.witnesses)))
 		for _, seen := range list {
 			if tap, known := taps[seen.Tap]; known {
 				w := d.witness(s.pointOf[tap])

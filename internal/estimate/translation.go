@@ -47,7 +47,7 @@ func (s *survey) findTranslation() []pointPair {
 		taken := &s.samples[i]
 		for j, seen := range taken.seen {
 			// Floods of SYNs, and packets that repeat, are alike without being the same.
-			if j < maxPaired && seen.Timed && seen.Traits&packet.Tunnel == 0 && seen.packets == 1 && seen.TCPFlags != syn {
+			if j < maxPaired && seen.Timed && seen.Mark != 0 && seen.Traits&packet.Tunnel == 0 && seen.packets == 1 && seen.TCPFlags != syn {
 				packets[seen.Mark] = append(packets[seen.Mark], marked{
 					key: &s.flows[taken.flow].key, point: seen.point, time: seen.First, ttl: seen.TTL, size: float64(seen.IPLength), tcp: seen.TCPFlags != 0,
 				})
@@ -74,7 +74,7 @@ func matchMarks(byMark map[uint32][]marked, same func(a, b *marked) bool, found 
 	count := func(flip uint32) map[pointPair]float64 {
 		matches := map[pointPair]float64{}
 		for mark, own := range byMark {
-			others := byMark[mark^flip]
+			others := byMark[mark^flip<<(packet.MarkBits/2)]
 			if flip == 0 && len(own) > 2 && keysIn(own) > 2 {
 				crowded++
 				continue
@@ -103,7 +103,7 @@ func matchMarks(byMark map[uint32][]marked, same func(a, b *marked) bool, found 
 		}
 	}
 	for pair, n := range matches {
-		blind := min(1.0/controls, float64(len(byMark))*float64(len(byMark))/(1<<packet.MarkBits))
+		blind := min(1.0/controls, float64(len(byMark))*float64(len(byMark))/(1<<packet.MarkBits)*4)
 		if n >= fewest && n > crowded && atLeast(n, 2*byChance[pair]+blind) < oneInAMillion {
 			found[pair] = true
 		}

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"math"
 	"slices"
-
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // united is the packets of one identity.
@@ -43,7 +41,7 @@ func (s *survey) union(seen []*sighting, repeating bool) (u united) {
 			unsure += next.packets
 		}
 		// A flood's counts are from samples. They scatter, and the largest would be too high.
-		if c.busiest.Frames > report.MaxCounted && next.Frames >= report.MaxCounted && c.busiest.packets-next.packets <= 4*math.Sqrt(2*s.noise.variance(c.busiest.packets)) {
+		if (c.busiest.Estimated || next.Estimated) && c.busiest.packets-next.packets <= 4*math.Sqrt(2*s.noise.variance(c.busiest.packets)) {
 			c.sum, c.alike = c.sum+next.packets, c.alike+1
 		} else {
 			u.copies += next.packets
@@ -51,8 +49,8 @@ func (s *survey) union(seen []*sighting, repeating bool) (u united) {
 	}
 	for _, c := range cohorts {
 		packets, least := c.sum/c.alike, c.busiest.packets
-		if c.busiest.Frames >= report.MaxCounted {
-			least *= report.MaxCounted / float64(c.busiest.Frames)
+		if c.busiest.Estimated {
+			least *= float64(c.busiest.Probed) / float64(c.busiest.Frames)
 			u.variance += s.noise.variance(packets+s.noise.rate) / c.alike
 		}
 		u.packets, u.copies, u.least = u.packets+packets, u.copies+c.sum, u.least+least

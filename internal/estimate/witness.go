@@ -59,10 +59,10 @@ func (s *survey) disagree(d *dossier, kind kind, a, b *witness) cause {
 	if causes == 0 || l.parallel() {
 		return 0
 	}
-	const fewest = 3
+	const fewest = 6 // so that one flow in 500 has all its samples at one point first by chance
 	o := s.overlap(d, a.point, b.point)
 	agree := !o.alteredApart && a.long == b.long && o.sharedBytes > 0.95*max(a.sampledBytes, b.sampledBytes)
-	rerouted := o.shared == 0 && min(a.samples, b.samples) >= fewest && (a.last < b.first || b.last < a.first) && !l.serial()
+	rerouted := o.shared == 0 && min(a.samples, b.samples) >= fewest && (a.last < b.first || b.last < a.first) && !l.serial() && !l.rewrites()
 	if agree || rerouted {
 		return 0
 	}

@@ -144,6 +144,14 @@ func (m Message) Messages(field Number) iter.Seq[Message] {
 
 // Take removes the first value of a column of m.
 func (m Message) Take(c *Column) uint64 {
+	if b := *c; len(b) > 0 && b[0] < 0x80 {
+		*c = b[1:]
+		return uint64(b[0])
+	}
+	return m.takeLong(c)
+}
+
+func (m Message) takeLong(c *Column) uint64 {
 	value, length := protowire.ConsumeVarint(*c)
 	if length < 0 {
 		m.Fail(ErrShortColumn)

@@ -76,8 +76,8 @@ var (
 	packetCodec = sampleCodec[Packet]{
 		width: 4,
 		split: func(p *Packet) (packet.Key, values) { return p.Key, values{2: uint64(p.Length), 3: uint64(p.Copies)} },
-		join: func(key packet.Key, v values) Packet {
-			return Packet{Key: key, Length: uint32(v[2]), Copies: max(1, uint16(v[3]))}
+		join: func(key *packet.Key, v *values, p *Packet) {
+			p.Key, p.Length, p.Copies = *key, uint32(v[2]), max(1, uint16(v[3]))
 		},
 	}
 	flowCodec = sampleCodec[Flow]{
@@ -85,14 +85,14 @@ var (
 		split: func(f *Flow) (packet.Key, values) {
 			return f.Key, values{2: f.Packets, 3: f.Bytes, 4: f.Sightings - f.Packets}
 		},
-		join: func(key packet.Key, v values) Flow {
-			return Flow{Key: key, Packets: v[2], Bytes: v[3], Sightings: v[2] + v[4]}
+		join: func(key *packet.Key, v *values, f *Flow) {
+			f.Key, f.Packets, f.Bytes, f.Sightings = *key, v[2], v[3], v[2]+v[4]
 		},
 	}
 	pairCodec = sampleCodec[Pair]{
 		width: 2,
 		split: func(p *Pair) (packet.Key, values) { return packet.Key{Src: p.Src, Dst: p.Dst}, values{} },
-		join:  func(key packet.Key, _ values) Pair { return Pair{Src: key.Src, Dst: key.Dst} },
+		join:  func(key *packet.Key, _ *values, p *Pair) { p.Src, p.Dst = key.Src, key.Dst },
 	}
 )
 
@@ -251,12 +251,12 @@ func readTap(m wire.Message) Tap {
 
 	tally, unit := &t.Tally, m.Uint(unitField)
 	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, sampler.MaxRate)), m.Uint(floorField)
-	readTable(m.Message(tallyField), tallyWidth, MaxTallied, func(key packet.Key, v values) {
-		if n := len(tally.Flows); n > 0 && tally.Flows[n-1].Key.Compare(key) >= 0 {
+	readTable(m.Message(tallyField), tallyWidth, MaxTallied, func(key *packet.Key, v *values) {
+		if n := len(tally.Flows); n > 0 && tally.Flows[n-1].Key.Compare(*key) >= 0 {
 			m.Fail(errors.New("a tally's flows are out of order"))
 		}
 		tally.Flows = append(tally.Flows, Tallied{
-			Key: key, Packets: v[0] * unit, Bytes: v[1] * unit, Missed: v[2] * unit,
+			Key: *key, Packets: v[0] * unit, Bytes: v[1] * unit, Missed: v[2] * unit,
 			Shortest: uint32(v[3]), Longest: uint32(v[3] + v[4]), Repeats: v[5], Others: v[6], OtherBytes: v[7],
 		})
 	})

@@ -66,12 +66,12 @@ func (t *Tap) append(other Tap) {
 
 // spellOutSightings records those that follow from there being one tap and one epoch, before that changes.
 func (r *Report) spellOutSightings() {
-	if len(r.Taps) == 1 && r.packetSightings == nil {
+	if len(r.Taps) == 1 && r.packetSightings.empty() {
 		for hash := range r.Packets.All() {
 			r.SetPacketSightings(hash, r.PacketSightings(hash, make([]Sighting, 0, 1))...)
 		}
 	}
-	if len(r.Taps) == 1 && r.flowSightings == nil {
+	if len(r.Taps) == 1 && r.flowSightings.empty() {
 		for hash := range r.Flows.All() {
 			r.SetFlowSightings(hash, r.FlowSightings(hash, make([]FlowSighting, 0, 1))...)
 		}

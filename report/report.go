@@ -121,7 +121,7 @@ func (r *Report) Clone() *Report {
 	clone := *r
 	clone.Taps = slices.Clone(r.Taps) // merging replaces a tally's flows, and never edits them
 	clone.Packets, clone.Flows, clone.Pairs = r.Packets.Clone(), r.Flows.Clone(), r.Pairs.Clone()
-	clone.packetSightings, clone.flowSightings = slices.Clone(r.packetSightings), slices.Clone(r.flowSightings)
+	clone.packetSightings, clone.flowSightings = r.packetSightings.clone(), r.flowSightings.clone()
 	return &clone
 }
 

@@ -98,49 +98,60 @@ func (s Sighting) plus(other Sighting) Sighting {
 	return sum
 }
 
-// bySlot holds a list for each slot of a sample. It is nil until the first list is set.
-type bySlot[T any] []slotList[T]
+// bySlot holds a list for each slot of a sample. It is empty until the first list is set.
+type bySlot[T any] struct {
+	// A list's first entry is in place, so that a Report of one tap is one allocation with no pointer to scan.
+	heads []slotHead[T]
+	rests [][]T // shared between clones, so never changed; nil while no list is longer
+}
 
-// slotList has its first entry in place, so that a Report of one tap is one allocation.
-type slotList[T any] struct {
+type slotHead[T any] struct {
 	rank   uint32 // of the item that the list is about, which another may have replaced
 	length uint8
 	first  T
-	rest   *[]T // shared between clones, so never changed
 }
 
 // maxSightings bounds a list, and so all of a Report's lists to four million entries.
 func maxSightings(slots int) int { return min(32, (1<<22)/slots) }
 
-func (b bySlot[T]) get(hash uint64, list []T) (_ []T, found bool) {
-	if b == nil {
+func (b *bySlot[T]) empty() bool { return b.heads == nil }
+
+func (b *bySlot[T]) clone() bySlot[T] { return bySlot[T]{slices.Clone(b.heads), slices.Clone(b.rests)} }
+
+func (b *bySlot[T]) get(hash uint64, list []T) (_ []T, found bool) {
+	if b.empty() {
 		return list, false
 	}
-	entry := &b[hash&uint64(len(b)-1)]
-	if entry.length == 0 || entry.rank != uint32(hash>>32) {
+	slot := hash & uint64(len(b.heads)-1)
+	head := &b.heads[slot]
+	if head.length == 0 || head.rank != uint32(hash>>32) {
 		return list, false
 	}
-	if list = append(list, entry.first); entry.rest != nil {
-		list = append(list, *entry.rest...)
+	if list = append(list, head.first); head.length > 1 {
+		list = append(list, b.rests[slot]...)
 	}
 	return list, true
 }
 
 func (b *bySlot[T]) set(slots int, hash uint64, list []T) {
-	if *b == nil {
+	if b.empty() {
 		if len(list) == 0 {
 			return
 		}
-		*b = make(bySlot[T], slots)
+		b.heads = make([]slotHead[T], slots)
 	}
-	list = list[:min(len(list), maxSightings(slots))]
-	entry := &(*b)[hash&uint64(slots-1)]
-	entry.rank, entry.length, entry.rest = uint32(hash>>32), uint8(len(list)), nil
-	if len(list) > 0 {
-		entry.first = list[0]
-	}
+	slot := hash & uint64(slots-1)
+	head := &b.heads[slot]
 	if len(list) > 1 {
-		rest := slices.Clone(list[1:])
-		entry.rest = &rest
+		if b.rests == nil {
+			b.rests = make([][]T, slots)
+		}
+		list = list[:min(len(list), maxSightings(slots))]
+		b.rests[slot] = slices.Clone(list[1:])
+	} else if head.length > 1 {
+		b.rests[slot] = nil
+	}
+	if head.rank, head.length = uint32(hash>>32), uint8(len(list)); len(list) > 0 {
+		head.first = list[0]
 	}
 }

@@ -113,15 +113,8 @@ func (c *sparseColumn) append(value uint64) {
 	}
 }
 
-func takeSparse(m wire.Message, column *wire.Column) uint64 {
-	if *column == nil {
-		return 0
-	}
-	return m.Take(column)
-}
-
 func (c sightingCodec[T, S]) write(w *wire.Writer, field wire.Number, taps []Tap, sample *aroma.Sample[T], lists bySlot[S]) {
-	if lists == nil {
+	if lists.empty() {
 		return
 	}
 	numbers := make(map[TapID]uint64, len(taps))
@@ -169,54 +162,63 @@ func (c sightingCodec[T, S]) write(w *wire.Writer, field wire.Number, taps []Tap
 }
 
 func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Sample[T]) (lists bySlot[S]) {
-	lengths, tapColumn, marks := wire.Column(m.Bytes(listLengthsField)), wire.Column(m.Bytes(sightingTapsField)), m.Bytes(marksField)
-	if lengths == nil {
-		return nil
+	cursors := []wire.Cursor{m.Cursor(listLengthsField), m.Cursor(sightingTapsField), m.Cursor(markKindsField), m.Cursor(marksField)}
+	if cursors[0].Data == nil {
+		return lists
 	}
+	var present []int
+	for j := range c.width {
+		if column := m.Cursor(firstSightingValueField + wire.Number(j)); column.Data != nil {
+			present, cursors = append(present, j), append(cursors, column)
+		}
+	}
+	lengths, tapColumn, markKinds, marks, columns := &cursors[0], &cursors[1], &cursors[2], &cursors[3], cursors[4:]
 	ids := make([]TapID, len(taps))
 	for i := range taps {
 		ids[i] = taps[i].ID()
 	}
-	var columns [len(sightingValues{})]wire.Column
-	var present []int
-	for j := range c.width {
-		if columns[j] = m.Bytes(firstSightingValueField + wire.Number(j)); columns[j] != nil {
-			present = append(present, j)
-		}
-	}
 	var values sightingValues
 	var previous uint32
-	markKinds, room := wire.Column(m.Bytes(markKindsField)), make([]S, maxSightings(sample.Slots()))
+	room := make([]S, maxSightings(sample.Slots()))
 	for hash, item := range sample.All() {
-		length := m.Take(&lengths)
+		length := lengths.Next()
 		if length > uint64(len(room)) {
 			m.Fail(errors.New("an item has too many sightings"))
-		}
-		if m.Err() != nil {
-			return nil
+			return lists
 		}
 		for i := range length {
-			tap := takeSparse(m, &tapColumn)
+			tap := nextSparse(tapColumn)
 			if tap >= uint64(len(ids)) {
 				m.Fail(errors.New("a sighting is by a tap that the Report does not have"))
-				return nil
+				return lists
 			}
-			for _, j := range present {
-				values[j] = m.Take(&columns[j])
+			for at, j := range present {
+				values[j] = columns[at].Next()
 			}
-			mark := previous
-			switch kind := takeSparse(m, &markKinds); {
-			case kind == noMark:
-				mark = 0
-			case kind == ownMark && len(marks) < markBytes:
-				m.Fail(wire.ErrShortColumn)
-			case kind == ownMark:
-				mark, marks = uint32(marks[0])|uint32(marks[1])<<8|uint32(marks[2])<<16, marks[markBytes:]
-				previous = mark
-			}
-			c.join(item, &room[0], &room[i], &values, ids[tap], mark)
+			c.join(item, &room[0], &room[i], &values, ids[tap], nextMark(nextSparse(markKinds), marks, &previous))
 		}
 		lists.set(sample.Slots(), hash, room[:length])
 	}
+	m.Whole(cursors)
 	return lists
+}
+
+func nextSparse(column *wire.Cursor) uint64 {
+	if column.Data == nil {
+		return 0
+	}
+	return column.Next()
+}
+
+func nextMark(kind uint64, marks *wire.Cursor, previous *uint32) uint32 {
+	if kind == noMark {
+		return 0
+	}
+	if kind == ownMark {
+		if marks.At += markBytes; marks.At <= len(marks.Data) {
+			b := marks.Data[marks.At-markBytes:]
+			*previous = uint32(b[0]) | uint32(b[1])<<8 | uint32(b[2])<<16
+		}
+	}
+	return *previous
 }

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"encoding/binary"
 	"fmt"
 	"math"
 
@@ -65,30 +66,31 @@ func (t *table) write(w *wire.Writer) {
 }
 
 // readTable calls visit for each row, until the first error.
-func readTable(m wire.Message, width, maxRows int, visit func(packet.Key, values)) {
-	t := table{
-		sources: m.Bytes(sourcesField), destinations: m.Bytes(destinationsField),
-		protos: m.Bytes(protosField), srcPorts: m.Bytes(srcPortsField), dstPorts: m.Bytes(dstPortsField),
+func readTable(m wire.Message, width, maxRows int, visit func(*packet.Key, *values)) {
+	const sources, destinations, protos, srcPorts, dstPorts, firstValue = 0, 1, 2, 3, 4, 5
+	var all [firstValue + len(values{})]wire.Cursor
+	columns := all[:firstValue+width]
+	for i := range columns {
+		columns[i] = m.Cursor(sourcesField + wire.Number(i))
 	}
-	var columns [len(values{})]wire.Column
-	for i := range width {
-		columns[i] = m.Bytes(firstValueField + wire.Number(i))
+	for len(columns) > firstValue+denseValues && columns[len(columns)-1].Data == nil {
+		columns = columns[:len(columns)-1]
 	}
+	var key packet.Key
+	var row values
 	for range m.UintUpTo(rowsField, uint64(maxRows)) {
-		key := packet.Key{
-			Src: takeAddr(m, &t.sources), Dst: takeAddr(m, &t.destinations),
-			Proto: uint8(m.Take(&t.protos)), SrcPort: uint16(m.Take(&t.srcPorts)), DstPort: uint16(m.Take(&t.dstPorts)),
-		}
-		var row values
-		for i := range width {
-			if i < denseValues || columns[i] != nil {
-				row[i] = m.Take(&columns[i])
+		takeAddr(&all[sources], &key.Src)
+		takeAddr(&all[destinations], &key.Dst)
+		key.Proto, key.SrcPort, key.DstPort = uint8(all[protos].Next()), uint16(all[srcPorts].Next()), uint16(all[dstPorts].Next())
+		for i := range columns[firstValue:] {
+			if column := &columns[firstValue+i]; i < denseValues || column.Data != nil {
+				row[i] = column.Next()
 			}
 		}
-		if m.Err() != nil {
+		if !m.Whole(columns) {
 			return
 		}
-		visit(key, row)
+		visit(&key, &row)
 	}
 }
 
@@ -100,16 +102,18 @@ func appendAddr(b []byte, addr packet.Addr) []byte {
 	return append(append(b, 16), addr[:]...)
 }
 
-func takeAddr(m wire.Message, column *[]byte) (addr packet.Addr) {
-	switch b := *column; {
+func takeAddr(column *wire.Cursor, addr *packet.Addr) {
+	switch b := column.Data[min(column.At, len(column.Data)):]; {
 	case len(b) > 4 && b[0] == 4:
-		addr, *column = packet.Addr{10: 0xFF, 11: 0xFF, 12: b[1], 13: b[2], 14: b[3], 15: b[4]}, b[5:]
+		binary.LittleEndian.PutUint64(addr[:8], 0)
+		binary.LittleEndian.PutUint64(addr[8:], 0xFFFF0000|uint64(binary.LittleEndian.Uint32(b[1:]))<<32)
+		column.At += 5
 	case len(b) > 16 && b[0] == 16:
-		addr, *column = packet.Addr(b[1:17]), b[17:]
+		*addr = packet.Addr(b[1:17])
+		column.At += 17
 	default:
-		m.Fail(wire.ErrShortColumn)
+		column.At = len(column.Data) + 1
 	}
-	return addr
 }
 
 // sampleCodec stores an AROMA sample as a table. A row's first two numbers are the count of
@@ -117,7 +121,7 @@ func takeAddr(m wire.Message, column *[]byte) (addr packet.Addr) {
 type sampleCodec[T any] struct {
 	width int
 	split func(*T) (packet.Key, values)
-	join  func(packet.Key, values) T
+	join  func(*packet.Key, *values, *T)
 }
 
 func (c sampleCodec[T]) writer(sample *aroma.Sample[T]) func(*wire.Writer) {
@@ -133,13 +137,14 @@ func (c sampleCodec[T]) writer(sample *aroma.Sample[T]) func(*wire.Writer) {
 
 func (c sampleCodec[T]) read(m wire.Message, sample *aroma.Sample[T]) {
 	slots, next := uint64(sample.Slots()), uint64(0)
-	readTable(m, c.width, sample.Slots(), func(key packet.Key, row values) {
+	readTable(m, c.width, sample.Slots(), func(key *packet.Key, row *values) {
 		gap, rank := row[0], row[1]
 		if gap >= slots-next || rank >= math.MaxUint32 {
 			m.Fail(fmt.Errorf("a sampled item has rank %d, and lies %d slots behind slot %d of %d", rank, gap, next, slots))
 			return
 		}
 		item, _ := sample.Offer(rank<<32 | (next + gap))
-		*item, next = c.join(key, row), next+gap+1
+		c.join(key, row, item)
+		next += gap + 1
 	})
 }

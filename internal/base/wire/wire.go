@@ -144,14 +144,6 @@ func (m Message) Messages(field Number) iter.Seq[Message] {
 
 // Take removes the first value of a column of m.
 func (m Message) Take(c *Column) uint64 {
-	if b := *c; len(b) > 0 && b[0] < 0x80 {
-		*c = b[1:]
-		return uint64(b[0])
-	}
-	return m.takeLong(c)
-}
-
-func (m Message) takeLong(c *Column) uint64 {
 	value, length := protowire.ConsumeVarint(*c)
 	if length < 0 {
 		m.Fail(ErrShortColumn)
@@ -159,4 +151,37 @@ func (m Message) takeLong(c *Column) uint64 {
 	}
 	*c = (*c)[length:]
 	return value
+}
+
+// Cursor reads a long column. Unlike [Message.Take] it stores no pointer, which the garbage collector
+// would have to hear of, and it leaves the check for a short column to the end of a row.
+type Cursor struct {
+	Data []byte
+	At   int // beyond Data if it was too short
+}
+
+// Next returns the next value, or 0 if there is none.
+func (c *Cursor) Next() (value uint64) {
+	for shift := 0; c.At < len(c.Data) && shift < 64; shift += 7 {
+		b := c.Data[c.At]
+		c.At++
+		if value |= uint64(b&0x7F) << shift; b < 0x80 {
+			return value
+		}
+	}
+	c.At = len(c.Data) + 1
+	return 0
+}
+
+// Cursor starts reading a packed field.
+func (m Message) Cursor(field Number) Cursor { return Cursor{Data: m.Bytes(field)} }
+
+// Whole records an error if any of the cursors has run off its column, and reports whether all is well.
+func (m Message) Whole(cursors []Cursor) bool {
+	for i := range cursors {
+		if cursors[i].At > len(cursors[i].Data) {
+			m.Fail(ErrShortColumn)
+		}
+	}
+	return *m.err == nil
 }

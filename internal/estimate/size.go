@@ -57,13 +57,17 @@ func (v *View) bestSize(e *evidence) size {
 	if e.vanished {
 		return size{source: FromAROMA, samples: math.Inf(1)}
 	}
-	copies, _, _ := v.copiesOf(e)
+	copies, _, ifSplit := v.copiesOf(e)
 	guess := v.pooledGuess(e, copies)
 	clumping := e.hits.clumping()
 	if e.repeats {
 		clumping = max(clumping, guess, e.clumping)
 	}
-	s := v.blend(v.sampledPackets(e, true), &e.hits, guess*clumping)
+	// That it may have been split is no reason to trust the packet sample's silence more.
+	sampled := v.sampledPackets(e, true)
+	sampled.above -= ifSplit
+	s := v.blend(sampled, &e.hits, guess*clumping)
+	s.packets.above += ifSplit
 	s.samples, s.repeats = e.seen.samples+e.hits.samples, e.repeats
 	return v.finish(e, s, e.seen)
 }
@@ -181,7 +185,7 @@ func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 		return mean, variance, 0
 	case e.split:
 		return 1, 0, 0
-	case !e.wellSampled() && v.copies.count > 0 && e.seen.samples < 2*float64(e.seen.taps):
+	case !e.wellSampled() && v.copies.count > 0 && (!e.repeats || e.seen.samples < 2*float64(e.seen.taps)):
 		// A few samples say little of its path, and most such flows were sampled by luck.
 		return v.typical.value, v.typical.variance, 0
 	case e.largest == 0:
@@ -195,49 +199,6 @@ func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 // or has counted those from samples.
 func (e *evidence) hitsShowPath(packets float64) bool {
 	return !e.repeats || e.serial && e.hits.countVariance == 0 || e.hits.least >= packets/2 && e.hits.countVariance == 0
-}
-
-// countedSize is for a flow in the flow sample, which every point counted exactly.
-func (v *View) countedSize(e *evidence) size {
-	most, sum := e.count.most, e.count.sum
-	if e.hits.count < e.hits.seen { // some of its packets are in the range by one clock only
-		most *= e.hits.count / e.hits.seen
-	}
-	s := size{packets: figure{value: most}, source: FromAROMA, samples: math.Inf(1), repeats: e.repeats}
-	switch {
-	case sum == most && !e.count.mirrored && e.doubt == doubt{}:
-		s.source = FromExact
-	case e.split:
-		s.packets.value = sum
-	case sum == most || e.count.whole && e.hits.count == 0 && !e.repeats:
-	case e.hits.count == 0 || !e.hitsShowPath(most):
-		s.packets.above = sum - most
-	case math.Abs(e.hits.copies*most-e.hits.count*sum) < 0.5: // every hit agrees that it passed whole
-	case e.serial && e.count.equal: // the counters say that it passed whole, and the hits that it did not
-		s.packets.above = sum - most
-	default:
-		copies, variance := e.hits.meanCopies(0.5, v.packetScale.Chance)
-		value := min(max(most, sum/copies), sum)
-		s.packets = figure{value: value, variance: value * value * variance / (copies * copies)}
-	}
-	// What it has beyond the busiest point's count has the other points' lengths.
-	s.bytes = s.packets.times(figure{value: e.count.length})
-	if beyond := sum - e.count.most; beyond > 0 {
-		length := e.count.otherBytes / beyond
-		s.bytes.value += max(0, s.packets.value-e.count.most) * (length - e.count.length)
-		s.bytes.above = s.packets.above * length
-	}
-	s.bytes.value = math.Round(s.bytes.value)
-	unsure := e.hits.doubtShare()
-	if unsure.add(e.mirrorDoubt); unsure != (doubt{}) {
-		s.allow(unsure)
-		s.source = FromAROMA
-	}
-	if !v.exact {
-		v.unmerge(&s, v.countedMerging(e, &s))
-	}
-	s.allow(e.doubt)
-	return s
 }
 
 // meanLength pools the sampled frames. Their variance is bounded from the shortest and longest

@@ -1,0 +1,47 @@
+package estimate
+
+import "math"
+
+// countedSize is for a flow in the flow sample, which every point counted exactly.
+func (v *View) countedSize(e *evidence) size {
+	most, sum := e.count.most, e.count.sum
+	if e.hits.count < e.hits.seen { // some of its packets are in the range by one clock only
+		most *= e.hits.count / e.hits.seen
+	}
+	s := size{packets: figure{value: most}, source: FromAROMA, samples: math.Inf(1), repeats: e.repeats}
+	switch {
+	case sum == most && !e.count.mirrored && e.doubt == doubt{}:
+		s.source = FromExact
+	case e.split:
+		s.packets.value = sum
+	case sum == most || e.count.whole && e.hits.count == 0 && !e.repeats:
+	case e.hits.count == 0 || !e.hitsShowPath(most):
+		s.packets.above = sum - most
+	case math.Abs(e.hits.copies*most-e.hits.count*sum) < 0.5: // every hit agrees that it passed whole
+	case e.serial && e.count.equal: // the counters say that it passed whole, and the hits that it did not
+		s.packets.above = sum - most
+	default:
+		copies, variance := e.hits.meanCopies(0.5, v.packetScale.Chance)
+		value := min(max(most, sum/copies), sum)
+		s.packets = figure{value: value, variance: value * value * variance / (copies * copies)}
+	}
+	// What it has beyond the busiest point's count has the other points' lengths.
+	s.bytes = s.packets.times(figure{value: e.count.length})
+	if beyond := sum - e.count.most; beyond > 0 {
+		length := e.count.otherBytes / beyond
+		s.bytes.value += max(0, s.packets.value-e.count.most) * (length - e.count.length)
+		s.bytes.above = s.packets.above * length
+	}
+	s.bytes.value = math.Round(s.bytes.value)
+	unsure := e.hits.doubtShare()
+	if unsure.add(e.mirrorDoubt); unsure != (doubt{}) {
+		s.allow(unsure)
+		s.source = FromAROMA
+	}
+	if !v.exact {
+		v.unmerge(&s, v.countedMerging(e, &s))
+	}
+	s.allow(e.doubt)
+	return s
+}
+

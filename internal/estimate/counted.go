@@ -44,4 +44,3 @@ func (v *View) countedSize(e *evidence) size {
 	s.allow(e.doubt)
 	return s
 }
-

@@ -25,11 +25,12 @@ func (r *ratio) add(once, summed, packets float64) {
 
 // of takes the sum, and the most frames that one packet can be.
 func (r *ratio) of(sum, mostCopies, chance float64) figure {
-	if sum <= 0 || mostCopies == 1 {
+	switch {
+	case sum <= 0 || mostCopies == 1:
 		return figure{value: max(sum, 0)}
-	} else if r.samples == 0 {
+	case r.samples == 0:
 		return figure{value: sum / mostCopies, above: sum - sum/mostCopies}
-	} else if r.once == 0 { // by the rule of three, from samples of uneven weight
+	case r.once == 0: // by the rule of three, from samples of uneven weight
 		return figure{above: sum * min(1, 3*(1-chance)*r.summedSquared/(r.summed*r.summed))}
 	}
 	share := r.once / r.summed

@@ -14,9 +14,8 @@ const maxNoted = 5
 // twice is the doubt of traffic that may all be counted a second time.
 var twice = leeway{below: 0.5}
 
-// ListNames joins the first few names, in order and each once.
+// ListNames joins the first few names, and says how many more there are.
 func ListNames(names []string) string {
-	names = slices.Compact(slices.Sorted(slices.Values(names)))
 	if len(names) > maxNoted {
 		names = append(names[:maxNoted], fmt.Sprintf("and %d more", len(names)-maxNoted))
 	}
@@ -25,7 +24,7 @@ func ListNames(names []string) string {
 
 func (s *survey) noteOf(names []string, format string) {
 	if len(names) > 0 {
-		s.notes = append(s.notes, fmt.Sprintf(format, ListNames(names)))
+		s.notes = append(s.notes, fmt.Sprintf(format, ListNames(slices.Compact(slices.Sorted(slices.Values(names))))))
 	}
 }
 

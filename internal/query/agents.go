@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
@@ -134,12 +133,8 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 }
 
 func listNote(lead string, items []string) []string {
-	const shown = 5
-	switch {
-	case len(items) == 0:
+	if len(items) == 0 {
 		return nil
-	case len(items) > shown:
-		items = append(items[:shown], fmt.Sprintf("and %d more", len(items)-shown))
 	}
-	return []string{lead + strings.Join(items, ", ")}
+	return []string{lead + estimate.ListNames(items)}
 }

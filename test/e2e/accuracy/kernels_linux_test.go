@@ -90,7 +90,8 @@ func (s situation) check(t *testing.T) {
 	const tolerance, slack, large = 0.03, 0.02, 0.002
 	got := s.summary("--top", "100")
 	off := func(e estimate.Estimate, truth float64) float64 { return e.Value/truth - 1 }
-	notes, worst, found, sampled := strings.Join(got.Notes, "\n"), 0.0, 0, 0
+	// Notes name files, whose folder is named after the test: "NAT" must not be found there.
+	notes, worst, found, sampled := strings.ReplaceAll(strings.Join(got.Notes, "\n"), t.Name(), ""), 0.0, 0, 0
 	for _, flow := range got.Top {
 		truth := s.wire.flows[flow.FlowKey]
 		if s.doubled || truth.bytes < large*s.wire.bytes && truth.packets < large*s.wire.packets {

@@ -5,6 +5,8 @@ LINT := $(TOOLS)/golangci-lint-v2.15.0
 BENCHSTAT := $(TOOLS)/benchstat
 LDFLAGS := -X main.release=$(VERSION)
 export PATH := $(PATH):/usr/sbin:/sbin
+# DPDK's pkg-config file has this flag since 23.11, and cgo refuses those that it does not know.
+export CGO_CFLAGS_ALLOW ?= -mrtm
 
 # Decided when a recipe runs, because `make test` may have just installed DPDK.
 DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
@@ -12,14 +14,19 @@ DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 # Test networks, independent peers, arm64, the web page, and the manual.
 TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base git nftables
+NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod xz-utils
+GUEST_KERNEL := $(TOOLS)/guest-kernel
 
 # Under the race detector all of test/e2e takes ten minutes, so make test has the most concurrent.
 RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
 
+CAN_EMULATE = [ "$$(id -u)" = 0 ] && [ "$$(uname -m)" = x86_64 ] && [ -c /dev/net/tun ] && grep -qx ID=debian /etc/os-release
+NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
+
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: build demo test test-arm64 test-p4 record-p4 tools lint generate bench load soak fuzz dist clean
+.PHONY: build demo test test-arm64 test-nic test-p4 record-p4 tools lint generate bench load soak fuzz dist clean
 
 build:
 	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
@@ -43,6 +50,8 @@ test: lint test-arm64
 	$(GO) test -count 1 -p 1 ./test/e2e/...
 	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool ./internal/store
 	$(GO) test -count 1 -p 1 -race -run '$(RACED)' ./test/e2e/faults ./test/e2e/collector
+	@if $(CAN_EMULATE); then $(MAKE) test-nic; else \
+		printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"; fi
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 
@@ -50,6 +59,12 @@ test: lint test-arm64
 test-arm64: tools
 	GOARCH=arm64 CGO_ENABLED=0 $(GO) build ./...
 	GOARCH=arm64 CGO_ENABLED=0 $(GO) test -exec qemu-aarch64 ./packet ./aroma ./sampler ./report ./p4
+
+test-nic: tools
+	@$(CAN_EMULATE) || { echo "$(NIC_NEEDS)" >&2; exit 1; }
+	scripts/install-packages.sh $(NIC_PACKAGES)
+	scripts/guest-kernel.sh $(GUEST_KERNEL)
+	SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(GO) test -count 1 ./test/e2e/nic
 
 test-p4:
 	@$(HAS_P4) || { echo "$(P4_NEEDS)" >&2; exit 1; }

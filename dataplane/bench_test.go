@@ -26,12 +26,12 @@ func (s *stopwatch) Receive() (*packet.Burst, error) {
 	switch gap := now.Sub(s.last); {
 	case s.gap != 0: // the first burst into the empty sketches
 		s.changes, s.gap = append(s.changes, s.gap+gap), 0
-	case s.epoch != s.meter.epoch && s.epoch != nil:
+	case s.epoch != s.meter.epoch() && s.epoch != nil:
 		s.gap = gap
 	case len(s.usual) < cap(s.usual):
 		s.usual = append(s.usual, gap)
 	}
-	s.last, s.epoch = now, s.meter.epoch
+	s.last, s.epoch = now, s.meter.epoch()
 	if burst, err := s.Memory.Receive(); err == nil {
 		return burst, nil
 	}

@@ -53,7 +53,8 @@ type Meter struct {
 
 	batch   packet.Batch
 	rows    [packet.MaxBurst]int
-	epoch   *epoch
+	epochs  [2]*epoch // a Worker's Meter takes turns with two
+	turn    uint32
 	totals  report.Counters // of the epochs before this one
 	samples uint64
 }
@@ -77,10 +78,10 @@ func NewMeter(options Options) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epoch: newEpoch(options)}
+	m := &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epochs: [2]*epoch{newEpoch(options)}}
 	m.survey.interfaceMTU = uint32(max(options.MTU, 0))
 	if options.Sketches.Subflows() {
-		m.feeder = &feeder{sink: options.Subflows, timeout: options.Sketches.Timeout, current: m.epoch.optional.subflows}
+		m.feeder = &feeder{sink: options.Subflows, timeout: options.Sketches.Timeout, current: m.epoch().optional.subflows}
 		if options.Subflows == nil {
 			m.feeder.sink, err = NewWindowSink(options.Sketches)
 		}
@@ -110,26 +111,26 @@ func (m *Meter) Vector() string { return m.hasher.Vector() }
 
 // Measure takes in one burst. This is the packet path.
 func (m *Meter) Measure(burst *packet.Burst) {
-	batch := &m.batch
+	batch, epoch := &m.batch, m.epoch()
 	m.parser.Parse(burst, batch)
 	m.hasher.Hash(batch)
-	m.epoch.sift(batch)
-	if optional := m.epoch.optional; optional != nil {
+	epoch.sift(batch)
+	if optional := epoch.optional; optional != nil {
 		optional.record(burst, batch, m.feeder)
 	}
 
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
-	if m.clock.reading = 0; m.epoch.muted > 0 {
-		m.epoch.countMuted(m, burst, picked)
+	if m.clock.reading = 0; epoch.muted > 0 {
+		epoch.countMuted(m, burst, picked)
 	}
-	m.epoch.offer(m, burst, batch)
+	epoch.offer(m, burst, batch)
 	if burst.Times != nil && burst.Count > 0 && !m.clock.live {
-		m.epoch.span(burst)
+		epoch.span(burst)
 	}
 	m.samples += uint64(len(picked))
 	for _, row := range picked {
 		if batch.IsIP(row) {
-			m.epoch.tally.add(batch.Flow[row], batch.Identity[row], m.options.Profile.Key.Narrow(batch.Key(row)), burst.Wire[row])
+			epoch.tally.add(batch.Flow[row], batch.Identity[row], m.options.Profile.Key.Narrow(batch.Key(row)), burst.Wire[row])
 		}
 		if ring := m.options.Samples; ring != nil {
 			ring.push(burst, batch, row)
@@ -140,15 +141,15 @@ func (m *Meter) Measure(burst *packet.Burst) {
 // Totals returns the counters, and the number of samples, since the Meter was made.
 func (m *Meter) Totals() (counters report.Counters, samples uint64) {
 	counters = m.totals
-	counters.Add(m.epoch.counters)
+	counters.Add(m.epoch().counters)
 	return counters, m.samples
 }
 
 // Seal returns what was measured since the last Seal, as the epoch that begins at start, and
 // starts afresh. The sampler keeps its state. The Report's ID is left to the caller.
 func (m *Meter) Seal(start time.Time) *report.Report {
-	m.totals.Add(m.epoch.counters)
-	return m.finish(m.epoch, m.epoch, start)
+	m.totals.Add(m.epoch().counters)
+	return m.finish(m.epoch(), m.epoch(), start)
 }
 
 // finish makes a Report of an epoch that the packet path has left for the next.
@@ -163,9 +164,10 @@ func (m *Meter) finish(full, next *epoch, start time.Time) *report.Report {
 	return r
 }
 
-// swap is Seal without the copying: it takes constant time.
-func (m *Meter) swap(empty *epoch) (full *epoch) {
-	m.totals.Add(m.epoch.counters)
-	full, m.epoch = m.epoch, empty
-	return full
+func (m *Meter) epoch() *epoch { return m.epochs[m.turn%2] }
+
+// swap is Seal without the copying: it takes constant time, and stores no pointer.
+func (m *Meter) swap() {
+	m.totals.Add(m.epoch().counters)
+	m.turn++
 }

@@ -24,7 +24,7 @@ func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*rep
 	recording.Split(profile.Epoch)
 	var start time.Time
 	flush := func() error {
-		if w.meter.epoch.counters.Frames == 0 {
+		if w.meter.epoch().counters.Frames == 0 {
 			return nil
 		}
 		return emit(w.meter.Seal(start))

@@ -59,7 +59,7 @@ func (r *Ring) push(burst *packet.Burst, batch *packet.Batch, row int) {
 			r.dropped.Add(1)
 			return
 		}
-		time.Sleep(time.Millisecond)
+		awaitReader()
 	}
 	s := &r.slots[written%ringSize]
 	s.Key, s.IsIP, s.IPLength = batch.Key(row), batch.IsIP(row), batch.IPLength(row)
@@ -70,6 +70,11 @@ func (r *Ring) push(burst *packet.Burst, batch *packet.Batch, row int) {
 	s.captured = uint32(copy(s.header[:], burst.Frame(row)))
 	r.written.Store(written + 1)
 }
+
+// awaitReader stands apart because only a lossless ring gets here, and so no unscheduled loop.
+//
+//go:noinline
+func awaitReader() { time.Sleep(time.Millisecond) }
 
 // Drain visits up to limit waiting samples, oldest first, and returns how many. A Sample is
 // valid only during its visit.

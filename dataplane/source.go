@@ -6,6 +6,7 @@
 package dataplane
 
 import (
+	"errors"
 	"time"
 
 	"github.com/sketchtap/sketchtap/packet"
@@ -39,18 +40,58 @@ type Recording interface {
 // Port is a live interface with one or more receive queues.
 type Port interface {
 	Queues() []Source
-	// Status may be called from any goroutine, while the queues are being read.
+	// Status may be called from any goroutine, while the queues are being read. Unless its error
+	// wraps ErrUnreadable, the port is gone for good.
 	Status() (Status, error)
 	// Close may be called once nothing reads the queues.
 	Close() error
 }
 
-// Status describes a Port. Its counts run from when the port was opened.
+// ErrUnreadable is wrapped by an error of Status that may pass.
+var ErrUnreadable = errors.New("the port's state cannot be read")
+
+// Status describes a Port. Its counts run from when the port was opened, unless a driver resets them.
 type Status struct {
-	NICDropped    uint64 // frames that the device had no room for
-	KernelDropped uint64 // frames that the kernel had no room for
-	NotForwarded  uint64 // frames that were measured, but that the outgoing port had no room for
-	Up            bool
-	Speed         uint64 // bits per second; 0 if unknown
-	Index         uint32 // the interface's number, never 0
+	// Frames that were lost before they could be measured.
+	NICDropped    uint64 // the device had no room for them
+	KernelDropped uint64 // the kernel had none
+	Damaged       uint64 // too long, too short, or with a bad checksum
+	DriverDropped uint64 // by a counter of the driver's own
+	NoBuffer      uint64 // the driver took them, and had no buffer to put them in
+	// Uncounted is set if the driver can lose frames that none of these count.
+	Uncounted bool
+
+	Shortages    uint64 // times that the driver could not get buffers, which need not lose a frame
+	NotForwarded uint64 // frames that were measured, but that the outgoing port had no room for
+	Up           bool
+	Speed        uint64 // bits per second; 0 if unknown
+	Index        uint32 // the interface's number, never 0
+}
+
+// Lost is how many frames are known to have been lost before they could be measured.
+func (s Status) Lost() uint64 {
+	return s.NICDropped + s.KernelDropped + s.Damaged + s.DriverDropped + s.NoBuffer
+}
+
+// Gaps describes the times from one poll of a queue to the next, which its ring has to bridge.
+type Gaps struct {
+	Longest time.Duration
+	Usual   time.Duration // the 99.99th percentile, rounded up by at most an eighth
+}
+
+// Timed is a Source that times its polls.
+type Timed interface {
+	Source
+	// Gaps may be called from any goroutine, until the port is closed.
+	Gaps() Gaps
+}
+
+// LineRateTime is how long a link takes to bring so many of the smallest frames. A link of unknown
+// speed is taken for 10 GbE.
+func LineRateTime(frames int, speed uint64) time.Duration {
+	const bitsOnTheWire, usualSpeed = (64 + 20) * 8, 10e9
+	if speed == 0 {
+		speed = usualSpeed
+	}
+	return time.Duration(uint64(frames) * bitsOnTheWire * uint64(time.Second) / speed)
 }

@@ -59,7 +59,7 @@ func (f *feeder) take(q *subflowQueue, records []lss.Record) {
 	switch written := q.written.Load(); {
 	case len(records) == 0:
 	case q.ring == nil:
-		f.sink.Add(records)
+		f.addAtOnce(records)
 	case written+uint64(len(records))-q.read.Load() > subflowBacklog:
 		f.dropped.Add(uint64(len(records)))
 	default:
@@ -67,6 +67,11 @@ func (f *feeder) take(q *subflowQueue, records []lss.Record) {
 		q.written.Store(written + uint64(len(records)))
 	}
 }
+
+// addAtOnce stands apart because only a recording gets here, and so no unscheduled loop.
+//
+//go:noinline
+func (f *feeder) addAtOnce(records []lss.Record) { f.sink.Add(records) }
 
 // pass gives the sink some of the waiting records, and reports whether there were any.
 func (f *feeder) pass(q *subflowQueue) bool {

@@ -2,9 +2,7 @@ package dataplane
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -20,9 +18,6 @@ import (
 // AnyCPU leaves a worker's thread to the scheduler.
 const AnyCPU = -1
 
-// publishEvery is how many bursts a busy worker measures between updates of its Progress.
-const publishEvery = 64
-
 // Progress is what a worker has done since it started.
 type Progress struct {
 	Frames, Bytes    uint64
@@ -34,17 +29,15 @@ type Progress struct {
 
 // Worker runs one Source into one Meter, on a thread of its own.
 type Worker struct {
-	meter *Meter
-	spare *epoch // belongs to the caller of Seal
-
-	queues []*subflowQueue // of both epochs
+	meter   *Meter
+	polling chan struct{}
 
 	// The loop reads these once a burst. Others write them once an epoch.
-	offered  atomic.Pointer[epoch]
+	asked    atomic.Uint32 // how many epochs are to have ended
 	stopping atomic.Bool
 
 	_      cpu.CacheLinePad
-	sealed atomic.Pointer[epoch]
+	turned atomic.Uint32 // how many have
 	ended  atomic.Bool
 
 	frames, bytes, nonIP, malformed, samples atomic.Uint64
@@ -58,12 +51,12 @@ func NewWorker(options Options) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &Worker{meter: meter, spare: newEpoch(options)}
-	if meter.feeder != nil {
-		w.queues = []*subflowQueue{meter.epoch.optional.subflows, w.spare.optional.subflows}
-	}
-	return w, nil
+	meter.epochs[1] = newEpoch(options)
+	return &Worker{meter: meter, polling: make(chan struct{})}, nil
 }
+
+// Polling is closed when Run is about to poll, or has failed to.
+func (w *Worker) Polling() <-chan struct{} { return w.polling }
 
 // Vector names the code path in use.
 func (w *Worker) Vector() string { return w.meter.Vector() }
@@ -72,10 +65,13 @@ func (w *Worker) Vector() string { return w.meter.Vector() }
 // AnyCPU. It may be called once.
 func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
 	defer w.ended.Store(true)
+	started := sync.OnceFunc(func() { close(w.polling) })
+	defer started()
 	w.meter.clock.live = true
 	defer context.AfterFunc(ctx, func() { w.stopping.Store(true) })()
 	if feed := w.meter.feeder; feed != nil {
-		for _, q := range w.queues {
+		for _, e := range w.meter.epochs {
+			q := e.optional.subflows
 			q.ring = new([subflowBacklog]lss.Record)
 			hugemem.Promote(q.ring[:])
 		}
@@ -85,7 +81,10 @@ func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
 		defer background.Wait()
 		defer stop()
 	}
-	return OnThread(source, cpu, func() error { return w.poll(source) })
+	return OnThread(source, cpu, func() error {
+		started()
+		return w.poll(source)
+	})
 }
 
 // OnThread calls poll on a new thread that is pinned to the CPU, unless that is AnyCPU, and on
@@ -109,88 +108,6 @@ func OnThread(source Source, cpu int, poll func() error) error {
 	result := make(chan error)
 	go func() { result <- run() }()
 	return <-result
-}
-
-func (w *Worker) poll(source Source) error {
-	// The clock is read only where a run of bursts starts or is published.
-	started := time.Now()
-	var busySince time.Duration
-	var run int
-	publish := func() {
-		if run != 0 {
-			now := time.Since(started)
-			w.publish(now - busySince)
-			busySince, run = now, 0
-		}
-	}
-	defer publish()
-
-	var ending drain
-	var warming warmUp
-	for idle := true; !w.stopping.Load() || !ending.over(idle); {
-		if empty := w.offered.Load(); empty != nil && warming.over(empty, idle) {
-			w.offered.Store(nil)
-			w.sealed.Store(w.meter.swap(empty))
-		}
-		burst, err := source.Receive()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
-			return err
-		case burst.Count == 0:
-			publish()
-			if feed := w.meter.feeder; feed != nil {
-				feed.expire(w.meter.epoch.optional.subflows)
-			}
-			idle = true
-			continue
-		case idle:
-			busySince, idle = time.Since(started), false
-		}
-		w.meter.Measure(burst)
-		if run++; run == publishEvery {
-			publish()
-		}
-	}
-	return nil
-}
-
-// warmUp spreads the cache misses of a new epoch over the last bursts of the old one.
-type warmUp struct {
-	step    int
-	started time.Time
-}
-
-func (u *warmUp) over(next *epoch, idle bool) bool {
-	if u.step == 0 {
-		u.started = time.Now()
-	}
-	if idle || u.step == warmSteps || time.Since(u.started) > time.Millisecond {
-		u.step = 0
-		return true
-	}
-	next.warm(u.step)
-	u.step++
-	return false
-}
-
-// drain lets a stopping worker take the frames that wait in its queue, which would otherwise be
-// neither measured nor counted as dropped.
-type drain struct {
-	deadline time.Time
-	idle     int
-}
-
-func (d *drain) over(idle bool) bool {
-	const longest, idlePolls = 50 * time.Millisecond, 4
-	if d.deadline.IsZero() {
-		d.deadline = time.Now().Add(longest)
-	}
-	if d.idle++; !idle {
-		d.idle = 0
-	}
-	return d.idle > idlePolls || time.Now().After(d.deadline)
 }
 
 func (w *Worker) publish(busy time.Duration) {
@@ -217,30 +134,34 @@ func (w *Worker) Progress() Progress {
 }
 
 // SealAll ends the epoch of all the workers together, and returns a Report for each, as
-// [Meter.Seal] does. A running worker only exchanges two pointers between bursts; the copying
+// [Meter.Seal] does. A running worker only turns to its other epoch between bursts; the copying
 // and clearing happen here. Run must have been started, and only one goroutine may seal.
 func SealAll(workers []*Worker, start time.Time) []*report.Report {
 	for _, w := range workers {
-		w.offered.Store(w.spare)
+		w.asked.Add(1)
 	}
 	reports := make([]*report.Report, len(workers))
 	for i, w := range workers {
-		next := w.spare
-		w.spare = w.awaitSealed()
-		reports[i] = w.meter.finish(w.spare, next, start)
+		turn, epochs := w.awaitTurn(), &w.meter.epochs
+		reports[i] = w.meter.finish(epochs[(turn-1)%2], epochs[turn%2], start)
 	}
 	return reports
 }
 
-func (w *Worker) awaitSealed() *epoch {
-	for {
+func (w *Worker) awaitTurn() uint32 {
+	for asked := w.asked.Load(); ; time.Sleep(200 * time.Microsecond) {
 		ended := w.ended.Load()
-		if full := w.sealed.Swap(nil); full != nil {
-			return full
+		if w.turned.Load() == asked {
+			return asked
 		}
 		if ended {
-			return w.meter.swap(w.offered.Swap(nil))
+			w.turn()
+			return asked
 		}
-		time.Sleep(200 * time.Microsecond)
 	}
+}
+
+func (w *Worker) turn() {
+	w.meter.swap()
+	w.turned.Store(w.meter.turn)
 }

@@ -26,7 +26,7 @@ const (
 	ipv6OffsetMask = 0xF8FF
 )
 
-// ipPacket is a parsed IP header.
+// ipPacket is a parsed IP header. It lives on the stack.
 type ipPacket struct {
 	words         row
 	proto         uint8
@@ -71,8 +71,9 @@ func (p *ipPacket) parseIPv4(b []byte) verdict {
 		datagram: le32(b[2:]) | offset<<32,
 	}
 	end := min(total, len(b))
-	p.proto, p.laterFragment, p.payload = b[9], offset != 0, b[min(headerLength, end):end]
-	p.header, p.headerLength, p.moreFragments = b, headerLength, b[6]&0x20 != 0
+	p.proto, p.laterFragment, p.headerLength, p.moreFragments = b[9], offset != 0, headerLength, b[6]&0x20 != 0
+	storeBytes(&p.header, b)
+	storeBytes(&p.payload, b[min(headerLength, end):end])
 	return isIP
 }
 
@@ -85,11 +86,13 @@ func (p *ipPacket) parseIPv6(b []byte) verdict {
 		dstHigh: le64(b[24:]), dstLow: le64(b[32:]),
 		datagram: le16(b[4:]),
 	}
-	p.proto, p.laterFragment, p.payload = b[6], false, b[ipv6Length:]
-	p.header, p.headerLength, p.moreFragments = b, ipv6Length, false
+	p.proto, p.laterFragment, p.headerLength, p.moreFragments = b[6], false, ipv6Length, false
+	payload := b[ipv6Length:]
 	if length := int(be16(b[4:])); length != 0 { // jumbograms and offloaded segments say 0
-		p.payload = p.payload[:min(length, len(p.payload))]
+		payload = payload[:min(length, len(payload))]
 	}
+	storeBytes(&p.header, b)
+	storeBytes(&p.payload, payload)
 	for range MaxHeaders + 1 {
 		if !p.skipExtension() {
 			return isIP
@@ -115,7 +118,8 @@ func (p *ipPacket) skipExtension() bool {
 	default:
 		return false
 	}
-	p.proto, p.payload, p.headerLength = header[0], behind(header, length), p.headerLength+length
+	p.proto, p.headerLength = header[0], p.headerLength+length
+	storeBytes(&p.payload, behind(header, length))
 	return true
 }
 

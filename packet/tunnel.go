@@ -38,7 +38,7 @@ func (p *ipPacket) decapsulate() {
 		if p.laterFragment || inner.parse(p.tunnelled()) != isIP {
 			return
 		}
-		*p = inner
+		p.become(&inner)
 	}
 }
 

@@ -1,6 +1,10 @@
 package packet
 
-import "github.com/sketchtap/sketchtap/internal/base/simd"
+import (
+	"unsafe"
+
+	"github.com/sketchtap/sketchtap/internal/base/simd"
+)
 
 //go:generate go run ../tools/asmgen -kernels hash -out hash_amd64.s
 //go:generate go run ../tools/asmgen -kernels parse -out parse_amd64.s
@@ -39,8 +43,9 @@ func prefetchFrames(burst *Burst, count int)
 func (p *Parser) parseVector(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
 	count := min(burst.Count, MaxBurst)
 	// A load that is masked out entirely still takes a microcode assist if its page is unmapped.
+	addresses := (*[MaxBurst]uintptr)(unsafe.Pointer(&burst.Data)) // for no write barrier; see store.go
 	for i := count; i%16 != 0; i++ {
-		burst.Data[i] = burst.Data[0]
+		addresses[i] = addresses[0]
 	}
 	if p.level == simd.AVX512 {
 		return parseAVX512(burst, &batch.words, parsed, count)

@@ -1,7 +1,7 @@
 package report
 
-// Findings are what a tap has learned of itself from its packet sample. But for Witnesses, they are
-// estimates of frames, which add up over time.
+// Findings are what a tap has learned of itself from its packet sample. But for Witnesses and
+// Unsure, they are estimates of frames, which add up over time.
 type Findings struct {
 	Examined  uint64 // the IP frames that the others are about; 0 for a switch or an older agent
 	Surplus   uint64 // copies of a packet that the tap had seen already
@@ -10,6 +10,8 @@ type Findings struct {
 	Cut       uint64 // captured too short for their identity
 	Fragments uint64
 	Tunnels   uint64 // not opened
+
+	Unsure uint64 // epochs in which its driver could lose frames without counting them
 }
 
 // Add adds another stretch of time.
@@ -20,8 +22,8 @@ func (f *Findings) Add(other Findings) {
 }
 
 // Counts lists the fields in the order of the Report format.
-func (f *Findings) Counts() [7]*uint64 {
-	return [...]*uint64{&f.Examined, &f.Surplus, &f.Witnesses, &f.Merged, &f.Cut, &f.Fragments, &f.Tunnels}
+func (f *Findings) Counts() [8]*uint64 {
+	return [...]*uint64{&f.Examined, &f.Surplus, &f.Witnesses, &f.Merged, &f.Cut, &f.Fragments, &f.Tunnels, &f.Unsure}
 }
 
 // Mirrors reports whether the tap sees packets twice, beyond the few that hosts do send twice.

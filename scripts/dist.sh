@@ -9,7 +9,7 @@ declare -r usage="usage: dist.sh VERSION DIRECTORY FORMAT..."
 declare -r release=${1:?$usage} dist=${2:?$usage} go=${GO:-go}
 declare -ra formats=("${@:3}")
 SOURCE_DATE_EPOCH=$(git log -1 --format=%ct 2>/dev/null || date +%s)
-export SOURCE_DATE_EPOCH
+export SOURCE_DATE_EPOCH CGO_CFLAGS_ALLOW=${CGO_CFLAGS_ALLOW:--mrtm} # see the Makefile
 work=$(mktemp -d)
 declare -r work
 trap 'rm -rf "$work"' EXIT

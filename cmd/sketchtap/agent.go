@@ -26,15 +26,22 @@ func agentCommand() *cobra.Command {
 	measureFlags(flags, &config.Measure)
 	flags.StringVar(&config.Subflows, "subflows", config.Subflows, "sketch LSS and Jellyfish here (local), or in a collector (publish)")
 	flags.IntVar(&config.ReplayPace, "replay-pace", config.ReplayPace, "most datagrams a second when reading files; 0 for no limit")
-	flags.StringVar(&config.EAL, "eal", "", "DPDK's own `arguments`")
-	flags.IntVar(&config.Queues, "queues", 0, "receive queues, and so workers, for each port (default 1; xdp takes all)")
+	portFlags(flags, &config)
 	flags.IntSliceVar(&config.CPUs, "cpus", nil, "pin workers to these CPUs (default: DPDK's lcores)")
-	flags.IntVar(&config.Mbufs, "mbufs", 0, "DPDK buffers for each port (default: enough for its queues)")
 	flags.BoolVar(&config.BusyPoll, "busy-poll", false, "never nap on an idle DPDK port")
 	flags.BoolVar(&config.Forward, "forward", false, "pass traffic between two DPDK ports, unchanged")
 	flags.BoolVar(&config.Force, "force", false, "let xdp: take the packets of an interface that the host uses")
 	flags.BoolVar(&config.NoPromiscuous, "no-promiscuous", false, "with xdp: and packet:, see only frames addressed to this host")
 	return runAgent(command, &config)
+}
+
+// portFlags are those that the doctor shares.
+func portFlags(flags *pflag.FlagSet, config *agent.Config) {
+	flags.StringVar(&config.EAL, "eal", "", "DPDK's own `arguments`")
+	flags.IntVar(&config.Queues, "queues", 0, "receive queues, and so workers, for each port (default 1; xdp takes all)")
+	flags.IntVar(&config.MTU, "mtu", 0, "the MTU of DPDK ports (default: up to 9702, as the driver allows)")
+	flags.IntVar(&config.Descriptors, "descriptors", 0, "the size of each DPDK receive ring (default: up to 4096, as the driver allows)")
+	flags.IntVar(&config.Mbufs, "mbufs", 0, "DPDK buffers for each port (default: enough for its queues)")
 }
 
 // outputFlags are those that a switch shares with other agents.

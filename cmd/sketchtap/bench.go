@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -25,15 +26,20 @@ func benchCommand() *cobra.Command {
 	duration := flags.Duration("duration", time.Second, "length of each measurement")
 	input := flags.String("input", "", "measure on `dpdk:PORT`, beside a loop that only receives")
 	eal := flags.String("eal", "", "DPDK's own `arguments`")
+	gaps := flags.Bool("gaps", false, "give the gaps between the polls of the loop that only receives, to compare the agent's with")
 	format := formatFlag(flags)
 	measureFlags(flags, &options)
 
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		var results bench.Results
+		var results render.Tabular
 		err := options.Check()
 		switch port, isDPDK := strings.CutPrefix(*input, "dpdk:"); {
 		case err != nil:
 			return err
+		case *gaps && !isDPDK:
+			return errors.New("--gaps needs --input dpdk:PORT")
+		case *gaps:
+			results, err = bench.GapsOnPort(dpdk.Options{EAL: *eal, Ports: []string{port}}, *duration)
 		case isDPDK:
 			results, err = bench.OnPort(command.Context(), dpdk.Options{EAL: *eal, Ports: []string{port}}, options, *duration)
 		case *input == "":

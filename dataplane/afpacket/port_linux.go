@@ -1,6 +1,7 @@
 package afpacket
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -23,6 +24,7 @@ type Options struct {
 // Port is a dataplane.Port.
 type Port struct {
 	device      netdev.Device
+	watch       *netdev.Watch
 	rings       []*ring
 	promiscuous int // a socket, or -1
 
@@ -39,7 +41,11 @@ func Open(options Options) (*Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Port{device: device, promiscuous: -1}
+	watch, err := device.Watch(false)
+	if err != nil {
+		return nil, err
+	}
+	p := &Port{device: device, watch: watch, promiscuous: -1}
 	if err := p.open(options); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
@@ -109,11 +115,11 @@ func (p *Port) Queues() []dataplane.Source {
 func (p *Port) Status() (dataplane.Status, error) {
 	p.lock.Lock()
 	defer p.lock.Unlock()
-	status, err := p.device.Status()
+	status, err := p.watch.Status()
 	for _, r := range p.rings {
 		stats, statsErr := unix.GetsockoptTpacketStatsV3(r.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
 		if statsErr != nil {
-			return status, fmt.Errorf("read the socket's drops: %w", statsErr)
+			return status, cmp.Or(err, fmt.Errorf("%w: %w", dataplane.ErrUnreadable, statsErr))
 		}
 		p.dropped += uint64(stats.Drops)
 	}

@@ -3,6 +3,7 @@ package afxdp
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -23,10 +24,10 @@ type Options struct {
 
 // Port is a dataplane.Port.
 type Port struct {
-	device      netdev.Device
-	program     *program
-	sockets     []*socket
-	promiscuous int // a socket, or -1
+	device netdev.Device
+	watch  *netdev.Watch
+	// A bond's frames never pass the bond's own queues, so each member is attached to by itself.
+	members []*attachment
 }
 
 // Open attaches to the interface in the fastest way that it supports. Close detaches, and so
@@ -44,34 +45,32 @@ func Open(options Options) (*Port, error) {
 	} else if use != "" && !options.Force {
 		return nil, fmt.Errorf("%w: %s", ErrInUse, use)
 	}
-	p := &Port{device: device, promiscuous: -1}
-	if err := p.open(options); err != nil {
-		return nil, errors.Join(err, p.Close())
+	members, err := device.Members()
+	if err != nil {
+		return nil, err
+	} else if len(members) == 0 {
+		return nil, fmt.Errorf("the bond %s has no members", device.Name)
+	}
+	p := &Port{device: device}
+	if p.watch, err = device.Watch(true); err != nil {
+		return nil, err
+	}
+	raiseMemlock()
+	for _, member := range members {
+		a := &attachment{device: member, promiscuous: -1}
+		p.members = append(p.members, a)
+		if err := a.open(options.Promiscuous); err != nil {
+			return nil, errors.Join(p.naming(a, err), p.Close())
+		}
 	}
 	return p, nil
 }
 
-func (p *Port) open(options Options) (err error) {
-	raiseMemlock()
-	queues, layout := p.device.ReceiveQueues(), layoutFor(p.device.MTU)
-	// Drivers offer zero-copy only once a native program is attached.
-	if p.program, err = attach(p.device, queues, layout.chained); err != nil {
+func (p *Port) naming(a *attachment, err error) error {
+	if a.device.Index == p.device.Index {
 		return err
 	}
-	for queue := range queues {
-		s, err := openSocket(p.device, queue, layout, p.program.native)
-		if err != nil {
-			return fmt.Errorf("queue %d: %w", queue, err)
-		}
-		p.sockets = append(p.sockets, s)
-		if err := p.program.sockets.Put(uint32(queue), uint32(s.fd)); err != nil {
-			return fmt.Errorf("queue %d: %w", queue, err)
-		}
-	}
-	if options.Promiscuous {
-		p.promiscuous, err = p.device.Promiscuous()
-	}
-	return err
+	return fmt.Errorf("member %s: %w", a.device.Name, err)
 }
 
 // raiseMemlock goes as high as is allowed. A socket says so if that is too little.
@@ -83,50 +82,64 @@ func raiseMemlock() {
 	}
 }
 
-// Mode says how frames arrive: "native" or "generic", then "zero-copy" or "copy".
+// Mode says how frames arrive: "native" or "generic", then "zero-copy" or "copy". Of a bond's
+// members it gives the slowest.
 func (p *Port) Mode() string {
-	hook, transfer := "generic", "copy"
-	if p.program.native {
-		hook = "native"
-	}
-	if p.sockets[0].zeroCopy() {
-		transfer = "zero-copy"
+	hook, transfer := "native", "zero-copy"
+	for _, a := range p.members {
+		if a.program.whyGeneric != nil {
+			hook = "generic"
+		}
+		if !a.sockets[0].zeroCopy() {
+			transfer = "copy"
+		}
 	}
 	return hook + "," + transfer
 }
 
-// Warnings lists what will distort the counts, with the remedy.
-func (p *Port) Warnings() []string {
-	names, command := p.device.Active(netdev.BeforeXDP)
-	if names == "" {
-		return nil
+// Warnings lists what will distort the counts or slow the port, with the remedy.
+func (p *Port) Warnings() (warnings []string) {
+	for _, a := range p.members {
+		if why := a.program.whyGeneric; why != nil {
+			warnings = append(warnings, fmt.Sprintf("%s has the slower, generic XDP, because %v", a.device.Name, why))
+		}
+		if names, command := a.device.Active(netdev.BeforeXDP); names != "" {
+			warnings = append(warnings, fmt.Sprintf("offloads (%s) change frames before XDP sees them; to see them as sent run: %s", names, command))
+		}
 	}
-	return []string{fmt.Sprintf("offloads (%s) change frames before XDP sees them; to see them as sent run: %s", names, command)}
+	return warnings
 }
 
 // Queues implements dataplane.Port.
-func (p *Port) Queues() []dataplane.Source {
-	sources := make([]dataplane.Source, len(p.sockets))
-	for i, s := range p.sockets {
-		sources[i] = s
+func (p *Port) Queues() (sources []dataplane.Source) {
+	for _, a := range p.members {
+		for _, s := range a.sockets {
+			sources = append(sources, s)
+		}
 	}
 	return sources
 }
 
 // Status implements dataplane.Port.
 func (p *Port) Status() (dataplane.Status, error) {
-	status, err := p.device.Status()
+	status, err := p.watch.Status()
 	if err != nil {
 		return status, err
 	}
-	// Frames on a queue without a socket would go to the host, and nothing would count them.
-	if queues := p.device.ReceiveQueues(); queues > len(p.sockets) {
-		return status, fmt.Errorf("%s now has %d receive queues, not %d; start again", p.device.Name, queues, len(p.sockets))
+	members, err := p.device.Members()
+	if err != nil {
+		return status, fmt.Errorf("%w: %w", dataplane.ErrUnreadable, err)
 	}
-	for _, s := range p.sockets {
-		dropped, err := s.dropped()
+	// Frames of a member or a queue without a socket would go to the host, and nothing would count them.
+	for _, member := range members {
+		if !slices.ContainsFunc(p.members, func(a *attachment) bool { return a.device.Index == member.Index }) {
+			return status, fmt.Errorf("%s has the new member %s; start again", p.device.Name, member.Name)
+		}
+	}
+	for _, a := range p.members {
+		dropped, err := a.check()
 		if err != nil {
-			return status, fmt.Errorf("read a socket's drops: %w", err)
+			return status, err
 		}
 		status.KernelDropped += dropped
 	}
@@ -135,15 +148,9 @@ func (p *Port) Status() (dataplane.Status, error) {
 
 // Close implements dataplane.Port.
 func (p *Port) Close() (err error) {
-	if p.program != nil {
-		err = p.program.close()
+	for _, a := range p.members {
+		err = errors.Join(err, a.close())
 	}
-	for _, s := range p.sockets {
-		err = errors.Join(err, s.close())
-	}
-	if p.promiscuous >= 0 {
-		err = errors.Join(err, unix.Close(p.promiscuous))
-	}
-	p.program, p.sockets, p.promiscuous = nil, nil, -1
+	p.members = nil
 	return err
 }

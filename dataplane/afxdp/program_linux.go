@@ -1,6 +1,8 @@
 package afxdp
 
 import (
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -14,9 +16,9 @@ import (
 
 // program sends each frame to the socket of its queue. It stays attached while link is open.
 type program struct {
-	sockets *ebpf.Map
-	link    link.Link
-	native  bool
+	sockets    *ebpf.Map
+	link       link.Link
+	whyGeneric error // nil if it runs in the driver
 }
 
 func attach(device netdev.Device, queues int, chained bool) (*program, error) {
@@ -34,16 +36,9 @@ func attach(device netdev.Device, queues int, chained bool) (*program, error) {
 }
 
 func (p *program) load(device netdev.Device, chained bool) error {
-	const queueIndexAt, pass = 16, 2 // in struct xdp_md; XDP_PASS
 	spec := &ebpf.ProgramSpec{
 		Name: "sketchtap", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Apache-2.0",
-		Instructions: asm.Instructions{
-			asm.LoadMem(asm.R2, asm.R1, queueIndexAt, asm.Word),
-			asm.LoadMapPtr(asm.R1, p.sockets.FD()),
-			asm.Mov.Imm(asm.R3, pass), // while the queue has no socket
-			asm.FnRedirectMap.Call(),
-			asm.Return(),
-		},
+		Instructions: p.instructions(device.InBond()),
 	}
 	if chained {
 		spec.Flags = unix.BPF_F_XDP_HAS_FRAGS
@@ -58,13 +53,56 @@ func (p *program) load(device netdev.Device, chained bool) error {
 		p.link, err = link.AttachXDP(link.XDPOptions{Program: loaded, Interface: device.Index, Flags: mode})
 		switch {
 		case err == nil:
-			p.native = mode == link.XDPDriverMode
 			return nil
 		case errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST):
 			return fmt.Errorf("%s already has an XDP program", device.Name)
+		case mode == link.XDPDriverMode:
+			p.whyGeneric = explainRefusal(err, device)
 		}
 	}
 	return fmt.Errorf("attach the XDP program, which needs Linux 5.9: %w", err)
+}
+
+func (p *program) instructions(inBond bool) (code asm.Instructions) {
+	const dataAt, endAt, queueIndexAt = 0, 4, 16 // in struct xdp_md
+	const pass, etherTypeAt = 2, 12
+	if inBond { // the bond falls apart without its LACP frames
+		slowProtocols := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_SLOW))
+		code = asm.Instructions{
+			asm.LoadMem(asm.R2, asm.R1, dataAt, asm.Word),
+			asm.LoadMem(asm.R3, asm.R1, endAt, asm.Word),
+			asm.Mov.Reg(asm.R4, asm.R2),
+			asm.Add.Imm(asm.R4, etherTypeAt+2),
+			asm.JGT.Reg(asm.R4, asm.R3, "redirect"),
+			asm.LoadMem(asm.R2, asm.R2, etherTypeAt, asm.Half),
+			asm.JNE.Imm(asm.R2, int32(slowProtocols), "redirect"),
+			asm.Mov.Imm(asm.R0, pass),
+			asm.Return(),
+		}
+	}
+	return append(code,
+		asm.LoadMem(asm.R2, asm.R1, queueIndexAt, asm.Word).WithSymbol("redirect"),
+		asm.LoadMapPtr(asm.R1, p.sockets.FD()),
+		asm.Mov.Imm(asm.R3, pass), // while the queue has no socket
+		asm.FnRedirectMap.Call(),
+		asm.Return(),
+	)
+}
+
+// explainRefusal adds the usual causes, because a link's error has none of the driver's own words.
+func explainRefusal(err error, device netdev.Device) error {
+	errno, _ := errors.AsType[unix.Errno](err)
+	driver := cmp.Or(device.Driver, device.Kind)
+	switch errno {
+	case 0:
+		return fmt.Errorf("its driver %s refused: %w", driver, err)
+	case unix.ERANGE, unix.EINVAL:
+		return fmt.Errorf("its driver %s refused (%w), as drivers do for too large an MTU; it is %d", driver, errno, device.MTU)
+	case unix.ENOSPC, unix.ENOMEM:
+		return fmt.Errorf("its driver %s refused (%w), as drivers do for too few queues; see ethtool -l %s", driver, errno, device.Name)
+	default:
+		return fmt.Errorf("its driver %s has no native XDP, or none with these offloads and this MTU (%w)", driver, errno)
+	}
 }
 
 func explainChained(err error, device netdev.Device, chained bool) error {

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/netdev"
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -15,9 +16,8 @@ import (
 const (
 	// chunkCount is also the size of both rings, so the fill ring always has room.
 	chunkCount = 8192
-	// A nap is half of what the rings hold at 10 GbE line rate, or at the 4 Mpps that copying may reach.
-	zeroCopyNap = 250 * time.Microsecond
-	copyNap     = time.Millisecond
+	// copyNap is half of what the rings hold at the 4 Mpps that copying may reach.
+	copyNap = time.Millisecond
 )
 
 // layout says how frames lie in the memory that a socket shares with the kernel.
@@ -49,6 +49,7 @@ type socket struct {
 	mappings [][]byte
 	chunks   []byte
 	layout   layout
+	copies   bool
 	fill     sharedRing[uint64]
 	received sharedRing[unix.XDPDesc]
 
@@ -68,10 +69,8 @@ func openSocket(device netdev.Device, queue int, l layout, tryZeroCopy bool) (*s
 		if s.fd, err = netdev.Socket(unix.AF_XDP, unix.SOCK_RAW); err != nil {
 			return nil, err
 		}
-		s.waiter = netdev.Waiter{FD: s.fd, Nap: copyNap}
-		if mode == unix.XDP_ZEROCOPY {
-			s.waiter.Nap = zeroCopyNap
-		}
+		s.waiter.FD, s.copies = s.fd, mode == unix.XDP_COPY
+		s.fitNap(device.Speed())
 		if err = s.setUp(); err == nil {
 			err = s.bind(device, queue, mode)
 		}
@@ -81,6 +80,16 @@ func openSocket(device netdev.Device, queue int, l layout, tryZeroCopy bool) (*s
 		err = errors.Join(err, s.close())
 	}
 	return nil, err
+}
+
+// fitNap keeps a nap to half of what the rings hold at the link's line rate.
+func (s *socket) fitNap(speed uint64) {
+	const timerSlack = 50 * time.Microsecond
+	nap := copyNap
+	if !s.copies {
+		nap = min(nap, dataplane.LineRateTime(chunkCount/2, speed)-timerSlack)
+	}
+	s.waiter.SetNap(nap)
 }
 
 func (s *socket) setUp() (err error) {

@@ -33,3 +33,17 @@ func explain(err error, log string) error {
 	}
 	return err
 }
+
+// remarks are the distinct lines of a start that went well.
+func remarks(log string) (lines []string) {
+	const most = 100
+	for line := range strings.Lines(log) {
+		line = strings.TrimSpace(line)
+		// It names each size of page that it finds none of, though another size has served.
+		otherPageSize := strings.Contains(line, " kB hugepages reported")
+		if line != "" && !otherPageSize && !slices.Contains(lines, line) && len(lines) < most {
+			lines = append(lines, line)
+		}
+	}
+	return lines
+}

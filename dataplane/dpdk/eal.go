@@ -4,7 +4,7 @@ package dpdk
 
 /*
 #cgo pkg-config: libdpdk
-#cgo CFLAGS: -O3 -D_GNU_SOURCE -Wall -Wextra -Wno-unused-parameter
+#cgo CFLAGS: -O3 -D_GNU_SOURCE -Wall -Wextra -Wno-unused-parameter -DALLOW_EXPERIMENTAL_API
 #include <stdio.h>
 #include <stdlib.h>
 #include <rte_eal.h>
@@ -59,7 +59,7 @@ func Open(options Options) ([]Port, io.Closer, error) {
 
 func (e *environment) own(args []string, options Options) {
 	runtime.LockOSThread() // for good
-	err := quietly(func() error {
+	log, err := quietly(func() error {
 		if rc := C.st_eal_init(C.int(len(args)), cArguments(args)); rc < 0 {
 			return fmt.Errorf("the EAL did not start: %w", syscall.Errno(-rc))
 		}
@@ -69,17 +69,23 @@ func (e *environment) own(args []string, options Options) {
 		}
 		return err
 	})
+	if err == nil && len(e.ports) > 0 { // its lines do not say which port they are about
+		for _, line := range remarks(log) {
+			e.ports[0].warn("DPDK says: " + line)
+		}
+	}
 	if e.result <- err; err != nil {
 		return
 	}
 	<-e.stop
-	e.result <- quietly(func() (err error) {
+	_, err = quietly(func() (err error) {
 		for _, p := range e.ports {
 			err = errors.Join(err, p.Close())
 		}
 		C.rte_eal_cleanup()
 		return err
 	})
+	e.result <- err
 }
 
 func (e *environment) Close() error {
@@ -96,12 +102,12 @@ func cArguments(args []string) **C.char {
 	return argv
 }
 
-// quietly keeps what DPDK prints during step off the terminal, and explains a failure with it.
+// quietly returns what DPDK prints during step, and explains a failure with it.
 // The EAL prints to both streams, and not only through its logger.
-func quietly(step func() error) error {
+func quietly(step func() error) (printed string, err error) {
 	fd, err := unix.MemfdCreate("dpdk-log", unix.MFD_CLOEXEC)
 	if err != nil {
-		return step()
+		return "", step()
 	}
 	log := os.NewFile(uintptr(fd), "dpdk-log")
 	defer log.Close()
@@ -112,9 +118,9 @@ func quietly(step func() error) error {
 	}
 	err = step()
 	C.fflush(nil)
-	if err == nil {
-		return nil
-	}
 	text, _ := io.ReadAll(io.NewSectionReader(log, 0, 1<<20)) // whatever can be read
-	return explain(err, string(text))
+	if err != nil {
+		err = explain(err, string(text))
+	}
+	return string(text), err
 }

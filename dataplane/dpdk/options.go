@@ -1,4 +1,4 @@
-// Package dpdk receives from DPDK ports, with one C call per burst.
+// Package dpdk sets DPDK ports up to suit their drivers, and receives from them.
 //
 // It needs the build tag dpdk and libdpdk 22.11 or later. Without the tag, Open says so.
 package dpdk
@@ -19,10 +19,13 @@ type Options struct {
 	Ports  []string // port numbers, PCI addresses or names of virtual devices
 	Queues int      // receive queues on each port, spread by RSS; 1 if 0
 	Mbufs  int      // buffers for each port; enough for its queues if 0
+	MTU    int      // that of jumbo frames, where the driver can take them, if 0
+	// Descriptors is the size of each receive ring; 4,096 or the nearest that the driver allows if 0.
+	Descriptors int
 
 	// Forward sends every frame of one port out of the other. It needs exactly two.
 	Forward bool
-	// BusyPoll keeps polling an idle port, where the default naps for 50 µs at a time.
+	// BusyPoll keeps polling an idle port, where the default naps for up to 50 µs at a time.
 	BusyPoll bool
 }
 
@@ -37,7 +40,7 @@ type Port interface {
 }
 
 func (o Options) check() error {
-	const maxQueues = 128
+	const maxQueues, leastMTU, mostMTU, mostDescriptors = 128, 68, 16000, 32768
 	switch {
 	case o.Forward && len(o.Ports) != 2:
 		return fmt.Errorf("forwarding needs exactly two DPDK ports, not %d", len(o.Ports))
@@ -45,6 +48,10 @@ func (o Options) check() error {
 		return fmt.Errorf("%d queues is not between 1 and %d", o.Queues, maxQueues)
 	case o.Mbufs < 0:
 		return fmt.Errorf("%d is not a number of mbufs", o.Mbufs)
+	case o.MTU != 0 && (o.MTU < leastMTU || o.MTU > mostMTU):
+		return fmt.Errorf("an MTU of %d is not between %d and %d", o.MTU, leastMTU, mostMTU)
+	case o.Descriptors < 0 || o.Descriptors > mostDescriptors:
+		return fmt.Errorf("%d descriptors is not between 1 and %d", o.Descriptors, mostDescriptors)
 	}
 	return nil
 }
@@ -69,6 +76,9 @@ func ealArguments(line string) ([]string, error) {
 	args := []string{"sketchtap"}
 	if !has("--telemetry", "--no-telemetry") {
 		args = append(args, "--no-telemetry")
+	}
+	if !has("--log-level") {
+		args = append(args, "--log-level=warning") // so that whatever it prints is worth passing on
 	}
 	switch {
 	case has("--file-prefix", "--proc-type", "--in-memory", "--no-shconf", "--huge-unlink"):

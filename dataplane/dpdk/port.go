@@ -12,12 +12,10 @@ import "C"
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"unsafe"
 
@@ -26,10 +24,19 @@ import (
 
 type port struct {
 	id      C.uint16_t
+	traits  traits
 	queues  []*queue
 	cpus    []int
 	patient bool
 	closed  bool
+
+	setup     Setup
+	holds     int    // frames that a queue can keep waiting; 0 if unknown
+	topSpeed  uint64 // stands in while the link's is unknown
+	blind     bool
+	busyPoll  bool
+	formerMTU C.uint16_t
+	counters  ownCounters
 }
 
 func startPorts(options Options) ([]*port, error) {
@@ -104,22 +111,6 @@ func cpusNear(id C.uint16_t) []int {
 	return cpus
 }
 
-func (p *port) start(options Options, peer C.uint16_t) error {
-	queues := C.uint16_t(max(options.Queues, 1))
-	step := new(*C.char)
-	if rc := C.st_port_start(p.id, queues, C.uint(options.Mbufs), C.bool(options.Forward), step); rc < 0 {
-		return fmt.Errorf("cannot %s: %w", C.GoString(*step), syscall.Errno(-rc))
-	}
-	for index := range queues {
-		state := C.st_queue_new(p.id, index, peer)
-		if state == nil {
-			return fmt.Errorf("cannot allocate a queue: %w", syscall.ENOMEM)
-		}
-		p.queues = append(p.queues, &queue{state: state, busyPoll: options.BusyPoll})
-	}
-	return nil
-}
-
 func (p *port) CPUs() []int   { return p.cpus }
 func (p *port) Patient() bool { return p.patient }
 
@@ -131,31 +122,16 @@ func (p *port) Queues() []dataplane.Source {
 	return sources
 }
 
-func (p *port) Status() (dataplane.Status, error) {
-	var status C.struct_st_status
-	rc := C.st_port_status(p.id, &status)
-	switch {
-	case bool(status.removed):
-		return dataplane.Status{}, errors.New("the device was removed")
-	case rc < 0:
-		return dataplane.Status{}, fmt.Errorf("read the port's state: %w", syscall.Errno(-rc))
-	}
-	var unsent uint64
-	for _, q := range p.queues {
-		unsent += atomic.LoadUint64((*uint64)(&q.state.unsent))
-	}
-	return dataplane.Status{
-		NICDropped: uint64(status.missed), NotForwarded: unsent,
-		Up: bool(status.up), Speed: uint64(status.megabits) * 1e6, Index: uint32(p.id) + 1,
-	}, nil
-}
-
 func (p *port) Close() error {
 	if p.closed {
 		return nil
 	}
 	p.closed = true
-	if rc := cmp.Or(C.rte_eth_dev_stop(p.id), C.rte_eth_dev_close(p.id)); rc < 0 {
+	stopped := C.rte_eth_dev_stop(p.id)
+	if p.traits.sharesLink {
+		stopped = cmp.Or(stopped, C.rte_eth_dev_set_mtu(p.id, p.formerMTU))
+	}
+	if rc := cmp.Or(stopped, C.rte_eth_dev_close(p.id)); rc < 0 {
 		return fmt.Errorf("stop DPDK port %d: %w", p.id, syscall.Errno(-rc))
 	}
 	return nil

@@ -1,9 +1,13 @@
 //go:build dpdk
 
+#include <time.h>
+
 #include <rte_cycles.h>
 #include <rte_ethdev.h>
 
 #include "shim.h"
+
+#define EMPTY_POLLS_BEFORE_NAP 4096
 
 // forward waits up to a millisecond for room, so that a stuck peer cannot stop the measuring.
 static uint16_t forward(struct st_queue *queue, struct rte_mbuf **mbufs, uint16_t count)
@@ -44,13 +48,38 @@ static __rte_noinline void mend(struct st_queue *queue, unsigned i)
 	queue->burst.wire[i] = (*m)->pkt_len;
 }
 
+static inline uint64_t time_poll(struct st_queue *queue)
+{
+	uint64_t now = rte_get_timer_cycles(), gap = now - queue->last_poll;
+
+	if (likely(queue->last_poll != 0)) {
+		unsigned shift = 63 - ST_GAP_STEP_BITS - __builtin_clzll(gap | 1 << ST_GAP_STEP_BITS);
+		uint64_t *bucket = &queue->gaps[(shift << ST_GAP_STEP_BITS) + (gap >> shift)];
+		__atomic_store_n(bucket, *bucket + 1, __ATOMIC_RELAXED);
+		if (unlikely(gap > queue->longest_gap))
+			__atomic_store_n(&queue->longest_gap, gap, __ATOMIC_RELAXED);
+	}
+	return queue->last_poll = now;
+}
+
+static __rte_noinline void nap(const struct st_queue *queue)
+{
+	struct timespec length = {.tv_nsec = __atomic_load_n(&queue->nap, __ATOMIC_RELAXED)};
+	if (length.tv_nsec != 0)
+		nanosleep(&length, NULL); // a signal only shortens it
+}
+
 void st_receive(struct st_queue *queue)
 {
 	struct rte_mbuf **mbufs = (struct rte_mbuf **)queue->mbufs;
 	struct st_burst *burst = &queue->burst;
 
 	st_release(queue);
+	if (unlikely(queue->empty_polls == EMPTY_POLLS_BEFORE_NAP))
+		nap(queue);
+	time_poll(queue);
 	unsigned count = rte_eth_rx_burst(queue->port, queue->index, mbufs, ST_BURST);
+	queue->empty_polls = count ? 0 : queue->empty_polls + (queue->empty_polls < EMPTY_POLLS_BEFORE_NAP);
 	for (unsigned i = 0; i < count; i++) {
 		const struct rte_mbuf *m = mbufs[i];
 		const void *data = rte_pktmbuf_mtod(m, const void *);
@@ -65,6 +94,13 @@ void st_receive(struct st_queue *queue)
 	burst->count = count;
 }
 
+void st_drive(struct st_queue *queue, uintptr_t step, uintptr_t argument)
+{
+	do
+		st_receive(queue);
+	while (((bool (*)(uintptr_t))step)(argument));
+}
+
 uint64_t st_discard(struct st_queue *queue, unsigned bursts)
 {
 	struct rte_mbuf *mbufs[ST_BURST];
@@ -75,5 +111,14 @@ uint64_t st_discard(struct st_queue *queue, unsigned bursts)
 		rte_pktmbuf_free_bulk(mbufs, count);
 		frames += count;
 	}
+	return frames;
+}
+
+uint64_t st_discard_timed(struct st_queue *queue, uint64_t cycles)
+{
+	uint64_t frames = 0;
+
+	for (uint64_t end = rte_get_timer_cycles() + cycles; time_poll(queue) < end;)
+		frames += st_discard(queue, 1);
 	return frames;
 }

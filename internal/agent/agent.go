@@ -13,19 +13,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/dataplane/dpdk"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
 	"github.com/sketchtap/sketchtap/internal/service/progress"
 	"github.com/sketchtap/sketchtap/report"
 )
-
-// Result is what an agent prints when it ends.
-type Result struct {
-	Frames  uint64  `json:"frames"`
-	Dropped uint64  `json:"dropped"` // frames lost before they were measured
-	Samples uint64  `json:"samples"`
-	Seconds float64 `json:"seconds"` // spent receiving
-}
 
 type agent struct {
 	config Config
@@ -61,6 +55,7 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (result *Result, 
 func (a *agent) onClose(closer func() error) { a.closers = append(a.closers, closer) }
 
 func (a *agent) open(ctx context.Context) (err error) {
+	allowed := allowedCPUs() // before DPDK pins a thread
 	if err := a.openInputs(ctx); err != nil {
 		return err
 	}
@@ -79,19 +74,41 @@ func (a *agent) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	// A polling worker never gives up its P, so the rest of the agent needs some of its own.
-	if needed := len(a.queues) + 2; runtime.GOMAXPROCS(0) < needed {
-		runtime.GOMAXPROCS(needed)
-	}
-	for _, in := range a.inputs {
-		log := a.log.With("input", in.name)
-		if in.mode != "" {
-			log = log.With("mode", in.mode)
-		}
-		log.Info("measuring", "queues", len(in.queues), "vector", in.queues[0].worker.Vector(),
-			"sampler", a.config.Measure.Sampler, "rate", a.config.Measure.Rate)
-	}
+	a.makeRoomForWorkers(allowed)
 	return nil
+}
+
+// makeRoomForWorkers keeps the rest of the agent out of their way.
+func (a *agent) makeRoomForWorkers(allowed []int) {
+	// A polling worker may never give up its P, so the rest needs some of its own. Setting the number
+	// also keeps the runtime from lowering it when the threads are moved.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(a.queues)+2))
+	spare := slices.DeleteFunc(slices.Clone(allowed), func(cpu int) bool {
+		return slices.ContainsFunc(a.queues, func(q *queue) bool { return q.cpu == cpu })
+	})
+	switch {
+	case !slices.ContainsFunc(a.queues, func(q *queue) bool { return q.cpu != dataplane.AnyCPU }):
+	case len(spare) == 0:
+		a.log.Warn("every CPU has a worker, so the agent's other work will interrupt them; allow it one CPU more")
+	default:
+		if err := confineThreads(spare); err != nil {
+			a.log.Warn("the agent's other work may interrupt the workers", "error", err)
+		}
+	}
+}
+
+func (a *agent) announce(in *input) {
+	log := a.log.With("input", in.name)
+	if status, _ := in.status(); status.Uncounted {
+		log.Warn("this driver can lose frames without counting them, so its drops are unknown")
+	}
+	first := in.queues[0]
+	if _, isDPDK := in.port.(dpdk.Port); isDPDK {
+		log = log.With("preemptible", !first.worker.Unscheduled(first.source))
+	} else if in.mode != "" {
+		log = log.With("mode", in.mode)
+	}
+	log.Info("measuring", "queues", len(in.queues), "vector", first.worker.Vector(), "sampler", a.config.Measure.Sampler, "rate", a.config.Measure.Rate)
 }
 
 func (a *agent) run(ctx context.Context) (*Result, error) {
@@ -115,23 +132,7 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 	close(inputsDone)
 	err = cmp.Or(err, outputs.Wait())
 
-	result := &Result{Seconds: seconds}
-	for _, in := range a.inputs {
-		done := in.progress()
-		result.Frames += done.Frames
-		result.Samples += done.Samples
-		result.Dropped += in.dropped()
-		if status, _ := in.status(); status.NotForwarded > 0 {
-			a.log.Warn("the outgoing port could not keep up", "input", in.name, "not_forwarded", status.NotForwarded)
-		}
-		if done.SubflowsDropped > 0 {
-			a.log.Warn("LSS and Jellyfish lack some subflows", "input", in.name, "subflows_dropped", done.SubflowsDropped)
-		}
-		if dropped := in.samplesDropped(); dropped > 0 {
-			a.log.Warn("the export could not keep up with the samples; raise --rate", "input", in.name, "samples_dropped", dropped)
-		}
-	}
-	return result, err
+	return a.conclude(seconds), err
 }
 
 // startSubflowSenders returns a function that waits until they have sent everything.
@@ -174,16 +175,10 @@ func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
 	for _, in := range a.inputs {
 		if in.file != nil {
 			files = append(files, in.file)
+			a.announce(in)
 			receivers.Go(func() error { return a.replay(receiving, in) })
-			continue
-		}
-		for _, q := range in.queues {
-			receivers.Go(func() error {
-				if err := q.worker.Run(receiving, q.source, q.cpu); err != nil {
-					return fmt.Errorf("%s: %w", in.name, err)
-				}
-				return nil
-			})
+		} else {
+			receivers.Go(func() error { return a.poll(receiving, in) })
 		}
 	}
 	receivers.Go(func() error { return clock.run(receiving) })
@@ -192,6 +187,24 @@ func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
 	hideProgress()
 	seconds = time.Since(started).Seconds()
 	return seconds, cmp.Or(err, clock.finish())
+}
+
+// poll runs a port's workers, and counts its drops while they do.
+func (a *agent) poll(ctx context.Context, in *input) error {
+	workers, polling := errgroup.WithContext(ctx)
+	for _, q := range in.queues {
+		workers.Go(func() error { return q.worker.Run(polling, q.source, q.cpu) })
+	}
+	for _, q := range in.queues {
+		<-q.worker.Polling()
+	}
+	in.account.begin()
+	defer in.account.end()
+	a.announce(in)
+	if err := workers.Wait(); err != nil {
+		return fmt.Errorf("%s: %w", in.name, err)
+	}
+	return nil
 }
 
 func (a *agent) replay(ctx context.Context, in *input) error {

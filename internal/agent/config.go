@@ -15,6 +15,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/dataplane/dpdk"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/service/access"
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
@@ -32,6 +33,8 @@ type Config struct {
 	EAL           string
 	Queues        int
 	Mbufs         int
+	MTU           int
+	Descriptors   int
 	CPUs          []int
 	BusyPoll      bool
 	Forward       bool
@@ -100,8 +103,10 @@ func (c Config) Check() error {
 		return fmt.Errorf("--header-bytes %d is not between %d and %d", c.HeaderBytes, shortestHeader, dataplane.MaxHeader)
 	case min(c.CounterInterval, c.IPFIXInterval, c.IPFIXTemplates) < time.Second:
 		return errors.New("--counter-interval, --ipfix-interval and --ipfix-templates must be a second or more")
-	case min(c.Queues, c.Mbufs, c.ReplayPace) < 0 || len(c.CPUs) > 0 && slices.Min(c.CPUs) < 0:
-		return errors.New("--queues, --mbufs, --cpus and --replay-pace cannot be negative")
+	case min(c.Queues, c.Mbufs, c.MTU, c.Descriptors, c.ReplayPace) < 0 || len(c.CPUs) > 0 && slices.Min(c.CPUs) < 0:
+		return errors.New("--queues, --mbufs, --mtu, --descriptors, --cpus and --replay-pace cannot be negative")
+	case c.MTU+c.Descriptors > 0 && len(c.dpdkPorts()) == 0:
+		return errors.New("--mtu and --descriptors are for dpdk: inputs; for an interface use ip link and ethtool -G")
 	}
 	if _, err := netip.ParseAddr(c.AgentAddress); err != nil && c.AgentAddress != "" {
 		return fmt.Errorf("--agent-address %q is not an IP address", c.AgentAddress)
@@ -158,6 +163,14 @@ func SplitInput(input string) (kind, target string, err error) {
 }
 
 func (c Config) exports() bool { return len(c.SFlow)+len(c.IPFIX) > 0 }
+
+// DPDK returns the options of the dpdk: inputs.
+func (c Config) DPDK() dpdk.Options {
+	return dpdk.Options{
+		EAL: c.EAL, Ports: c.dpdkPorts(), Queues: c.Queues, Mbufs: c.Mbufs, MTU: c.MTU, Descriptors: c.Descriptors,
+		Forward: c.Forward, BusyPoll: c.BusyPoll,
+	}
+}
 
 func (c Config) dpdkPorts() (ports []string) {
 	for _, name := range c.Inputs {

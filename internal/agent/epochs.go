@@ -2,7 +2,6 @@ package agent
 
 import (
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"time"
 
@@ -23,12 +22,6 @@ type epochClock struct {
 	workers []*dataplane.Worker
 }
 
-type watchedPort struct {
-	*input
-	up              bool
-	droppedReported uint64
-}
-
 func newEpochClock(a *agent) *epochClock {
 	c := &epochClock{agent: a, profile: a.config.Measure.Profile}
 	c.start = c.profile.EpochStart(time.Now())
@@ -36,7 +29,7 @@ func newEpochClock(a *agent) *epochClock {
 		if in.port == nil {
 			continue
 		}
-		c.ports = append(c.ports, &watchedPort{input: in, up: true})
+		c.ports = append(c.ports, &watchedPort{input: in, log: a.log.With("input", in.name)})
 		for _, q := range in.queues {
 			c.workers = append(c.workers, q.worker)
 		}
@@ -61,25 +54,11 @@ func (c *epochClock) run(ctx context.Context) error {
 			}
 			c.start = next
 		}
-		if err := c.watchPorts(); err != nil {
-			return err
+		for _, port := range c.ports {
+			if err := port.look(); err != nil {
+				return err
+			}
 		}
-	}
-	return nil
-}
-
-func (c *epochClock) watchPorts() error {
-	for _, port := range c.ports {
-		status, err := port.status()
-		switch {
-		case err != nil:
-			return fmt.Errorf("%s: %w", port.name, err)
-		case status.Up && !port.up:
-			c.agent.log.Info("the link is up", "input", port.name, "bits_per_second", status.Speed)
-		case !status.Up && port.up:
-			c.agent.log.Warn("the link is down", "input", port.name)
-		}
-		port.up = status.Up
 	}
 	return nil
 }
@@ -102,8 +81,11 @@ func (c *epochClock) finish() error {
 			}
 		}
 
-		dropped := max(port.dropped(), port.droppedReported)
-		r.Taps[0].Dropped, port.droppedReported = dropped-port.droppedReported, dropped
+		status, _ := port.status() // the next look reports a failed port
+		r.Taps[0].Dropped, port.droppedReported = status.Lost()-port.droppedReported, status.Lost()
+		if status.Uncounted {
+			r.Taps[0].Findings.Unsure = 1
+		}
 		r.ID = rand.Uint64()
 		// Each port takes part in the exchange of sizes, so none may wait for another.
 		publishing.Go(func() error { return c.agent.publish(context.Background(), r, false) })

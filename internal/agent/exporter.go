@@ -37,6 +37,7 @@ type exportedInput struct {
 	*input
 	sflow       sflow.DataSource
 	countersDue time.Time
+	uncounted   bool // sFlow wants a counter that is unavailable to stay so
 }
 
 func (a *agent) newExporter(ctx context.Context) (*exporter, error) {
@@ -132,8 +133,9 @@ func (e *exporter) addCounters(now time.Time, everything bool) {
 		source.countersDue = now.Add(e.counterInterval - flushInterval)
 		status, _ := source.status() // the epoch loop reports a failed port
 		progress := source.progress()
+		source.uncounted = source.uncounted || status.Uncounted
 		e.sflow.Counters(&source.sflow, sflow.Counters{
-			Frames: progress.Frames, Bytes: progress.Bytes, Dropped: status.NICDropped + status.KernelDropped,
+			Frames: progress.Frames, Bytes: progress.Bytes, Dropped: status.Lost(), DropsUnknown: source.uncounted,
 			Speed: status.Speed, Up: status.Up,
 		})
 	}

@@ -1,12 +1,14 @@
 package agent
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
+	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
@@ -31,8 +33,7 @@ type input struct {
 
 	queues []*queue
 
-	statusLock sync.Mutex
-	lastStatus dataplane.Status
+	account account
 }
 
 // queue is a receive queue with its worker.
@@ -57,6 +58,7 @@ func (a *agent) openInputs(ctx context.Context) error {
 		switch kind, target, _ := SplitInput(name); kind {
 		case DPDKInput:
 			in.port, in.patient, in.nearby = dpdkPorts[0], dpdkPorts[0].Patient(), dpdkPorts[0].CPUs()
+			a.logSetup(in, dpdkPorts[0].(dpdk.Described).Setup())
 			dpdkPorts = dpdkPorts[1:]
 		case XDPInput, PacketInput:
 			if err := a.openInterface(in, kind, target); err != nil {
@@ -82,8 +84,7 @@ func tapName(name string) string {
 }
 
 func (a *agent) openDPDK() ([]dpdk.Port, error) {
-	c := a.config
-	options := dpdk.Options{EAL: c.EAL, Ports: c.dpdkPorts(), Queues: c.Queues, Mbufs: c.Mbufs, Forward: c.Forward, BusyPoll: c.BusyPoll}
+	options := a.config.DPDK()
 	if len(options.Ports) == 0 {
 		return nil, nil
 	}
@@ -94,9 +95,26 @@ func (a *agent) openDPDK() ([]dpdk.Port, error) {
 	return ports, err
 }
 
+func (a *agent) logSetup(in *input, s dpdk.Setup) {
+	log := a.log.With("input", in.name)
+	facts := log.With("driver", s.Driver, "burst_mode", cmp.Or(s.BurstMode, "unknown"), "rx_descriptors", s.RxDescriptors,
+		"mtu", s.MTU, "mbufs", s.Mbufs, "mbuf_bytes", s.MbufBytes, "scatter", s.Scatter, "rss", cmp.Or(strings.Join(s.RSS, ","), "none"), "numa_node", s.Node)
+	if s.TxDescriptors != 0 {
+		facts = facts.With("tx_descriptors", s.TxDescriptors)
+	}
+	if s.Lasts != 0 {
+		facts = facts.With("ring_lasts", s.Lasts.Round(time.Microsecond), "at_bits_per_second", s.Speed)
+	}
+	facts.Info("port set up", "nap", s.Nap.Round(time.Microsecond))
+	for _, warning := range s.Warnings {
+		log.Warn(warning)
+	}
+}
+
 func (a *agent) addInput(in *input) error {
+	in.account.port = in.port
 	status, err := in.status()
-	if err != nil {
+	if err != nil && !errors.Is(err, dataplane.ErrUnreadable) {
 		return err
 	}
 	in.index = status.Index
@@ -159,25 +177,12 @@ func (a *agent) takeCPU(in *input) (int, error) {
 	return dataplane.AnyCPU, nil
 }
 
-// status reads the port's state. For a port that has failed, it gives the last counts with the error.
+// status reads the port's state. If that fails, it gives the last counts with the error.
 func (in *input) status() (dataplane.Status, error) {
 	if in.port == nil {
 		return dataplane.Status{Up: true}, nil
 	}
-	in.statusLock.Lock()
-	defer in.statusLock.Unlock()
-	status, err := in.port.Status()
-	if err != nil {
-		status, status.Up = in.lastStatus, false
-	}
-	in.lastStatus = status
-	return status, err
-}
-
-// dropped is how many frames were lost before a worker saw them.
-func (in *input) dropped() uint64 {
-	status, _ := in.status() // the epoch loop reports a failed port
-	return status.NICDropped + status.KernelDropped
+	return in.account.status()
 }
 
 // progress sums the input's workers.

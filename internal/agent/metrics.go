@@ -66,11 +66,14 @@ func (in *input) describe(page metrics.Page) {
 	page.Counter("malformed_frames_total", "Frames with a broken link or IP header.", progress.Malformed)
 	page.Counter("samples_total", "Frames sampled.", progress.Samples)
 	page.Flag("link_up", "Whether the link is up.", status.Up)
+	page.Flag("drops_unknown", "Whether the driver can lose frames without counting them.", status.Uncounted)
+	page.Counter("mbuf_shortages_total", "Times that a DPDK driver found the pool empty.", status.Shortages)
+	page.Counter("status_errors_total", "Times that the port's state could not be read.", in.account.failedReads())
 	for cause, count := range map[string]uint64{
-		"nic": status.NICDropped, "kernel": status.KernelDropped, "export_ring": in.samplesDropped(), "forward": status.NotForwarded,
-		"subflows": progress.SubflowsDropped,
+		"nic": status.NICDropped, "kernel": status.KernelDropped, "errors": status.Damaged, "driver": status.DriverDropped, "no_buffer": status.NoBuffer,
+		"export_ring": in.samplesDropped(), "forward": status.NotForwarded, "subflows": progress.SubflowsDropped,
 	} {
-		page.With("cause", cause).Counter("dropped_total", "Frames lost before measuring (nic, kernel), samples not exported (export_ring), subflow records not sketched (subflows), and frames not passed on (forward).", count)
+		page.With("cause", cause).Counter("dropped_total", "Frames lost before measuring (nic, kernel, errors, driver, no_buffer), samples not exported (export_ring), subflow records not sketched (subflows), and frames not passed on (forward).", count)
 	}
 }
 
@@ -121,6 +124,12 @@ func (l *loadMeter) describe(page metrics.Page, inputs []*input) {
 			page := page.With("input", in.name).With("queue", strconv.Itoa(i)).With("cpu", cpu)
 			page.Seconds("busy_seconds_total", "Time that a worker spent on polls that brought frames.", busy)
 			page.Gauge("busy_ratio", "Share of the time since the last scrape that a worker was busy.", l.share[q])
+			page.Counter("queue_frames_total", "Frames that a worker measured.", q.worker.Progress().Frames)
+			if timed, ok := q.source.(dataplane.Timed); ok {
+				gaps := timed.Gaps()
+				page.Gauge("longest_poll_gap_seconds", "Longest time from one poll of a DPDK queue to the next.", gaps.Longest.Seconds())
+				page.Gauge("poll_gap_p9999_seconds", "The 99.99th percentile of that time.", gaps.Usual.Seconds())
+			}
 		}
 	}
 }

@@ -1,31 +1,32 @@
 package netdev
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"maps"
-	"math"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
-
-	"github.com/sketchtap/sketchtap/dataplane"
 )
 
 // Device is an interface as it was when it was found.
 type Device struct {
 	*netlink.LinkAttrs
+	Kind   string // as `ip link` has it: "device", "veth", "bond"
+	Driver string
 }
 
 // Find looks an interface up, or lists those that there are.
 func Find(name string) (Device, error) {
 	link, err := netlink.LinkByName(name)
 	if err == nil {
-		return Device{link.Attrs()}, nil
+		return describe(link), nil
 	}
 	interfaces, listErr := net.Interfaces()
 	if listErr != nil {
@@ -37,6 +38,30 @@ func Find(name string) (Device, error) {
 	}
 	return Device{}, fmt.Errorf("no interface %q: there is only %s", name, strings.Join(names, ", "))
 }
+
+func describe(link netlink.Link) Device {
+	d := Device{LinkAttrs: link.Attrs(), Kind: link.Type()}
+	withEthtool(func(tool *ethtool.Ethtool) { d.Driver, _ = tool.DriverName(d.Name) })
+	return d
+}
+
+// Members returns the interfaces of a bond, and for any other interface itself.
+func (d Device) Members() ([]Device, error) {
+	if d.Kind != "bond" {
+		return []Device{d}, nil
+	}
+	links, err := netlink.LinkList()
+	var members []Device
+	for _, link := range links {
+		if link.Attrs().MasterIndex == d.Index {
+			members = append(members, describe(link))
+		}
+	}
+	return members, err
+}
+
+// InBond reports whether the interface is a member of one.
+func (d Device) InBond() bool { return d.Slave != nil && d.Slave.SlaveType() == "bond" }
 
 // ActiveNames lists the interfaces that are up, except loopback.
 func ActiveNames() (names []string) {
@@ -55,27 +80,6 @@ func (d Device) IsLoopback() bool { return d.Flags&net.FlagLoopback != 0 }
 // IsEthernet reports whether frames start with an Ethernet header.
 func (d Device) IsEthernet() bool { return d.EncapType == "ether" || d.IsLoopback() }
 
-// Status reads the link's state, and its drops since Find.
-func (d Device) Status() (dataplane.Status, error) {
-	link, err := netlink.LinkByIndex(d.Index)
-	if errors.As(err, new(netlink.LinkNotFoundError)) {
-		return dataplane.Status{}, fmt.Errorf("interface %s has disappeared", d.Name)
-	} else if err != nil {
-		return dataplane.Status{}, fmt.Errorf("read the state of %s: %w", d.Name, err)
-	}
-	now := link.Attrs()
-	status := dataplane.Status{Index: uint32(d.Index), Up: now.RawFlags&unix.IFF_LOWER_UP != 0}
-	if now.Statistics != nil && d.Statistics != nil {
-		status.NICDropped = now.Statistics.RxMissedErrors - min(now.Statistics.RxMissedErrors, d.Statistics.RxMissedErrors)
-	}
-	withEthtool(func(tool *ethtool.Ethtool) {
-		if megabits, err := tool.CmdGet(&ethtool.EthtoolCmd{}, now.Name); err == nil && megabits != math.MaxUint32 {
-			status.Speed = uint64(megabits) * 1e6
-		}
-	})
-	return status, nil
-}
-
 // withEthtool does nothing where ethtool cannot be had; all that it tells is optional.
 func withEthtool(use func(*ethtool.Ethtool)) {
 	if tool, err := ethtool.NewEthtool(); err == nil {
@@ -91,7 +95,16 @@ func (d Device) ReceiveQueues() (queues int) {
 			queues = int(channels.RxCount + channels.CombinedCount)
 		}
 	})
-	return max(queues, 1)
+	if queues > 0 {
+		return queues
+	}
+	// Sysfs has the queues in use, but may be that of another namespace. Netlink has the most there can be.
+	directory := "/sys/class/net/" + d.Name
+	if index, _ := os.ReadFile(directory + "/ifindex"); strings.TrimSpace(string(index)) == strconv.Itoa(d.Index) {
+		inUse, _ := filepath.Glob(directory + "/queues/rx-*")
+		queues = len(inUse)
+	}
+	return cmp.Or(queues, d.NumRxQueues, 1)
 }
 
 // Offloads that change what a socket sees, by the kernel's name and that of `ethtool -K`.

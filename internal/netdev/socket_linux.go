@@ -3,6 +3,7 @@ package netdev
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -37,11 +38,14 @@ func (d Device) Promiscuous() (fd int, err error) {
 // it, so it first naps to let frames gather, and sleeps on the socket only if none came.
 type Waiter struct {
 	FD int
-	// Nap is how long the ring can be left at the highest rate; 0 if the kernel batches by itself.
-	Nap time.Duration
 
+	nap   atomic.Int64
 	empty int
 }
+
+// SetNap says how long the ring can be left at the highest rate. Until then there is no nap, which
+// suits a kernel that batches by itself. It may be called from any goroutine.
+func (w *Waiter) SetNap(nap time.Duration) { w.nap.Store(int64(nap)) }
 
 // Reset notes that frames came.
 func (w *Waiter) Reset() { w.empty = 0 }
@@ -51,8 +55,8 @@ func (w *Waiter) Wait() {
 	const pollMilliseconds = 10
 	switch w.empty++; {
 	case w.empty == 1:
-	case w.empty == 2 && w.Nap > 0:
-		_ = unix.Nanosleep(&unix.Timespec{Nsec: w.Nap.Nanoseconds()}, nil) // a signal only shortens it
+	case w.empty == 2 && w.nap.Load() > 0:
+		_ = unix.Nanosleep(&unix.Timespec{Nsec: w.nap.Load()}, nil) // a signal only shortens it
 	default:
 		sockets := [1]unix.PollFd{{Fd: int32(w.FD), Events: unix.POLLIN}}
 		if _, err := unix.Poll(sockets[:], pollMilliseconds); err == nil && sockets[0].Revents&unix.POLLERR != 0 {

@@ -57,8 +57,13 @@ func FindingsOf(f report.Findings, packets uint64) []string {
 			names = append(names, found.name)
 		}
 	}
+	if f.Unsure > 0 {
+		names = append(names, dropsUnknown)
+	}
 	return names
 }
+
+const dropsUnknown = "drops_unknown"
 
 // The kinds of tap.
 const (
@@ -112,7 +117,7 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 	case mostEpochs == 0:
 		return []string{"there is no Report in this range"}
 	}
-	var missing, dropping, skewed, stepped []string
+	var missing, dropping, unsure, skewed, stepped []string
 	for _, tap := range taps {
 		// A capture has no Report where it has no packet, which is news only if another has.
 		if tap.Missing > 0 && (tap.Kind != Replay || tap.Epochs < mostEpochs) {
@@ -120,6 +125,9 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 		}
 		if tap.Dropped > 0 {
 			dropping = append(dropping, fmt.Sprintf("%q (%d)", tap.Agent, tap.Dropped))
+		}
+		if slices.Contains(tap.Findings, dropsUnknown) {
+			unsure = append(unsure, fmt.Sprintf("%q", tap.Agent))
 		}
 		if tap.Skewed {
 			skewed = append(skewed, fmt.Sprintf("%q (%+.1f s)", tap.Agent, tap.ClockSkew))
@@ -129,6 +137,7 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 		}
 	}
 	return slices.Concat(listNote("Reports are missing from ", missing), listNote("frames were dropped unmeasured at ", dropping),
+		listNote("counts are too low if frames were dropped, which the driver cannot tell at ", unsure),
 		listNote("epochs are shifted by a wrong clock at ", skewed), listNote("the clock jumped at ", stepped))
 }
 

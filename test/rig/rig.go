@@ -33,6 +33,7 @@ func Main(m *testing.M) {
 	hasDPDK = exec.CommandContext(context.Background(), "pkg-config", "--exists", "libdpdk").Run() == nil
 	tags := map[bool]string{true: "dpdk"}[hasDPDK]
 	build := exec.CommandContext(context.Background(), "go", "build", "-tags", tags, fmt.Sprint("-race=", Racing()), "-o", Program, filepath.Join(testbed.Root(), "cmd", "sketchtap"))
+	build.Env = append([]string{"CGO_CFLAGS_ALLOW=-mrtm"}, os.Environ()...) // see the Makefile
 	status := 1
 	if out, err := build.CombinedOutput(); err != nil {
 		fmt.Printf("%s%v\n", out, err)

@@ -274,7 +274,9 @@ func (p *parser) gatherTails(wanted predicate, transportAt, tailAt, end reg.VecV
 	origin := GP64()
 	XORQ(origin, origin)
 	for half := range 2 {
-		addresses := p.sum(p.widen(offsets, half), p.pointer(half*p.count()/2))
+		// A fixed register, because QEMU 7.2 takes a gather's index 4 for no index.
+		addresses := map[bool]reg.VecPhysical{false: reg.Y0, true: reg.Z0}[p.wide]
+		VPADDQ(p.pointer(half*p.count()/2), p.widen(offsets, half), addresses)
 		tails, from := p.zero(), Mem{Base: origin, Index: addresses, Scale: 1}
 		if p.wide {
 			mask := K()

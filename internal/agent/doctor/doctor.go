@@ -1,4 +1,4 @@
-// Package doctor checks whether a machine is ready for each kind of input. It changes nothing.
+// Package doctor checks whether a machine is ready for each kind of input. It leaves nothing changed.
 package doctor
 
 import (
@@ -70,27 +70,51 @@ type examination struct {
 	Findings
 	root    fs.FS // holds proc and sys
 	wanted  Wanted
+	noPCI   bool // the EAL is told to find virtual ports only
 	program string
 }
 
-// Examine checks everything.
-func Examine(wanted Wanted) Findings {
-	e := &examination{root: os.DirFS("/"), wanted: wanted, program: "sketchtap"}
+// Examine checks what the wanted inputs need, or everything if none is named.
+func Examine(wanted Wanted, ports dpdk.Options) Findings {
+	e := &examination{root: os.DirFS("/"), wanted: wanted, noPCI: strings.Contains(ports.EAL, "--no-pci"), program: "sketchtap"}
 	if path, err := os.Executable(); err == nil {
 		e.program = path
 	}
 	e.checkCPU()
-	if version := dpdk.Version(); version != "" {
+	switch version := dpdk.Version(); {
+	case !e.concerns(agent.DPDKInput):
+	case version != "":
 		e.pass("dpdk", "built with DPDK "+version)
-	} else {
+	default:
 		e.lack("dpdk", "this build has no DPDK", "sudo apt-get install libdpdk-dev pkg-config && make build", agent.DPDKInput)
 	}
-	e.checkHugepages()
-	e.checkIOMMU()
-	e.checkDrivers()
-	e.checkCapabilities()
+	e.checkMachine()
 	e.checkKernel()
+	if len(ports.Ports) > 0 && e.Err() == nil {
+		e.checkPorts(ports)
+	}
 	return e.Findings
+}
+
+// checkMachine is the part that only reads files.
+func (e *examination) checkMachine() {
+	if len(e.wanted) == 0 || e.nicWanted() != nil {
+		e.checkHugepages()
+		if e.needsVFIO() {
+			e.checkIOMMU()
+		}
+		e.checkDrivers()
+	}
+	if e.concerns(agent.XDPInput) || e.concerns(agent.PacketInput) {
+		e.checkCapabilities()
+	}
+	if e.concerns(agent.XDPInput) || e.nicWanted() != nil {
+		e.checkMemlock()
+	}
+}
+
+func (e *examination) concerns(kind string) bool {
+	return len(e.wanted) == 0 || len(e.wanted[kind]) > 0
 }
 
 func (e *examination) pass(check, detail string) {

@@ -38,10 +38,7 @@ func machine(ready bool) fstest.MapFS {
 
 func examine(root fs.FS, wanted Wanted) Findings {
 	e := &examination{root: root, wanted: wanted, program: "/bin/sketchtap"}
-	e.checkHugepages()
-	e.checkIOMMU()
-	e.checkDrivers()
-	e.checkCapabilities()
+	e.checkMachine()
 	return e.Findings
 }
 
@@ -65,6 +62,25 @@ func TestEachProblemComesWithItsCommand(t *testing.T) {
 	}
 }
 
+func TestAnInputGetsNoAdviceThatItHasNoUseFor(t *testing.T) {
+	nvidia := machine(false)
+	nvidia[nic+"driver"].Data = []byte("../../drivers/mlx5_core")
+	for want, wanted := range map[string]Wanted{
+		"capabilities":             {"packet": {"eth0"}},
+		"capabilities memlock":     {"xdp": {"eth0"}},
+		"":                         {"pcap": {"file"}, "dpdk": {"net_pcap0"}},
+		"hugepages driver memlock": {"dpdk": {"0000:3b:00.0"}},
+	} {
+		var checks []string
+		for _, finding := range examine(nvidia, wanted).Findings {
+			checks = append(checks, finding.Check)
+		}
+		if got := strings.Join(checks, " "); got != want {
+			t.Errorf("%v has the checks %q, want %q", wanted, got, want)
+		}
+	}
+}
+
 func TestScriptsOnAMadeUpSysfs(t *testing.T) {
 	root := t.TempDir()
 	testbed.Check(os.CopyFS(root, fstest.MapFS{
@@ -72,7 +88,7 @@ func TestScriptsOnAMadeUpSysfs(t *testing.T) {
 		"sys/bus/pci/drivers/vfio-pci/bind":                                     {},
 		nic + "class":                                                           {Data: []byte("0x020000\n")},
 		nic + "net/eth1/flags":                                                  {Data: []byte("0x1003\n")},
-		nic + "iommu_group":                                                     {},
+		"sys/module/vfio/parameters/enable_unsafe_noiommu_mode":                 {Data: []byte("N\n")},
 		nic + "driver/unbind":                                                   {},
 	}))
 	script := func(name string, args ...string) string {
@@ -90,6 +106,10 @@ func TestScriptsOnAMadeUpSysfs(t *testing.T) {
 		t.Errorf("for a NIC in use, bind-nic.sh says %s", out)
 	}
 	testbed.Check(os.WriteFile(filepath.Join(root, nic, "net/eth1/flags"), []byte("0x1002\n"), 0o600))
+	if out := script("bind-nic.sh", "dpdk", "0000:3b:00.0"); !strings.Contains(out, "no IOMMU group") || written(nic+"driver/unbind") != "" {
+		t.Errorf("without an IOMMU, bind-nic.sh says %s", out)
+	}
+	testbed.Check(os.WriteFile(filepath.Join(root, "sys/module/vfio/parameters/enable_unsafe_noiommu_mode"), []byte("Y\n"), 0o600))
 	out := script("bind-nic.sh", "dpdk", "0000:3b:00.0")
 	if got := written(nic+"driver_override") + written(nic+"driver/unbind") + written("sys/bus/pci/drivers_probe"); got != "vfio-pci\n0000:3b:00.0\n0000:3b:00.0\n" {
 		t.Errorf("bind-nic.sh wrote %q and says %s", got, out)

@@ -14,10 +14,28 @@ import (
 // nicWanted returns the DPDK kind of input unless all the wanted ports are virtual, which need
 // neither hugepages nor an IOMMU.
 func (e *examination) nicWanted() []string {
-	if slices.ContainsFunc(e.wanted[agent.DPDKInput], func(port string) bool { return !strings.HasPrefix(port, "net_") }) {
+	if !e.noPCI && slices.ContainsFunc(e.wanted[agent.DPDKInput], func(port string) bool { return !isVirtual(port) }) {
 		return []string{agent.DPDKInput}
 	}
 	return nil
+}
+
+func isVirtual(port string) bool { return strings.HasPrefix(port, "net_") }
+
+const devices = "sys/bus/pci/devices/"
+
+func (e *examination) driverOf(address string) string {
+	if target, err := fs.ReadLink(e.root, devices+address+"/driver"); err == nil {
+		return path.Base(target)
+	}
+	return "no driver"
+}
+
+// needsVFIO is false if all the wanted NICs are NVIDIA's, which stay with their kernel driver.
+func (e *examination) needsVFIO() bool {
+	return len(e.wanted) == 0 || slices.ContainsFunc(e.wanted[agent.DPDKInput], func(port string) bool {
+		return !isVirtual(port) && !strings.HasPrefix(e.driverOf(port), "mlx")
+	})
 }
 
 func (e *examination) checkHugepages() {
@@ -50,7 +68,7 @@ func (e *examination) checkIOMMU() {
 		if e.field("proc/cpuinfo", "vendor_id\t") == "GenuineIntel" {
 			argument = "intel_iommu=on iommu=pt"
 		}
-		// Only a warning: NVIDIA's NICs work without VFIO.
+		// Only a warning: UIO works without one.
 		e.lack("iommu", "none is active, and vfio-pci needs one; it must be on in the firmware too", fmt.Sprintf(
 			`echo 'GRUB_CMDLINE_LINUX="$GRUB_CMDLINE_LINUX %s"' | sudo tee /etc/default/grub.d/iommu.cfg && sudo update-grub`, argument))
 	}
@@ -60,7 +78,7 @@ func (e *examination) checkIOMMU() {
 var dpdkDrivers = []string{"vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core"}
 
 func (e *examination) checkDrivers() {
-	const devices, networkClass = "sys/bus/pci/devices/", "0x02"
+	const networkClass = "0x02"
 	bind := func(address string) string {
 		return "sudo modprobe vfio-pci && sudo dpdk-devbind.py --bind vfio-pci " + address
 	}
@@ -72,10 +90,7 @@ func (e *examination) checkDrivers() {
 		if !strings.HasPrefix(e.read(devices+address+"/class"), networkClass) {
 			continue
 		}
-		drivers[address] = "no driver"
-		if target, err := fs.ReadLink(e.root, devices+address+"/driver"); err == nil {
-			drivers[address] = path.Base(target)
-		}
+		drivers[address] = e.driverOf(address)
 		if described := address + " (" + drivers[address] + ")"; slices.Contains(dpdkDrivers, drivers[address]) {
 			ready = append(ready, described)
 		} else {

@@ -6,12 +6,13 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/features"
+	"golang.org/x/sys/unix"
 
 	"github.com/sketchtap/sketchtap/internal/agent"
 	"github.com/sketchtap/sketchtap/internal/netdev"
 )
 
-func (e *examination) checkKernel() {
+func (e *examination) checkXDP() {
 	switch err := errors.Join(features.HaveProgramType(ebpf.XDP), features.HaveMapType(ebpf.XSKMap)); {
 	case err == nil:
 		e.pass("xdp", "the kernel has AF_XDP")
@@ -20,7 +21,12 @@ func (e *examination) checkKernel() {
 	default:
 		e.lack("xdp", "not allowed to probe the kernel for AF_XDP", "sudo "+e.program+" doctor")
 	}
+}
 
+func (e *examination) checkKernel() {
+	if e.concerns(agent.XDPInput) {
+		e.checkXDP()
+	}
 	for _, name := range e.wanted[agent.XDPInput] {
 		e.checkInterface(agent.XDPInput, name)
 	}
@@ -40,7 +46,7 @@ func (e *examination) checkInterface(kind, name string) {
 		e.lack(name, err.Error(), "", kind)
 		return
 	}
-	if status, err := device.Status(); err != nil || !status.Up {
+	if device.RawFlags&unix.IFF_LOWER_UP == 0 {
 		e.lack(name+" link", "it is down", "sudo ip link set "+name+" up")
 	}
 	offloads := netdev.Merging

@@ -74,7 +74,7 @@ func (l *Label) numbers() map[string]*uint64 {
 		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
 		"summary": &l.SummaryBytes, "even": &l.EvenBytes, "windows": &l.Windows,
 		"examined": &f.Examined, "surplus": &f.Surplus, "witnesses": &f.Witnesses, "merged": &f.Merged, "cut": &f.Cut,
-		"fragments": &f.Fragments, "tunnels": &f.Tunnels,
+		"fragments": &f.Fragments, "tunnels": &f.Tunnels, "unsure": &f.Unsure,
 		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,

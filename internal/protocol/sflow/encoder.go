@@ -26,6 +26,7 @@ type Counters struct {
 	Frames, Bytes, Dropped uint64
 	Speed                  uint64
 	Up                     bool
+	DropsUnknown           bool
 }
 
 // Encoder packs samples into datagrams. It does not allocate.
@@ -108,11 +109,15 @@ func (e *Encoder) Counters(source *DataSource, c Counters) {
 	if c.Up {
 		status |= 2
 	}
+	discards := uint32(c.Dropped)
+	if c.DropsUnknown {
+		discards = unavailable
+	}
 	e.begin(counterSample, 12+8+recordLength)
 	source.counterSequence++
 	b := appendWords(e.datagram, source.counterSequence, source.Index, 1, interfaceRecord, recordLength, source.Index, ethernetType)
 	b = appendWords(binary.BigEndian.AppendUint64(b, c.Speed), inbound, status)
-	b = appendWords(binary.BigEndian.AppendUint64(b, c.Bytes), uint32(c.Frames), unavailable, unavailable, uint32(c.Dropped))
+	b = appendWords(binary.BigEndian.AppendUint64(b, c.Bytes), uint32(c.Frames), unavailable, unavailable, discards)
 	for range 2 + 7 { // errors and unknown protocols in; everything out
 		b = appendWords(b, unavailable)
 	}

@@ -1,0 +1,9 @@
+//go:build !linux
+
+package agent
+
+import "errors"
+
+func allowedCPUs() []int { return nil }
+
+func confineThreads([]int) error { return errors.ErrUnsupported }

@@ -146,12 +146,6 @@ func (p *plan) sizePool(t traits, o Options) {
 	}
 }
 
-// poolMegabytes is about what the pool takes of the hugepages.
-func (p *plan) poolMegabytes() int {
-	const overhead = 384 // an mbuf's headers and headroom
-	return (p.mbufs*(p.buffer+overhead) + 1<<20 - 1) >> 20
-}
-
 // napFor is how long an idle worker may sleep, if its ring lasts so long at line rate. It leaves
 // half of the ring for catching up.
 func napFor(lasts time.Duration) time.Duration {

@@ -123,3 +123,9 @@ func (p *port) Setup() Setup {
 	setup.Speed, setup.Lasts, setup.Nap = p.timing(status.Speed)
 	return setup
 }
+
+// poolMegabytes is about what the pool takes of the hugepages.
+func (p *plan) poolMegabytes() int {
+	const overhead = 384 // an mbuf's headers and headroom
+	return (p.mbufs*(p.buffer+overhead) + 1<<20 - 1) >> 20
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
@@ -25,10 +26,6 @@ func (c *Collector) routes() http.Handler {
 	return mux
 }
 
-func (c *Collector) backends() query.Backends {
-	return query.Backends{Agents: c.store, SFlow: c.sflowStore}
-}
-
 func (c *Collector) answer(w http.ResponseWriter, r *http.Request) {
 	kind, known := query.Lookup(r.PathValue("query"))
 	if !known {
@@ -38,10 +35,7 @@ func (c *Collector) answer(w http.ResponseWriter, r *http.Request) {
 	request, format, err := parseRequest(kind, r.URL.RawQuery)
 	var answer query.Answer
 	if err == nil {
-		if c.sflow != nil {
-			c.sflow.Flush(r.Context())
-		}
-		answer, err = kind.Run(r.Context(), c.backends(), request)
+		answer, err = kind.Run(r.Context(), c.backends(r.Context()), request)
 	}
 	if err != nil {
 		fail(w, http.StatusServiceUnavailable, err)
@@ -56,8 +50,8 @@ func parseRequest(kind query.Kind, rawQuery string) (request query.Request, form
 	if err != nil {
 		return request, "", &query.ParameterError{Name: "query string", Problem: err.Error()}
 	}
-	if format = render.AsJSON; values.Has("format") {
-		if err := format.Set(values.Get("format")); err != nil {
+	if format, values = render.AsJSON, query.Normalized(values); values.Has("format") {
+		if err := format.Set(strings.ToLower(values.Get("format"))); err != nil {
 			return request, "", &query.ParameterError{Name: "format", Problem: err.Error()}
 		}
 		values.Del("format")

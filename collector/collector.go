@@ -16,7 +16,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
-	"github.com/sketchtap/sketchtap/internal/protocol/sflow"
+	"github.com/sketchtap/sketchtap/internal/protocol/netflow"
 	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/internal/store"
@@ -25,14 +25,14 @@ import (
 
 // Collector is a running collector.
 type Collector struct {
-	log        *slog.Logger
-	store      *store.Store
-	sflowStore *store.Store
-	sflow      *sflow.Receiver // nil if it does not listen
-	server     *embeddedServer // nil on a cluster
-	busAddr    string
-	web        *httpserve.Server
-	stops      []func() // in the order of starting
+	log            *slog.Logger
+	store          *store.Store
+	sflow, netflow exports
+	routers        *netflow.Devices // nil if it does not listen for them
+	server         *embeddedServer  // nil on a cluster
+	busAddr        string
+	web            *httpserve.Server
+	stops          []func() // in the order of starting
 
 	maxAgents int
 	diskFree  atomic.Uint64
@@ -80,18 +80,29 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if c.store, err = c.openStore(ctx, conn, config, store.Agents); err != nil {
 		return err
 	}
-	if c.sflowStore, err = c.openStore(ctx, conn, config, store.SFlow); err != nil {
+	if c.sflow.store, err = c.openStore(ctx, conn, config, store.SFlow); err != nil {
 		return err
+	}
+	if c.netflow.store, err = c.openStore(ctx, conn, config, store.NetFlow); err != nil {
+		return err
+	}
+	for _, s := range c.stores() {
+		if err := s.AcceptLimits(ctx, config.Force); errors.Is(err, store.ErrDrastic) {
+			return fmt.Errorf("%w; if that is meant, start once with --force", err)
+		} else if err != nil {
+			return err
+		}
+	}
+	for _, s := range c.stores() {
+		c.repeat(time.Second, func(ctx context.Context) error { return s.Maintain(ctx, time.Now()) }, slog.LevelWarn, "rollups and retention are held up")
 	}
 	if c.server != nil {
 		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}
 		_ = guard.check(ctx) // the next check says what is wrong
 		c.repeat(diskInterval, guard.check, slog.LevelError, "the store's disk is in trouble")
 	}
-	if config.SFlowListen != "" {
-		if err := c.listenForSFlow(ctx, config.SFlowListen); err != nil {
-			return fmt.Errorf("--sflow-listen: %w", err)
-		}
+	if err := c.listenForExports(ctx, config); err != nil {
+		return err
 	}
 	if _, err := bus.Greet(conn, c.admit); err != nil {
 		return err
@@ -150,23 +161,11 @@ func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Confi
 		return nil, err
 	}
 	c.onClose(s.Close)
-	c.repeat(time.Second, func(ctx context.Context) error { return s.Maintain(ctx, time.Now()) }, slog.LevelWarn, "rollups and retention are held up")
 	return s, nil
 }
 
-func (c *Collector) listenForSFlow(ctx context.Context, address string) (err error) {
-	if err := c.sflowStore.Adopt(ctx, sflow.Profile); err != nil {
-		return err
-	}
-	c.sflow, err = sflow.Listen(ctx, address, c.log, func(ctx context.Context, r *report.Report) error {
-		parcel, err := bus.Pack(r)
-		parcel.Label.Replay = true // a switch with nothing to say is not missing
-		return cmp.Or(err, c.sflowStore.Put(ctx, parcel))
-	})
-	if err == nil {
-		c.inBackground(c.sflow.Run)
-	}
-	return err
+func (c *Collector) stores() []*store.Store {
+	return []*store.Store{c.store, c.sflow.store, c.netflow.store}
 }
 
 func (c *Collector) admit(hello bus.Hello) bus.Welcome {
@@ -189,14 +188,6 @@ func (c *Collector) admit(hello bus.Hello) bus.Welcome {
 
 // BusAddress is where agents connect.
 func (c *Collector) BusAddress() string { return c.busAddr }
-
-// SFlowAddress is where plain sFlow arrives, or empty.
-func (c *Collector) SFlowAddress() string {
-	if c.sflow == nil {
-		return ""
-	}
-	return c.sflow.Address()
-}
 
 // URL is where queries go.
 func (c *Collector) URL() string { return c.web.URL() }

@@ -18,6 +18,12 @@ type Config struct {
 	Listen      string // where agents connect
 	HTTP        string
 	SFlowListen string // where plain sFlow arrives; nowhere if empty
+	Decap       bool   // takes the innermost IP header of its samples
+
+	NetFlowListen string // where NetFlow and IPFIX arrive; nowhere if empty
+	// NetFlowRates are sampling rates, separated by commas: RATE for the exporters that announce none,
+	// and ADDRESS=RATE for one, whatever it announces.
+	NetFlowRates string
 
 	// NATS is the URLs of an outside JetStream cluster, separated by commas. Data and Listen are then unused.
 	NATS          string
@@ -36,7 +42,8 @@ type Config struct {
 	// Ages count from a Report's arrival. Zero means the default.
 	Retain       time.Duration
 	RetainEpochs time.Duration // of single epochs, after which rollups stand in for them
-	RetainBytes  uint64        // for each of the two stores: agents' Reports, and plain sFlow
+	RetainBytes  uint64        // for each of the three stores: agents' Reports, plain sFlow and NetFlow
+	Force        bool          // start even with new limits that delete most of a store
 
 	MinFree   uint64 // bytes of Data's disk below which Reports are refused
 	MaxAgents int    // heard of within an hour
@@ -53,7 +60,7 @@ func DefaultConfig() Config {
 
 // Check names the first setting that is wrong. It opens nothing.
 func (c Config) Check() error {
-	for _, address := range []struct{ flag, value string }{{"--listen", c.Listen}, {"--http", c.HTTP}, {"--sflow-listen", cmp.Or(c.SFlowListen, ":0")}} {
+	for _, address := range []struct{ flag, value string }{{"--listen", c.Listen}, {"--http", c.HTTP}, {"--sflow-listen", cmp.Or(c.SFlowListen, ":0")}, {"--netflow-listen", cmp.Or(c.NetFlowListen, ":0")}} {
 		if _, _, err := splitAddress(address.value); err != nil {
 			return fmt.Errorf("%s %q is not HOST:PORT", address.flag, address.value)
 		}
@@ -65,7 +72,8 @@ func (c Config) Check() error {
 	if c.Replicas < 0 || c.Replicas > maxReplicas || c.MaxAgents < 0 || c.MaxAgents > report.MaxTaps {
 		return fmt.Errorf("--replicas must be 1 to %d, and --max-agents 1 to %d", maxReplicas, report.MaxTaps)
 	}
-	return c.checkAccess()
+	_, ratesErr := c.netFlowRates()
+	return cmp.Or(ratesErr, c.checkAccess())
 }
 
 // withDefaults fills in the numbers that are zero.
@@ -86,6 +94,8 @@ func (c Config) checkAccess() error {
 		return errors.New("the agents' token and the HTTP token must differ, or every agent could read")
 	case c.SFlowListen != "" && !c.Insecure && !access.IsLoopback(c.SFlowListen):
 		return fmt.Errorf("--sflow-listen %s is open to other hosts, and sFlow has no token: firewall it, and add --insecure", c.SFlowListen)
+	case c.NetFlowListen != "" && !c.Insecure && !access.IsLoopback(c.NetFlowListen):
+		return fmt.Errorf("--netflow-listen %s is open to other hosts, and NetFlow has no token: firewall it, and add --insecure", c.NetFlowListen)
 	}
 	_, tlsErr := c.tlsFiles().Server()
 	busErr := access.Agent.Guard("--listen", c.Listen, c.AgentTokenFile, c.Insecure)

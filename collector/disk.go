@@ -52,7 +52,7 @@ func (g *diskGuard) check(ctx context.Context) error {
 	if g.settled {
 		return nil
 	}
-	if err := errors.Join(g.store.SetReadOnly(ctx, full), g.sflowStore.SetReadOnly(ctx, full)); err != nil {
+	if err := errors.Join(g.store.SetReadOnly(ctx, full), g.sflow.store.SetReadOnly(ctx, full), g.netflow.store.SetReadOnly(ctx, full)); err != nil {
 		return fmt.Errorf("tell the streams: %w", err)
 	}
 	g.settled = true

@@ -23,10 +23,10 @@ const (
 func (c *Collector) describe(page metrics.Page) {
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
-	c.describeSFlow(page)
+	c.describeExports(page)
 	err := errors.Join(
-		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflowStore),
-		c.describeTaps(ctx, page), c.describeTraffic(ctx, page))
+		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflow.store),
+		describeStore(ctx, page.With("store", "netflow"), c.netflow.store), c.describeTaps(ctx, page), c.describeTraffic(ctx, page))
 	if free := c.diskFree.Load(); free > 0 || c.diskFull.Load() {
 		page.Gauge("disk_free_bytes", "Room on the embedded store's disk.", float64(free))
 		page.Flag("disk_full", "Whether Reports are refused for lack of room.", c.diskFull.Load())
@@ -38,26 +38,12 @@ func describeStore(ctx context.Context, page metrics.Page, s *store.Store) error
 	stats, err := s.Stats(ctx)
 	page.Gauge("store_bytes", "Size of the store.", float64(stats.Bytes))
 	page.Gauge("store_backlog_seconds", "How long the oldest Report has waited to be rolled up.", stats.Backlog.Seconds())
+	page.Counter("store_deleted_bytes_total", "What this collector's retention has deleted.", stats.Deleted)
 	page.Counter("store_rollups_total", "Periods that this collector has rolled up.", stats.Rollups)
 	for outcome, count := range map[string]uint64{"indexed": stats.Reports, "repeated": stats.Duplicates, "damaged": stats.Damaged, "discarded": stats.Discarded} {
 		page.With("outcome", outcome).Counter("store_reports_total", "Reports that this collector has come across.", count)
 	}
 	return err
-}
-
-func (c *Collector) describeSFlow(page metrics.Page) {
-	r := c.sflow
-	if r == nil {
-		return
-	}
-	page.Counter("sflow_datagrams_total", "Datagrams received on --sflow-listen.", r.Datagrams.Load())
-	page.Counter("sflow_samples_total", "Flow samples in them.", r.Samples.Load())
-	for cause, count := range map[string]uint64{"socket": r.SocketDrops(), "sequence_gap": r.LostDatagrams.Load(), "malformed": r.BadDatagrams.Load()} {
-		page.With("cause", cause).Counter("sflow_lost_datagrams_total", "Datagrams lost. One that the socket dropped also leaves a sequence gap.", count)
-	}
-	for cause, count := range map[string]uint64{"malformed": r.BadSamples.Load(), "overload": r.DroppedSamples.Load()} {
-		page.With("cause", cause).Counter("sflow_lost_samples_total", "Samples skipped.", count)
-	}
 }
 
 func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {

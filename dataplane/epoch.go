@@ -13,6 +13,7 @@ import (
 // epoch is everything that a Meter starts afresh with each Report.
 type epoch struct {
 	counters    report.Counters
+	foreign     report.Foreign
 	first, last int64 // the times of a recording's frames
 	packets     *aroma.Sample[sighted]
 	flows       *aroma.Sample[report.Flow] // with the first packet's mark in place of Sightings
@@ -176,7 +177,7 @@ func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
 	r := report.New(e.options.Profile)
 	r.Start, r.End = start, start.Add(e.options.Profile.Epoch)
 	r.Taps = []report.Tap{{
-		Agent: e.options.Agent, Input: e.options.Input, Counters: e.counters, First: e.first / 1e3, Last: e.last / 1e3,
+		Agent: e.options.Agent, Input: e.options.Input, Counters: e.counters, Foreign: e.foreign, First: e.first / 1e3, Last: e.last / 1e3,
 		Tally: e.tally.drain(e.options.Sampler, e.options.Rate),
 	}}
 	tap, id := &r.Taps[0], r.Taps[0].ID()
@@ -209,7 +210,7 @@ func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
 		flow.Sightings = flow.Packets
 	}
 	e.counters, e.first, e.last, e.muted = report.Counters{}, 0, 0, 0
-	e.repeats = repeatsPerSlot * e.packets.Slots()
+	e.foreign, e.repeats = report.Foreign{}, repeatsPerSlot*e.packets.Slots()
 	e.packets.Reset()
 	e.flows.Reset()
 	e.pairs.Reset()

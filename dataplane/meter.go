@@ -115,6 +115,9 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	m.parser.Parse(burst, batch)
 	m.hasher.Hash(batch)
 	epoch.sift(batch)
+	if batch.NonIP > 0 {
+		epoch.foreign.AddBatch(burst, batch)
+	}
 	if optional := epoch.optional; optional != nil {
 		optional.record(burst, batch, m.feeder)
 	}

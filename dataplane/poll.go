@@ -91,7 +91,8 @@ func (l *pollLoop) step(burst *packet.Burst) bool {
 func (l *pollLoop) publishRun() {
 	if l.run != 0 {
 		now := l.now()
-		l.publish(now - l.busySince)
+		l.publishTotals(l.meter.Totals())
+		l.busy.Add(int64(now - l.busySince))
 		l.busySince, l.run = now, 0
 	}
 }

@@ -18,22 +18,18 @@ var ErrVanished = errors.New("the file was truncated while it was being read")
 // what it has and returns the cause.
 //
 // A frame that is less than an epoch late counts in the current epoch. A longer step back starts
-// another Report for the earlier time.
+// another Report for the earlier time. Where the times go to and fro, as with several clocks, a few
+// epochs stay open side by side.
 func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*report.Report) error) error {
 	profile := w.meter.options.Profile
 	recording.Split(profile.Epoch)
-	var start time.Time
-	flush := func() error {
-		if w.meter.epoch().counters.Frames == 0 {
-			return nil
-		}
-		return emit(w.meter.Seal(start))
-	}
+	open := &lanes{worker: w, emit: emit, all: []*lane{{Meter: w.meter}}}
 
 	last := time.Now()
 	publish := func() {
 		now := time.Now()
-		w.publish(now.Sub(last))
+		w.publishTotals(open.totals())
+		w.busy.Add(int64(now.Sub(last)))
 		last = now
 	}
 	defer publish()
@@ -44,16 +40,14 @@ func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*rep
 			if err != nil {
 				return err
 			}
-			if at := recording.Time(); at.Sub(start) >= profile.Epoch || start.Sub(at) > profile.Epoch {
-				if err := flush(); err != nil {
-					return err
-				}
-				start = profile.EpochStart(at)
+			meter, err := open.at(recording.Time())
+			if err != nil {
+				return err
 			}
-			if feed := w.meter.feeder; feed != nil {
+			if feed := meter.feeder; feed != nil {
 				feed.setClock(recording.Time())
 			}
-			w.meter.Measure(burst)
+			meter.Measure(burst)
 			if bursts%publishEvery == 0 || burst.Count < len(burst.Data) {
 				publish()
 				if ctx.Err() != nil {
@@ -65,7 +59,7 @@ func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*rep
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return errors.Join(err, flush())
+	return errors.Join(err, open.flush())
 }
 
 // GuardMapping calls read, and turns a fault in a mapped file into ErrVanished.

@@ -110,14 +110,12 @@ func OnThread(source Source, cpu int, poll func() error) error {
 	return <-result
 }
 
-func (w *Worker) publish(busy time.Duration) {
-	counters, samples := w.meter.Totals()
+func (w *Worker) publishTotals(counters report.Counters, samples uint64) {
 	w.frames.Store(counters.Frames)
 	w.bytes.Store(counters.Bytes)
 	w.nonIP.Store(counters.NonIP)
 	w.malformed.Store(counters.Malformed)
 	w.samples.Store(samples)
-	w.busy.Add(int64(busy))
 }
 
 // Progress may be called from any goroutine. It is exact once Run has returned.

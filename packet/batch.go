@@ -51,6 +51,9 @@ type Batch struct {
 // IsIP reports whether row i is an IP packet. The key of any other row is zero.
 func (b *Batch) IsIP(i int) bool { return b.words[transport][i&(MaxBurst-1)] != noTransport }
 
+// Skipped lists the rows that are counted in NonIP and Malformed.
+func (b *Batch) Skipped() []uint8 { return b.skipped[:b.NonIP+b.Malformed] }
+
 // Key returns the five-tuple of row i.
 func (b *Batch) Key(i int) (key Key) {
 	b.ReadKey(i, &key)

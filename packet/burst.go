@@ -20,6 +20,22 @@ const (
 	LinuxSLL       // Linux cooked capture
 	LinuxSLL2      // Linux cooked capture, version 2
 	OtherLink      // unknown; its frames count as not IP
+
+	NFLog      // Linux's netfilter log
+	PFLog      // BSD's packet filter log
+	PKTAP      // Apple's wrapper around another link
+	PPI        // a wrapper too
+	PPP        // with or without address and control, or Cisco HDLC
+	PPPoE      // without an Ethernet header
+	FrameRelay // by RFC 2427, or Cisco's
+	WLAN       // IEEE 802.11
+	Radiotap   // before 802.11
+	Prism      // or AVS, before 802.11
+	MPacket    // Ethernet with its preamble, by IEEE 802.3br
+	ERF        // Endace's record
+	MPLS       // a stack of labels
+
+	linkCount
 )
 
 // Burst points at frames that lie in a source's own memory. It is a struct of arrays so that

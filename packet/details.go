@@ -105,7 +105,7 @@ func (p *Parser) describe(burst *Burst, batch *Batch, i int, d *Details) Look {
 	ip.describeTransport(d)
 
 	vantage := uint64(ipAt)<<8 | uint64(d.TTL)
-	if ipAt >= ethernetLength {
+	if ipAt >= ethernetLength && burst.Link < OtherLink { // the later links start with times and lengths
 		vantage += rng.Mix(le64(frame) + le64(frame[8:])<<16*rng.Golden + uint64(d.VLAN)*rng.Golden)
 	}
 	const checksums, options = 0, 12
@@ -123,7 +123,7 @@ func linkTraits(link Link, frame []byte) (traits Traits) {
 		traits, local = Cooked, be16(frame[2:]) == loopbackHardware
 	case LinuxSLL2:
 		traits, local = Cooked2, be16(frame[8:]) == loopbackHardware
-	case RawIP, Loopback, OtherLink:
+	default:
 	}
 	if local {
 		traits |= Local
@@ -147,7 +147,7 @@ func (p *ipPacket) describeTransport(d *Details) {
 		lacking := func(from int) int { return max(0, min(needed, from+8)-max(len(body), from)) }
 		d.Traits, d.Lacks = d.Traits|Cut, uint8(max(1, lacking(head)+lacking(tail)))
 	}
-	if !p.laterFragment && mayBeTunnel(p.proto, bits.ReverseBytes16(uint16(wordAt(body, 0)>>16))) {
+	if !p.laterFragment && mayBeTunnel(uint64(p.proto)<<32|wordAt(body, 0)&0xFFFFFFFF) {
 		p.describeTunnel(d, len(body) < length)
 	}
 }

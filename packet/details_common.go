@@ -13,7 +13,7 @@ func describeCommon(burst *Burst, batch *Batch, i int, d *Details) (look Look, o
 	i &= MaxBurst - 1
 	frame, captured, word := unsafe.Pointer(burst.Data[i]), int(burst.Captured[i]), batch.words[transport][i]
 	proto := uint8(word >> 32)
-	if burst.Link != Ethernet || captured < shortestCommon+udpLength || proto != protoTCP && (proto != protoUDP || mayBeTunnel(proto, bits.ReverseBytes16(uint16(word>>16)))) {
+	if burst.Link != Ethernet || captured < shortestCommon+udpLength || proto != protoTCP && (proto != protoUDP || mayBeTunnel(word)) {
 		return look, false
 	}
 	const tag = 0x0081 // as it is read, little-endian

@@ -111,10 +111,12 @@ func randomFrame(r *rand.Rand) []byte {
 		h := noise(20)
 		h[0], h[2], h[3], h[9] = oneOf(0x45, 0x45, 0x45, 0x45, 0x46, 0x44, 0x65), oneOf(0, 0, 0, 5), oneOf(claimed+20, claimed+20, claimed), proto
 		h[6], h[7] = oneOf(0, 0x40, 0x40, 0x20, 1), oneOf(0, 0, 0, 0, 0, 1)
+		h[12] = oneOf(h[12], h[12], 8, 0x81, 0x86, 0x88)
 		frame = append(announce(0x21, 8, 0), h...)
 	} else {
 		h := noise(40)
 		h[0], h[4], h[5], h[6] = oneOf(0x60, 0x6F, 0x60, 0x45), oneOf(0, 0, 0, 5), claimed, proto
+		h[8], h[24], h[12] = oneOf(h[8], 0x20, 0x2A), oneOf(h[24], 0x20, 0x2A), oneOf(h[12], h[12], 8, 0x86)
 		frame = append(announce(0x57, 0x86, 0xDD), h...)
 	}
 	frame = append(frame, body...)

@@ -54,7 +54,7 @@ func parseScalar(burst *Burst, batch *Batch, first int, rows uint64) (left uint6
 				continue
 			case etherMPLS:
 				if at += shimLength; load32(frame, at-2)&1 != 0 { // the bottom of the stack
-					kind = kindOfVersion[load32(frame, at)>>4&0xF]
+					kind = kindUnderLabels(unsafe.Add(frame, at), captured-at)
 				}
 				continue
 			case etherPPPoE:
@@ -132,7 +132,16 @@ func parseScalar(burst *Burst, batch *Batch, first int, rows uint64) (left uint6
 
 const plainIPv4, plainIPv6 = 0x400008, 0x60DD86
 
-var kindOfVersion = [16]uint64{4: plainIPv4, 6: plainIPv6}
+// kindUnderLabels leaves whatever may be a pseudowire to the general parser.
+func kindUnderLabels(ip unsafe.Pointer, captured int) uint64 {
+	switch first, twelfth := uint8(load32(ip, 0)), uint8(load32(ip, 12)); {
+	case isPlainIPv4(first, twelfth):
+		return plainIPv4
+	case first>>4 == 6 && captured >= ipv6Length && !mayStartEtherType(twelfth) && load32(ip, 8)&0xE0 == 0x20 && load32(ip, 24)&0xE0 == 0x20:
+		return plainIPv6
+	}
+	return 0
+}
 
 func kindOfPPP(protocolAndVersion uint64) uint64 {
 	switch protocolAndVersion {

@@ -37,7 +37,7 @@ func frameCases() []frameCase {
 		return build(ethernet(etherVLAN), raw(bytes.Repeat([]byte{0, 1, 0x81, 0}, n-1)...), raw(0, 1, 8, 0), inner4)
 	}
 	extensions := raw(protoRouting, 0, 1, 4, 0, 0, 0, 0, protoDestOptions, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, protoTCP, 0, 1, 4, 0, 0, 0, 0)
-	return []frameCase{
+	return slices.Concat([]frameCase{
 		{"tcp", Ethernet, plain, tcp4},
 		{"IPv4 options", Ethernet, build(ethernet(etherIPv4), options, udp(), payload), udp4},
 		{"sctp", Ethernet, with(plain, 23, protoSCTP), "10.0.0.1:1000 > 10.0.0.2:443 proto 132"},
@@ -80,7 +80,7 @@ func frameCases() []frameCase {
 		{"sll", LinuxSLL, build(raw(with(make([]byte, 16), 14, 8)...), inner4), tcp4},
 		{"sll2", LinuxSLL2, build(raw(with(make([]byte, 20), 0, 8)...), inner4), tcp4},
 		{"unknown link", OtherLink, plain, "not IP"},
-	}
+	}, linkCases(), shimCases())
 }
 
 func describe(batch *Batch) string {

@@ -38,7 +38,7 @@ func parseAVX2(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet,
 //go:noescape
 func prefetchFrames(burst *Burst, count int)
 
-// parseVector takes TCP and UDP in plain IPv4 or IPv6, under at most one 802.1Q tag or MPLS label.
+// parseVector takes TCP and UDP in plain IPv4 or IPv6, under at most one 802.1Q tag, and in IPv4 under one MPLS label.
 // It adds their rows to parsed, and sums all the lengths.
 func (p *Parser) parseVector(burst *Burst, batch *Batch, parsed *rowSet) (wireBytes uint64) {
 	count := min(burst.Count, MaxBurst)

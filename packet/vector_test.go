@@ -99,7 +99,7 @@ func TestFastPathsTakeCommonFrames(t *testing.T) {
 		build(ethernet(etherIPv4), ipv4(protoUDP), udp(), payload),
 		build(ethernet(etherVLAN), raw(0, 1, 0x86, 0xDD), ipv6(protoTCP), tcp(), payload),
 		build(ethernet(etherIPv6), ipv6(protoUDP), udp(), payload),
-		build(ethernet(etherMPLS), raw(0, 0, 1, 9), ipv6(protoUDP), udp(), payload),
+		build(ethernet(etherMPLS), raw(0, 0, 1, 9), ipv4(protoUDP), udp(), payload),
 	} {
 		burst.Add(frame, 100)
 	}
@@ -133,8 +133,14 @@ func FuzzFrame(f *testing.F) {
 		frame = frame[:min(len(frame), len(page))]
 		place := page[len(page)-len(frame):]
 		copy(place, frame)
-		burst := &Burst{Link: Link(mode % 8 % uint8(OtherLink+1))}
+		burst := &Burst{Link: Link(mode%128) % linkCount}
 		burst.Add(place, uint32(len(frame)))
 		checkAllPaths(t, burst, ParserOptions{Decap: mode >= 128}, FiveTuple)
+		parser, _ := NewParser(ParserOptions{Decap: mode >= 128})
+		if batch := reference(parser, burst); batch.IsIP(0) {
+			parser.Describe(burst, batch, 0, new(Details))
+		} else if _, named := burst.EtherType(0); named && batch.NonIP == 0 {
+			t.Errorf("a malformed frame has an EtherType")
+		}
 	})
 }

@@ -3,11 +3,11 @@ package report
 import (
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/base/wire"
 	"github.com/sketchtap/sketchtap/packet"
-	"github.com/sketchtap/sketchtap/sampler"
 )
 
 // Limits on what a Report describes.
@@ -70,6 +70,8 @@ const (
 	mtuField
 	firstField
 	lastField
+	foreignField
+	interfacesField
 )
 
 var (
@@ -217,6 +219,15 @@ func (t *Tap) write(w *wire.Writer) {
 	w.Uint(mtuField, uint64(t.MTU))
 	w.Uint(firstField, uint64(t.First))
 	w.Uint(lastField, uint64(t.Last))
+	var foreign wire.Column
+	for _, kind := range t.Foreign {
+		if kind.Frames > 0 {
+			foreign.Append(uint64(kind.EtherType))
+			foreign.Append(kind.Frames)
+		}
+	}
+	w.Bytes(foreignField, foreign)
+	w.Bytes(interfacesField, writeInterfaces(t.Interfaces))
 	w.Message(findingsField, func(w *wire.Writer) {
 		for i, count := range t.Findings.Counts() {
 			w.Uint(wire.Number(1+i), *count)
@@ -249,8 +260,13 @@ func readTap(m wire.Message) Tap {
 		*count = m.Message(findingsField).Uint(wire.Number(1 + i))
 	}
 
+	for foreign := wire.Column(m.Bytes(foreignField)); len(foreign) > 0 && m.Err() == nil; {
+		t.Foreign.Add(uint16(m.Take(&foreign)), m.Take(&foreign))
+	}
+	t.Interfaces = readInterfaces(m)
+
 	tally, unit := &t.Tally, m.Uint(unitField)
-	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, sampler.MaxRate)), m.Uint(floorField)
+	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, math.MaxUint32)), m.Uint(floorField)
 	readTable(m.Message(tallyField), tallyWidth, MaxTallied, func(key *packet.Key, v *values) {
 		if n := len(tally.Flows); n > 0 && tally.Flows[n-1].Key.Compare(*key) >= 0 {
 			m.Fail(errors.New("a tally's flows are out of order"))

@@ -61,6 +61,8 @@ func (t *Tap) append(other Tap) {
 	}
 	t.Add(other.Counters)
 	t.Findings.Add(other.Findings)
+	t.Foreign.Merge(other.Foreign)
+	t.Interfaces = addInterfaces(t.Interfaces, other.Interfaces)
 	t.Last, t.MTU, t.Tally = max(t.Last, other.Last), max(t.MTU, other.MTU), t.Tally.plus(other.Tally)
 }
 

@@ -45,8 +45,10 @@ type Tap struct {
 	Counters
 	Tally Tally
 
-	Findings Findings
-	MTU      uint32 // of the packets that its offloads merge; 0 if it has seen none do so
+	Findings   Findings
+	Foreign    Foreign
+	Interfaces []Interface // of a device that sends counters, in the order of their indexes
+	MTU        uint32      // of the packets that its offloads merge; 0 if it has seen none do so
 	// First and Last are the times of a recording's frames, in Unix microseconds. They are 0 for a live tap.
 	First, Last int64
 }

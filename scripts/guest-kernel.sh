@@ -5,9 +5,6 @@ set -euo pipefail
 declare -r directory=${1:?usage: guest-kernel.sh DIRECTORY}
 [[ ! -e $directory/vmlinuz ]] || exit 0
 
-work=$(mktemp -d)
-declare -r work
-trap 'rm -rf "$work"' EXIT
 apt-get update -qq
 
 # Debian 12's usual kernel is too old for AF_XDP with jumbo frames, and has a newer one beside it.
@@ -19,10 +16,8 @@ done
 [[ -n $package ]] || { echo "apt knows no Debian kernel for amd64" >&2; exit 1; }
 declare -r version=${package#linux-image-}
 
-(cd "$work" && apt-get -qq -o APT::Sandbox::User=root download "$package")
 rm -rf "$directory"
-mkdir -p "$directory"
-dpkg -x "$work"/*.deb "$directory"
+"$(dirname "$0")/unpack-package.sh" "$package" "$directory"
 [[ -d $directory/lib ]] || ln -s usr/lib "$directory/lib"
 depmod -b "$directory" "$version"
 ln -s "boot/vmlinuz-$version" "$directory/vmlinuz"

@@ -53,6 +53,7 @@ func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 	flags.StringArrayVar(&config.SFlow, "sflow", nil, "send sFlow to `HOST:PORT`; may be repeated")
 	flags.StringArrayVar(&config.IPFIX, "ipfix", nil, "send sampled flow records as IPFIX to `HOST:PORT`; may be repeated")
 	flags.StringVar(&config.AgentAddress, "agent-address", "", "the `IP` that names this agent in sFlow (default: that of its socket)")
+	flags.IntVar(&config.SubAgent, "sub-agent", config.SubAgent, "sFlow's sub-agent id and IPFIX's observation domain; -1 derives one from --name and the inputs")
 	flags.IntVar(&config.HeaderBytes, "header-bytes", config.HeaderBytes, "bytes of each sampled frame that sFlow carries")
 	flags.DurationVar(&config.CounterInterval, "counter-interval", config.CounterInterval, "longest gap between sFlow counter samples")
 	flags.DurationVar(&config.IPFIXInterval, "ipfix-interval", config.IPFIXInterval, "how long IPFIX gathers a flow's samples")

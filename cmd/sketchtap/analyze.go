@@ -13,12 +13,13 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
 	"github.com/sketchtap/sketchtap/internal/query/web"
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 )
 
 func analyzeCommand() *cobra.Command {
 	config := analyze.Config{Measure: dataplane.DefaultOptions()}
 	command := &cobra.Command{
-		Use:   "analyze FILE...",
+		Use:   "analyze FILE|FOLDER...",
 		Short: "Measure capture files, taken as taps of one network",
 		Example: `  sketchtap analyze day.pcap.zst --html day.html
   sketchtap analyze edge.pcap core.pcap --query top --group dst --by bytes
@@ -30,6 +31,8 @@ func analyzeCommand() *cobra.Command {
 	name := flags.String("query", "summary", "any of the `queries` of sketchtap query, with its flags")
 	page := flags.String("html", "", "also write the web page's views to this `file`")
 	flags.BoolVar(&config.Exact, "exact", false, "keep a full table, and count every IP frame of every file")
+	var guard outfile.Guard
+	forceFlag(flags, &guard)
 	format := formatFlag(flags)
 	measureFlags(flags, &config.Measure)
 	parameters := parameterFlags(flags, func(string) bool { return true })
@@ -39,11 +42,19 @@ func analyzeCommand() *cobra.Command {
 		if !known {
 			return fmt.Errorf("there is no query %q; sketchtap query --help lists them", *name)
 		}
-		request, err := kind.Parse(parameters(), time.Now())
+		if *page != "" {
+			kind = kind.WithFilters()
+		}
+		request, err := kind.ParseOn(parameters(), time.Now(), func() time.Time { return analyze.FirstTime(files[0]) })
 		if err := cmp.Or(err, config.Measure.Check()); err != nil {
 			return err
 		}
-		config.Files = files
+		warnOfUTC(command, request)
+		if config.Files, guard.Inputs = files, files; *page != "" {
+			if err := guard.Check(outfile.HTML, *page); err != nil {
+				return failed(fmt.Errorf("--html: %w", err))
+			}
+		}
 		config.Prepare(kind, request, *page != "")
 		backend, readErr := analyze.Run(command.Context(), config, logger())
 		if backend == nil {

@@ -24,7 +24,7 @@ func collectorCommand() *cobra.Command {
 				return failed(err)
 			}
 			defer c.Close()
-			log.Info("collecting", "agents", c.BusAddress(), "http", c.URL(), "sflow", c.SFlowAddress())
+			log.Info("collecting", "agents", c.BusAddress(), "http", c.URL(), "sflow", c.SFlowAddress(), "netflow", c.NetFlowAddress())
 			<-command.Context().Done()
 			return nil
 		},
@@ -35,6 +35,9 @@ func collectorCommand() *cobra.Command {
 	flags.StringVar(&config.Listen, "listen", config.Listen, "`address` that agents connect to")
 	flags.StringVar(&config.HTTP, "http", config.HTTP, "`address` of the web page, the API and /metrics")
 	flags.StringVar(&config.SFlowListen, "sflow-listen", "", "take plain sFlow from switches on this UDP `address`")
+	flags.BoolVar(&config.Decap, "decap", false, "take the innermost IP header of tunnels in its samples")
+	flags.StringVar(&config.NetFlowListen, "netflow-listen", "", "take NetFlow 5 and 9 and IPFIX from routers on this UDP `address`")
+	flags.Var(commaList{&config.NetFlowRates}, "netflow-rate", "the sampling `rate` of exporters that announce none, or ADDRESS=RATE to overrule one; may be repeated")
 	flags.StringVar(&config.NATS, "nats", "", "keep the store on the JetStream cluster at these `URLs`, in place of --data and --listen")
 	flags.IntVar(&config.Replicas, "replicas", config.Replicas, "copies of the store on that cluster")
 	tokenFlag(flags, &config.NATSTokenFile, access.Collector, "for that cluster")
@@ -42,6 +45,7 @@ func collectorCommand() *cobra.Command {
 	flags.Var(daysValue{&config.Retain}, "retain", "how long to keep anything, from its arrival")
 	flags.Var(daysValue{&config.RetainEpochs}, "retain-epochs", "how long to keep single epochs beside their rollups")
 	flags.Var(sizeValue{&config.RetainBytes}, "retain-size", "the most that the store may hold")
+	flags.BoolVar(&config.Force, "force", false, "start even if new limits delete most of the store")
 	flags.Var(sizeValue{&config.MinFree}, "min-free", "refuse Reports while --data's disk has less room than this")
 	flags.IntVar(&config.MaxAgents, "max-agents", config.MaxAgents, "refuse new agents beyond this many")
 	tokenFlag(flags, &config.AgentTokenFile, access.Agent, "that lets agents publish")

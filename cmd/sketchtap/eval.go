@@ -39,10 +39,11 @@ func evalCommand() *cobra.Command {
 	recommend := flags.String("recommend", "", "print the cheapest agent flags that meet --error on this capture `file`")
 	flags.Float64Var(&target.Error, "error", 0.05, "RMS relative error of large flows, the total, the flow count and the size distribution")
 	flags.Float64Var(&target.Share, "share", 0.001, "share of all packets from which a flow is large")
+	forceFlag(flags, &config.Guard)
 	command.MarkFlagsMutuallyExclusive("quick", "packets")
 
 	command.RunE = func(command *cobra.Command, experiments []string) error {
-		if config.Experiments = experiments; *quick {
+		if config.Experiments = strings.Fields(strings.ToLower(strings.Join(experiments, " "))); *quick {
 			config.Packets = eval.QuickPackets
 		}
 		switch err := cmp.Or(config.Check(), target.Check()); {

@@ -2,6 +2,8 @@ package main
 
 import (
 	"net/url"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -9,6 +11,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -16,6 +19,10 @@ func formatFlag(flags *pflag.FlagSet) *render.Format {
 	format := render.AsTable
 	flags.Var(&format, "format", "how to print the result")
 	return &format
+}
+
+func forceFlag(flags *pflag.FlagSet, guard *outfile.Guard) {
+	flags.BoolVar(&guard.Force, "force", false, "overwrite even an input, or a file of another kind")
 }
 
 // samplingFlags set the sampler and the profile.
@@ -58,6 +65,25 @@ func (k keyValue) Set(name string) (err error) {
 	return err
 }
 
+// parameterValue keeps each text that a flag was given. Its own value is the last.
+type parameterValue []string
+
+func (*parameterValue) Type() string { return "string" }
+
+func (p *parameterValue) String() string { return strings.Join((*p)[max(0, len(*p)-1):], "") }
+
+func (p *parameterValue) Set(text string) error {
+	*p = append(*p, text)
+	return nil
+}
+
+// warnOfUTC is for a user whose own clock shows another time.
+func warnOfUTC(command *cobra.Command, request query.Request) {
+	if zone := time.Now().Format("-07:00"); request.AssumedUTC != "" && zone != "+00:00" {
+		command.PrintErrf("note: %q is read as UTC; for your own zone add %s\n", request.AssumedUTC, zone)
+	}
+}
+
 // parameterFlags adds the parameters of queries, and returns a way to read those that were given.
 func parameterFlags(flags *pflag.FlagSet, takes func(name string) bool) func() url.Values {
 	own := pflag.NewFlagSet("", pflag.ContinueOnError)
@@ -68,14 +94,16 @@ func parameterFlags(flags *pflag.FlagSet, takes func(name string) bool) func() u
 		case parameter.IsSwitch:
 			own.Bool(parameter.Name, false, parameter.Usage)
 		default:
-			own.String(parameter.Name, "", parameter.Usage)
+			own.Var(new(parameterValue), parameter.Name, parameter.Usage)
 		}
 	}
 	flags.AddFlagSet(own)
 	return func() url.Values {
 		values := url.Values{}
 		own.VisitAll(func(flag *pflag.Flag) {
-			if flag.Changed {
+			if given, ok := flag.Value.(*parameterValue); ok && flag.Changed && query.Accumulates(flag.Name) {
+				values[flag.Name] = *given
+			} else if flag.Changed {
 				values.Set(flag.Name, flag.Value.String())
 			}
 		})

@@ -5,15 +5,16 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 )
 
 func genCommand() *cobra.Command {
 	options, snapLength := synth.Defaults(), 128
+	var guard outfile.Guard
 	command := &cobra.Command{
 		Use:   "gen FILE",
 		Short: "Write a seeded synthetic capture, or one for each of several taps",
@@ -32,6 +33,9 @@ func genCommand() *cobra.Command {
 					return errors.New("several taps cannot share standard output")
 				}
 				return failed(options.Write([]io.Writer{command.OutOrStdout()}, snapLength))
+			}
+			if err := guard.Check(outfile.Pcap, synth.TapPaths(args[0], options.Taps)...); err != nil {
+				return failed(err)
 			}
 			paths, err := options.WriteFiles(args[0], snapLength)
 			if err == nil {
@@ -55,7 +59,8 @@ func genCommand() *cobra.Command {
 	flags.BoolVar(&options.Episodes, "episodes", false, "give the scan, the flood and the swarm a stretch of time each")
 	flags.IntVar(&options.FrameSize, "frame-size", 0, "bytes in every frame, with its FCS (default: a mix)")
 	flags.IntVar(&snapLength, "snaplen", snapLength, "bytes of each frame to keep; 0 for all")
-	flags.TimeVar(&options.Start, "start", options.Start, []string{time.RFC3339, time.DateOnly}, "time of the first packet")
+	flags.Var(timeValue{&options.Start}, "start", "time of the first packet")
 	flags.DurationVar(&options.Duration, "duration", options.Duration, "time that the packets span")
+	forceFlag(flags, &guard)
 	return command
 }

@@ -47,6 +47,7 @@ func newRoot() *cobra.Command {
 	}
 	root.AddCommand(agentCommand(), switchCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
 		genCommand(), evalCommand(), benchCommand(), demoCommand(), tofinoCommand(), doctorCommand(), versionCommand(), manCommand())
+	acceptUsualSpellings(root)
 	return root
 }
 

@@ -3,23 +3,27 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 )
 
 // manCommand is for packaging.
 func manCommand() *cobra.Command {
-	return &cobra.Command{
+	var guard outfile.Guard
+	command := &cobra.Command{
 		Use: "man DIRECTORY", Short: "Write a manual page for each command", Hidden: true, Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			return failed(writeManPages(command.Root(), args[0]))
+			return failed(writeManPages(command.Root(), args[0], guard))
 		},
 	}
+	forceFlag(command.Flags(), &guard)
+	return command
 }
 
 func pageName(command *cobra.Command) string {
@@ -31,7 +35,7 @@ func roff(text string) string {
 	return `\&` + strings.NewReplacer(`\`, `\e`, "-", `\-`, "\n", "\n\\&").Replace(text)
 }
 
-func writeManPages(command *cobra.Command, directory string) error {
+func writeManPages(command *cobra.Command, directory string, guard outfile.Guard) error {
 	var page strings.Builder
 	fmt.Fprintf(&page, ".TH %s 1 \"\" \"sketchtap %s\"\n.SH NAME\n%s \\- %s\n.SH SYNOPSIS\n%s\n.SH DESCRIPTION\n%s\n", strings.ToUpper(pageName(command)),
 		command.Root().Version, pageName(command), command.Short, roff(command.UseLine()), roff(cmp.Or(command.Long, command.Short+".")))
@@ -43,7 +47,7 @@ func writeManPages(command *cobra.Command, directory string) error {
 			continue
 		}
 		fmt.Fprintf(&page, ".TP\n.BR %s (1)\n%s\n", pageName(sub), roff(sub.Short))
-		if err := writeManPages(sub, directory); err != nil {
+		if err := writeManPages(sub, directory, guard); err != nil {
 			return err
 		}
 	}
@@ -63,5 +67,5 @@ func writeManPages(command *cobra.Command, directory string) error {
 		fmt.Fprintf(&page, ".SH EXAMPLES\n.nf\n%s\n.fi\n", roff(command.Example))
 	}
 	fmt.Fprintf(&page, ".SH EXIT STATUS\n0 for success, %d for a failure, %d for wrong usage.\n.SH SEE ALSO\n/usr/share/doc/sketchtap/README.md\n", exitFailure, exitUsage)
-	return os.WriteFile(filepath.Join(directory, pageName(command)+".1"), []byte(page.String()), 0o644)
+	return guard.Write(outfile.Man, filepath.Join(directory, pageName(command)+".1"), []byte(page.String()))
 }

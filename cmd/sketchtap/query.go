@@ -30,9 +30,11 @@ func queryCommand() *cobra.Command {
 		command.Flags().SortFlags = false
 		parameters := parameterFlags(command.Flags(), kind.Takes)
 		command.RunE = func(command *cobra.Command, _ []string) error {
-			if _, err := kind.Parse(parameters(), time.Now()); err != nil {
+			request, err := kind.Parse(parameters(), time.Now())
+			if err != nil {
 				return err
 			}
+			warnOfUTC(command, request)
 			answer := kind.New()
 			if err := asked.Ask(command.Context(), kind.Name, parameters(), answer); err != nil {
 				return failed(err)

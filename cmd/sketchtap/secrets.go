@@ -3,13 +3,12 @@ package main
 import (
 	"fmt"
 	"os"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/pflag"
 
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/service/access"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 func tokenFlag(flags *pflag.FlagSet, file *string, role access.Role, use string) {
@@ -24,7 +23,7 @@ func clientTLSFlags(flags *pflag.FlagSet, files *access.TLS) {
 
 // busFlags say where Reports go, and with what credentials.
 func busFlags(flags *pflag.FlagSet, endpoint *bus.Endpoint) {
-	flags.StringVar(&endpoint.Address, "collector", "", "send Reports to the collector at `HOST:PORT`")
+	flags.StringVar(&endpoint.Address, "collector", "", "send Reports to the collector at `HOST[:PORT]` (port 4747)")
 	flags.StringVar(&endpoint.Cluster, "nats", "", "send them to the JetStream cluster at these `URLs` instead")
 	tokenFlag(flags, &endpoint.TokenFile, access.Agent, "for the collector")
 	clientTLSFlags(flags, &endpoint.TLS)
@@ -43,7 +42,8 @@ func readSeed(file string, seed *uint64) error {
 	if err != nil {
 		return fmt.Errorf("--seed-file: %w", err)
 	}
-	if *seed, err = strconv.ParseUint(strings.TrimSpace(string(text)), 0, 64); err != nil {
+	text, _ = spelling.UTF8(text) // if it is no text, it is no number either
+	if *seed, err = spelling.Seed(string(text)); err != nil {
 		return fmt.Errorf("--seed-file %s does not hold one number below 2^64", file)
 	}
 	return nil

@@ -1,18 +1,14 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"math"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
-// daysValue is a duration that may be given in days.
+// daysValue is a duration that is shown in days.
 type daysValue struct {
 	*time.Duration
 }
@@ -20,7 +16,7 @@ type daysValue struct {
 func (daysValue) Type() string { return "duration" }
 
 func (d daysValue) Set(text string) (err error) {
-	*d.Duration, err = query.ParseDuration(text)
+	*d.Duration, err = spelling.Duration(text)
 	return err
 }
 
@@ -38,17 +34,11 @@ type sizeValue struct {
 
 func (sizeValue) Type() string { return "size" }
 
-var sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([KMGT])(I?))?B?$`)
-
-func (s sizeValue) Set(text string) error {
-	parts := sizePattern.FindStringSubmatch(strings.ToUpper(text))
-	if parts == nil {
-		return errors.New("it is not a size such as 500MB or 2GiB")
+func (s sizeValue) Set(text string) (err error) {
+	if *s.bytes, err = spelling.Size(text); err != nil {
+		return fmt.Errorf("it is not %w", err)
 	}
-	number, err := strconv.ParseFloat(parts[1], 64)
-	base := map[string]float64{"": 1000, "I": 1024}[parts[3]]
-	*s.bytes = uint64(min(number*math.Pow(base, float64(strings.Index(" KMGT", parts[2]))), 1<<62))
-	return err
+	return nil
 }
 
 func (s sizeValue) String() string {
@@ -57,4 +47,40 @@ func (s sizeValue) String() string {
 		bytes /= 1000
 	}
 	return fmt.Sprint(bytes, []string{"B", "KB", "MB", "GB", "TB"}[unit])
+}
+
+// timeValue is a moment, in any form that a query's times may have.
+type timeValue struct {
+	*time.Time
+}
+
+func (timeValue) Type() string     { return "time" }
+func (t timeValue) String() string { return t.Format(time.RFC3339Nano) }
+
+func (t timeValue) Set(text string) error {
+	moment, err := spelling.Time(text, time.Now(), time.Now())
+	if err != nil {
+		return fmt.Errorf("it is not %w", err)
+	}
+	*t.Time = moment.Time
+	return nil
+}
+
+// commaList gathers a flag's values in one text.
+type commaList struct {
+	text *string
+}
+
+func (commaList) Type() string     { return "list" }
+func (l commaList) String() string { return *l.text }
+func (l commaList) GetSlice() []string {
+	return strings.FieldsFunc(*l.text, func(c rune) bool { return c == ',' })
+}
+
+func (l commaList) Set(item string) error {
+	if number := strings.ReplaceAll(item[strings.LastIndex(item, "=")+1:], ",", ""); len(item) > 4 && item[len(item)-4] == ',' { // as in 1,000
+		item = item[:strings.LastIndex(item, "=")+1] + number
+	}
+	*l.text = strings.Trim(*l.text+","+item, ",")
+	return nil
 }

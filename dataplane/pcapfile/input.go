@@ -1,8 +1,6 @@
 package pcapfile
 
 import (
-	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -10,8 +8,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sys/unix"
 )
 
@@ -20,15 +16,6 @@ const (
 	readSize = 256 << 10
 	// A mapping gives back its pages in steps, so that the resident size stays flat.
 	releaseSize = 8 << 20
-	// The largest window that the zstd tool uses without being told to.
-	maxZstdWindow = 128 << 20
-)
-
-var (
-	gzipMagic = []byte{0x1F, 0x8B}
-	zstdMagic = []byte{0x28, 0xB5, 0x2F, 0xFD}
-	// pzstd starts with a frame that decoders skip.
-	zstdSkippableMagic = []byte{0x50, 0x2A, 0x4D, 0x18}
 )
 
 // input is a window on a capture's bytes: all of a mapped file, or part of a stream.
@@ -36,11 +23,13 @@ type input struct {
 	name   string
 	data   []byte // what is available and not yet consumed
 	offset int64  // of data, in the unpacked capture
+	frames int64  // before it
 
 	mapping  []byte
 	released int
 
 	stream io.Reader
+	packed bool
 	buffer []byte
 	pipe   *io.PipeWriter
 
@@ -88,49 +77,12 @@ func (in *input) start(file *os.File) error {
 	if err != nil { // an empty file, or a file system that cannot map
 		return in.startStream(file)
 	}
-	if compressed(mapping) {
+	if packingOf(mapping) != nil {
 		return errors.Join(unix.Munmap(mapping), in.startStream(file))
 	}
 	_ = unix.Madvise(mapping, unix.MADV_SEQUENTIAL) // only a hint
 	in.mapping, in.data = mapping, mapping
 	in.closers = append(in.closers, func() error { return unix.Munmap(mapping) })
-	return nil
-}
-
-func compressed(start []byte) bool {
-	return bytes.HasPrefix(start, gzipMagic) || bytes.HasPrefix(start, zstdMagic) || bytes.HasPrefix(start, zstdSkippableMagic)
-}
-
-type countingReader struct {
-	io.Reader
-	count *atomic.Int64
-}
-
-func (c countingReader) Read(b []byte) (int, error) {
-	n, err := c.Reader.Read(b)
-	c.count.Add(int64(n))
-	return n, err
-}
-
-func (in *input) startStream(raw io.Reader) error {
-	buffered := bufio.NewReaderSize(countingReader{raw, &in.done}, 64<<10)
-	start, _ := buffered.Peek(len(zstdMagic)) // the next read meets the same error
-	switch {
-	case !compressed(start):
-		in.stream = buffered
-	case bytes.HasPrefix(start, gzipMagic):
-		unpacked, err := gzip.NewReader(buffered)
-		if err != nil {
-			return fmt.Errorf("gzip: %w", err)
-		}
-		in.stream = unpacked
-	default:
-		unpacked, err := zstd.NewReader(buffered, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))
-		if err != nil {
-			return fmt.Errorf("zstd: %w", err)
-		}
-		in.stream, in.closers = unpacked, append(in.closers, unpacked.IOReadCloser().Close)
-	}
 	return nil
 }
 
@@ -146,6 +98,9 @@ func (in *input) need(length int) error {
 	default:
 		if size := max(length, readSize); len(in.buffer) < size {
 			in.buffer = make([]byte, size)
+		}
+		if err := in.checkForBomb(); err != nil {
+			return err
 		}
 		kept := copy(in.buffer, in.data)
 		var n int

@@ -43,7 +43,7 @@ type pcap struct {
 	headerLength int   // of a record
 }
 
-func readPcapHeader(in *input) (*pcap, error) {
+func readPcapHeader(in *input) (format, error) {
 	p := &pcap{order: byteOrder{big: in.data[0] == 0xA1}, tick: 1000, headerLength: 16}
 	switch p.order.u32(in.data) {
 	case microMagic:
@@ -52,10 +52,13 @@ func readPcapHeader(in *input) (*pcap, error) {
 	case modifiedMagic:
 		p.headerLength = 24
 	default:
+		if in.startsAsERF() {
+			return erf{}, nil
+		}
 		return nil, fmt.Errorf("%w: it starts with %q", ErrNotCapture, in.data[:4])
 	}
 	linkType := uint16(p.order.u32(in.data[20:])) // the upper bits describe the FCS
-	if p.link = linkOf(linkType); p.link == packet.OtherLink {
+	if p.link = packet.LinkOf(uint32(linkType)); p.link == packet.OtherLink {
 		return nil, unknownLink(linkType)
 	}
 	in.consume(pcapHeaderLength)

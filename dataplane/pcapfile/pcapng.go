@@ -1,11 +1,12 @@
 package pcapfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"math/bits"
-	"slices"
 
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -34,6 +35,8 @@ var errShortBlock = errors.New("a block is too short for its contents: the captu
 type pcapng struct {
 	order      byteOrder
 	interfaces []captureInterface // of the current section
+	anyKnown   bool               // some interface so far has a link that we know
+	unknown    error              // about the first that has not, once it has had a packet
 	lastTime   int64              // stands in for the time that a simple block lacks
 }
 
@@ -48,7 +51,9 @@ type captureInterface struct {
 
 func (p *pcapng) fill(r *Reader) error {
 	for {
-		if err := r.need(blockOverhead); err != nil {
+		if err := r.need(blockOverhead); errors.Is(err, io.EOF) && !p.anyKnown && p.unknown != nil {
+			return p.unknown
+		} else if err != nil {
 			return err
 		}
 		kind := p.order.u32(r.in.data)
@@ -66,8 +71,14 @@ func (p *pcapng) fill(r *Reader) error {
 			return err
 		}
 
+		if trailing := int(p.order.u32(r.in.data[length-4:])); trailing != length {
+			return fmt.Errorf("a block starts with the length %d and ends with %d: the capture is damaged", length, trailing)
+		}
+
 		var err error
 		switch body := r.in.data[8 : length-4]; kind {
+		case sectionBlock:
+			err = p.checkVersion(body)
 		case interfaceBlock:
 			err = p.addInterface(body)
 		case enhancedBlock, obsoleteBlock:
@@ -82,6 +93,16 @@ func (p *pcapng) fill(r *Reader) error {
 	}
 }
 
+func (p *pcapng) checkVersion(body []byte) error {
+	if len(body) < 16 {
+		return errShortBlock
+	}
+	if major := p.order.u16(body[4:]); major != 1 {
+		return fmt.Errorf("a section is of pcapng version %d.%d, and only version 1 is known", major, p.order.u16(body[6:]))
+	}
+	return nil
+}
+
 func (p *pcapng) addInterface(body []byte) error {
 	if len(body) < 8 {
 		return errShortBlock
@@ -90,7 +111,7 @@ func (p *pcapng) addInterface(body []byte) error {
 		return fmt.Errorf("a section has more than %d interfaces", maxInterfaces)
 	}
 	linkType := p.order.u16(body)
-	added := captureInterface{linkType: linkType, link: linkOf(linkType), snapLength: p.order.u32(body[4:]), ticksPerSecond: 1e6}
+	added := captureInterface{linkType: linkType, link: packet.LinkOf(uint32(linkType)), snapLength: p.order.u32(body[4:]), ticksPerSecond: 1e6}
 	for options := body[8:]; len(options) >= 4; {
 		code, length := p.order.u16(options), int(p.order.u16(options[2:]))
 		if 4+length > len(options) {
@@ -112,7 +133,7 @@ func (p *pcapng) addInterface(body []byte) error {
 		}
 		options = options[min(4+(length+3)&^3, len(options)):]
 	}
-	p.interfaces = append(p.interfaces, added)
+	p.interfaces, p.anyKnown = append(p.interfaces, added), p.anyKnown || added.link != packet.OtherLink
 	return nil
 }
 
@@ -173,18 +194,33 @@ func (p *pcapng) add(r *Reader, source *captureInterface, frame []byte, wire uin
 }
 
 // lookUp finds a packet's interface. One of an unknown link type is an error only when the
-// section has no other kind.
+// capture has no other kind, which for a stream shows only at its end.
 func (p *pcapng) lookUp(r *Reader, id uint32) (*captureInterface, error) {
 	if int(id) >= len(p.interfaces) {
 		return nil, fmt.Errorf("a packet names interface %d, which was not declared: the capture is damaged", id)
 	}
 	source := &p.interfaces[id]
 	if source.link == packet.OtherLink && !source.warned {
-		if !slices.ContainsFunc(p.interfaces, func(c captureInterface) bool { return c.link != packet.OtherLink }) {
-			return nil, unknownLink(source.linkType)
+		p.unknown = cmp.Or(p.unknown, unknownLink(source.linkType))
+		if p.anyKnown = p.anyKnown || r.in.mapping != nil && declaresKnownLink(p.order, r.in.data); !p.anyKnown && r.in.mapping != nil {
+			return nil, p.unknown
 		}
 		r.warn(fmt.Sprintf("interface %d: %v; its frames count as not IP", id, unknownLink(source.linkType)))
 		source.warned = true
 	}
 	return source, nil
+}
+
+// declaresKnownLink looks through the rest of a capture.
+func declaresKnownLink(order byteOrder, rest []byte) bool {
+	for len(rest) >= blockOverhead {
+		kind := order.u32(rest)
+		if kind == sectionBlock {
+			order.big = rest[8] == byteOrderMagic>>24
+		} else if kind == interfaceBlock && packet.LinkOf(uint32(order.u16(rest[8:]))) != packet.OtherLink {
+			return true
+		}
+		rest = rest[min(max(blockOverhead, int(order.u32(rest[4:]))), len(rest)):]
+	}
+	return false
 }

@@ -1,4 +1,4 @@
-// Package pcapfile reads pcap and pcapng captures in bursts, without copying plain files.
+// Package pcapfile reads pcap, pcapng and ERF captures in bursts, without copying plain files.
 package pcapfile
 
 import (
@@ -17,6 +17,9 @@ const MaxRecord = 1 << 20
 
 // ErrNotCapture is wrapped by the error for a file in some other format.
 var ErrNotCapture = errors.New("not a pcap or pcapng capture")
+
+// ErrEmpty is wrapped by the error for a file with nothing in it, as a rotating capture leaves.
+var ErrEmpty = fmt.Errorf("%w: it is empty", ErrNotCapture)
 
 // format reads records.
 type format interface {
@@ -41,7 +44,8 @@ type Reader struct {
 	warnings []string
 }
 
-// Open reads the capture at path, or standard input for "-". It may be compressed with gzip or zstd.
+// Open reads the capture at path, or standard input for "-". It may be compressed with gzip,
+// zstd, xz, bzip2 or lz4.
 func Open(path string) (*Reader, error) {
 	in, err := openInput(path)
 	if err != nil {
@@ -71,7 +75,7 @@ func newReader(in *input) (*Reader, error) {
 
 func (r *Reader) readHeader() (err error) {
 	if err := r.in.need(pcapHeaderLength); errors.Is(err, io.EOF) {
-		return fmt.Errorf("%w: it is empty", ErrNotCapture)
+		return ErrEmpty
 	} else if errors.Is(err, io.ErrUnexpectedEOF) {
 		return fmt.Errorf("%w: it is only %d bytes long", ErrNotCapture, len(r.in.data))
 	} else if err != nil {
@@ -101,7 +105,7 @@ func (r *Reader) Receive() (*packet.Burst, error) {
 		default:
 			r.err = fmt.Errorf("%s: at offset %d: %w", r.in.name, r.in.offset, err)
 		}
-		if r.in.mapping != nil {
+		if r.in.frames += int64(r.burst.Count); r.in.mapping != nil {
 			r.burst.Ahead = int(r.in.offset - before)
 		}
 	}

@@ -106,8 +106,8 @@ func TestAFileCutAnywhereGivesItsWholeFrames(t *testing.T) {
 }
 
 func TestUnknownLinksAreNamed(t *testing.T) {
-	const want = "link type 127 (802.11 with radiotap)"
-	for format, data := range write(layers.LinkTypeIEEE80211Radio, framesAt(1)) {
+	const want = "link type 189 (USB)"
+	for format, data := range write(189, framesAt(1)) {
 		r, err := pcapfile.NewReader(bytes.NewReader(data))
 		if err == nil {
 			_, err = readAll(r, 1)
@@ -119,7 +119,7 @@ func TestUnknownLinksAreNamed(t *testing.T) {
 
 	var mixed bytes.Buffer
 	w := testbed.Must(pcapgo.NewNgWriter(&mixed, layers.LinkTypeEthernet))
-	radio := testbed.Must(w.AddInterface(pcapgo.NgInterface{LinkType: layers.LinkTypeIEEE80211Radio}))
+	radio := testbed.Must(w.AddInterface(pcapgo.NgInterface{LinkType: 189}))
 	testbed.Check(errors.Join(w.WritePacket(gopacket.CaptureInfo{InterfaceIndex: radio}, nil), w.Flush()))
 	r := testbed.Must(pcapfile.NewReader(&mixed))
 	if burst, err := r.Receive(); err != nil || burst.Link != packet.OtherLink || !strings.Contains(r.Warnings()[0], want) {
@@ -157,15 +157,21 @@ func TestAFileThatShrinksIsAnErrorAndNoCrash(t *testing.T) {
 func FuzzCapture(f *testing.F) {
 	for _, data := range write(layers.LinkTypeEthernet, framesAt(1, 2, 30)) {
 		f.Add(data)
+		for _, packer := range packers {
+			f.Add(pack(f, packer, data))
+		}
 	}
+	f.Add(erfOf(framesAt(1, 2, 3, 4)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		whole, err := pcapfile.NewReader(bytes.NewReader(data))
 		if err != nil {
 			return
 		}
 		want, _ := readAll(whole, time.Second)
-		got, _ := readAll(testbed.Must(pcapfile.NewReader(iotest.OneByteReader(bytes.NewReader(data)))), time.Second)
-		if compressed := data[0] == 0x1F || data[0] == 0x28 || data[0] == 0x50; !compressed && !slices.Equal(got, want) {
+		if compressed := strings.Contains("\x1F\x28\x50\xFDB\x04\x02", string(data[:1])); compressed {
+			return
+		}
+		if got, _ := readAll(testbed.Must(pcapfile.NewReader(iotest.OneByteReader(bytes.NewReader(data)))), time.Second); !slices.Equal(got, want) {
 			t.Errorf("read bytewise it has %d frames, and otherwise %d", len(got), len(want))
 		}
 	})

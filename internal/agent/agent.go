@@ -171,7 +171,7 @@ func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
 	started := time.Now()
 	receivers, receiving := errgroup.WithContext(ctx)
 	clock := newEpochClock(a)
-	var files []*pcapfile.Reader
+	var files []*pcapfile.Sequence
 	for _, in := range a.inputs {
 		if in.file != nil {
 			files = append(files, in.file)

@@ -5,12 +5,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"math"
 	"net"
 	"net/netip"
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -46,6 +47,7 @@ type Config struct {
 	IPFIXInterval   time.Duration
 	IPFIXTemplates  time.Duration
 	AgentAddress    string
+	SubAgent        int // -1 derives it from the name and the inputs
 	HeaderBytes     int
 	CounterInterval time.Duration
 	ReplayPace      int
@@ -74,7 +76,7 @@ func DefaultConfig() Config {
 	}
 	return Config{
 		Name: host, Measure: dataplane.DefaultOptions(), Subflows: localSubflows, SpoolBytes: 1e9,
-		HeaderBytes: 128, CounterInterval: 20 * time.Second, ReplayPace: 2000,
+		SubAgent: -1, HeaderBytes: 128, CounterInterval: 20 * time.Second, ReplayPace: 2000,
 		IPFIXInterval: 10 * time.Second, IPFIXTemplates: 30 * time.Second,
 	}
 }
@@ -97,6 +99,8 @@ func (c Config) Check() error {
 		return errors.New("--spool needs --collector or --nats")
 	case c.MetricsTLS && c.Collector.TLS.Cert == "":
 		return errors.New("--metrics-tls needs --tls-cert and --tls-key")
+	case c.SubAgent < -1 || c.SubAgent > math.MaxUint32:
+		return fmt.Errorf("--sub-agent %d is not between 0 and %d", c.SubAgent, uint32(math.MaxUint32))
 	case c.Duration < 0:
 		return fmt.Errorf("--duration %v is negative", c.Duration)
 	case c.HeaderBytes < shortestHeader || c.HeaderBytes > dataplane.MaxHeader:
@@ -142,24 +146,12 @@ func checkDestinations(flag string, destinations []string) error {
 	return nil
 }
 
-// The kinds of input.
-const (
-	DPDKInput   = "dpdk"
-	XDPInput    = "xdp"
-	PacketInput = "packet"
-	FileInput   = "pcap"
-)
-
-// InputForms lists what --input takes.
-const InputForms = "dpdk:PORT, xdp:IFACE, packet:IFACE or pcap:FILE"
-
-// SplitInput takes apart the value of --input.
-func SplitInput(input string) (kind, target string, err error) {
-	kind, target, _ = strings.Cut(input, ":")
-	if target == "" || !slices.Contains([]string{DPDKInput, XDPInput, PacketInput, FileInput}, kind) {
-		return "", "", fmt.Errorf("--input %q is not %s", input, InputForms)
+// subAgent tells two agents on one host apart, and stays the same across restarts.
+func (c Config) subAgent() uint32 {
+	if c.SubAgent >= 0 {
+		return uint32(c.SubAgent)
 	}
-	return kind, target, nil
+	return crc32.ChecksumIEEE(fmt.Append(nil, c.Name, c.Inputs, c.EAL, *cmp.Or(c.Switch, new(SwitchConfig)))) >> 1
 }
 
 func (c Config) exports() bool { return len(c.SFlow)+len(c.IPFIX) > 0 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -16,6 +17,7 @@ type destinations struct {
 	conns    []net.Conn
 	log      *slog.Logger
 
+	patient  bool          // so are all the inputs
 	gap      time.Duration // between datagrams, when pacing
 	nextSend time.Time
 	lastWarn time.Time
@@ -34,11 +36,8 @@ func (a *agent) dial(ctx context.Context, protocol string, addresses []string) (
 		d.conns = append(d.conns, conn)
 	}
 	// A file can be read far faster than a collector empties its socket, and UDP cannot say so.
-	paced := a.config.ReplayPace > 0
-	for _, in := range a.inputs {
-		paced = paced && in.patient
-	}
-	if paced {
+	d.patient = !slices.ContainsFunc(a.inputs, func(in *input) bool { return !in.patient })
+	if d.patient && a.config.ReplayPace > 0 {
 		d.gap = time.Second / time.Duration(a.config.ReplayPace)
 	}
 	return d, nil

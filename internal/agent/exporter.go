@@ -27,6 +27,7 @@ func drainInterval(rate int) time.Duration {
 type exporter struct {
 	sflow           *sflow.Encoder  // nil if not wanted
 	ipfix           *ipfix.Exporter // likewise
+	paced           *pacer          // its datagrams
 	destinations    []*destinations
 	sources         []*exportedInput
 	counterInterval time.Duration
@@ -52,15 +53,16 @@ func (a *agent) newExporter(ctx context.Context) (*exporter, error) {
 		if err != nil { // none was given
 			address = to.localAddr()
 		}
-		e.sflow, e.destinations = sflow.NewEncoder(address, c.HeaderBytes, to.send), append(e.destinations, to)
+		e.sflow, e.destinations = sflow.NewEncoder(address, c.subAgent(), c.HeaderBytes, to.send), append(e.destinations, to)
 	}
 	if len(c.IPFIX) > 0 {
 		to, err := a.dial(ctx, "ipfix", c.IPFIX)
 		if err != nil {
 			return nil, err
 		}
-		options := ipfix.Options{Rate: uint32(c.Measure.Rate), Key: c.Measure.Profile.Key, Interval: c.IPFIXInterval, Templates: c.IPFIXTemplates}
-		e.ipfix, e.destinations = ipfix.NewExporter(options, to.send), append(e.destinations, to)
+		options := ipfix.Options{Domain: c.subAgent(), Rate: uint32(c.Measure.Rate), Key: c.Measure.Profile.Key, Interval: c.IPFIXInterval, Templates: c.IPFIXTemplates}
+		e.paced = newPacer(to)
+		e.ipfix, e.destinations = ipfix.NewExporter(options, e.paced.add), append(e.destinations, to)
 	}
 	for i, in := range a.inputs {
 		stagger := e.counterInterval * time.Duration(i) / time.Duration(len(a.inputs))
@@ -74,6 +76,9 @@ func (a *agent) newExporter(ctx context.Context) (*exporter, error) {
 
 // run exports until inputsDone is closed, and ends with every sample and the final counters.
 func (e *exporter) run(inputsDone <-chan struct{}) {
+	if e.paced != nil {
+		defer e.paced.start()()
+	}
 	flushDue := time.Now()
 	for ending := false; ; {
 		drained := e.drain()

@@ -21,12 +21,12 @@ import (
 // input is one --input: a live port, or a file. Each is a tap of its own in Reports.
 type input struct {
 	name   string
-	port   dataplane.Port   // nil for a file
-	file   *pcapfile.Reader // nil for a port
-	device *switchPort      // the port again, if it is a switch
-	mode   string           // how the kernel hands over frames
-	mtu    int              // beyond which only offloads make packets; 0 if unknown
-	index  uint32           // its ifIndex in exports
+	port   dataplane.Port     // nil for a file
+	file   *pcapfile.Sequence // nil for a port
+	device *switchPort        // the port again, if it is a switch
+	mode   string             // how the kernel hands over frames
+	mtu    int                // beyond which only offloads make packets; 0 if unknown
+	index  uint32             // its ifIndex in exports
 	// patient says that it loses nothing while the agent waits for its outputs.
 	patient bool
 	nearby  []int // the CPUs to pin to, if the user names none
@@ -53,7 +53,7 @@ func (a *agent) openInputs(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, name := range a.config.Inputs {
+	for i, name := range a.config.Inputs {
 		in := &input{name: tapName(name)}
 		switch kind, target, _ := SplitInput(name); kind {
 		case DPDKInput:
@@ -65,7 +65,10 @@ func (a *agent) openInputs(ctx context.Context) error {
 				return fmt.Errorf("%s: %w", name, err)
 			}
 		case FileInput:
-			if in.file, err = pcapfile.Open(target); err != nil {
+			if in.file, err = pcapfile.OpenSequence(target); errors.Is(err, pcapfile.ErrEmpty) && (len(a.inputs) > 0 || i+1 < len(a.config.Inputs)) {
+				a.log.Warn(fmt.Sprint("left out ", err))
+				continue
+			} else if err != nil {
 				return err
 			}
 			in.patient = true

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// backlogReports wait in memory for a collector that is away.
+	// backlogReports of each input wait in memory for a collector that is away.
 	backlogReports = 16
 	retryInterval  = 250 * time.Millisecond
 	// startPatience lets a script start the collector and a replay together.
@@ -41,7 +41,7 @@ type publisher struct {
 func (a *agent) newPublisher(ctx context.Context) (*publisher, error) {
 	p := &publisher{
 		client: bus.NewClient(a.config.Collector, bus.Hello{Agent: a.config.Name, Profile: a.config.Measure.Profile}),
-		log:    a.log, profile: a.config.Measure.Profile, backlog: make(chan bus.Parcel, backlogReports),
+		log:    a.log, profile: a.config.Measure.Profile, backlog: make(chan bus.Parcel, backlogReports*len(a.inputs)),
 		replayOnly: !slices.ContainsFunc(a.inputs, func(in *input) bool { return in.port != nil }),
 	}
 	a.onClose(func() error { p.client.Close(); return nil })
@@ -73,7 +73,9 @@ func (p *publisher) add(ctx context.Context, r *report.Report, replay bool) erro
 	if err != nil {
 		return err
 	}
-	parcel.Label.Replay = replay
+	if parcel.Label.Replay = replay; replay {
+		parcel.Label.Gapless = 1
+	}
 	select {
 	case p.backlog <- parcel:
 		return nil

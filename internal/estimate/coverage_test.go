@@ -108,9 +108,12 @@ func (s score) checkStructure(v *estimate.View, flows truth) {
 }
 
 func filterFor(key packet.Key) estimate.Selection {
-	one := func(a packet.Addr) netip.Prefix { return netip.PrefixFrom(a.IP(), a.IP().BitLen()) }
+	one := func(a packet.Addr) estimate.Networks {
+		return estimate.Networks{netip.PrefixFrom(a.IP(), a.IP().BitLen())}
+	}
+	only := func(n uint16) estimate.Numbers { return estimate.Numbers{{int(n), int(n)}} }
 	s := selection("flow", "packets", 0)
-	s.Filter = estimate.Filter{Src: one(key.Src), Dst: one(key.Dst), Proto: int(key.Proto), Port: -1, SrcPort: int(key.SrcPort), DstPort: int(key.DstPort)}
+	s.Filter = estimate.Filter{Src: one(key.Src), Dst: one(key.Dst), Proto: only(uint16(key.Proto)), SrcPort: only(key.SrcPort), DstPort: only(key.DstPort)}
 	return s
 }
 

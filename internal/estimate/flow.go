@@ -28,24 +28,24 @@ type OneFlow struct {
 // flowKey reads the one flow that a filter names.
 func (v *View) flowKey(r Selection) (packet.Key, error) {
 	f, have := r.Filter, fieldsOf(v.key)
-	usesPorts := f.Proto >= 0 && hasPorts(uint8(f.Proto))
+	usesPorts := len(f.Proto) > 0 && hasPorts(uint8(f.Proto.first()))
 	for _, part := range []struct {
 		name    string
 		field   fields
 		missing bool
 	}{
-		{"src", srcField, !f.Src.IsValid()},
-		{"dst", dstField, !f.Dst.IsValid()},
-		{"proto", protoField, f.Proto < 0},
-		{"sport", srcPortField, f.SrcPort < 0 && usesPorts},
-		{"dport", dstPortField, f.DstPort < 0 && usesPorts},
+		{"src", srcField, len(f.Src) == 0},
+		{"dst", dstField, len(f.Dst) == 0},
+		{"proto", protoField, len(f.Proto) == 0},
+		{"sport", srcPortField, len(f.SrcPort) == 0 && usesPorts},
+		{"dport", dstPortField, len(f.DstPort) == 0 && usesPorts},
 	} {
 		if part.missing && have.covers(part.field) {
 			return packet.Key{}, &SelectionError{part.name, "it is needed to name a flow; to add up several, use the query top"}
 		}
 	}
 	return have.narrow(&packet.Key{
-		Src: f.Src.Addr().As16(), Dst: f.Dst.Addr().As16(), Proto: uint8(f.Proto), SrcPort: uint16(max(f.SrcPort, 0)), DstPort: uint16(max(f.DstPort, 0)),
+		Src: f.Src.first(), Dst: f.Dst.first(), Proto: uint8(f.Proto.first()), SrcPort: f.SrcPort.first(), DstPort: f.DstPort.first(),
 	}), v.checkFields(r, "")
 }
 

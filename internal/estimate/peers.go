@@ -33,8 +33,9 @@ func (v *View) Victims(r Selection) (Hosts, error) {
 
 func (v *View) hosts(r Selection, side fields) Hosts {
 	counts := map[packet.Key]float64{}
+	addresses := Filter{Prefix: r.Filter.Prefix, Src: r.Filter.Src, Dst: r.Filter.Dst} // pairs have no ports
 	for _, pair := range v.pairs {
-		if key := (packet.Key{Src: pair.Src, Dst: pair.Dst}); r.Filter.matches(&key) {
+		if key := (packet.Key{Src: pair.Src, Dst: pair.Dst}); addresses.matches(&key) {
 			counts[side.narrow(&key)]++
 		}
 	}

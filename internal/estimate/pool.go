@@ -86,7 +86,7 @@ func (v *View) groupSize(g *group) size {
 	}
 	rest.bytes = rest.packets.times(length)
 	rest.allow(g.rest.doubtShare())
-	if v.source != FromSFlow {
+	if !v.fromDevices() {
 		v.unmerge(&rest, mergingOf(&g.rest, rest.bytes, v.packetScale.Chance))
 	}
 	if total.add(rest); v.twiceShare > 0 || v.shifted {

@@ -50,7 +50,7 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 		}
 	}
 	threshold := r.Threshold * v.groupSize(&all).by(r.By).value
-	if r.Filter == NoFilter && r.By == "packets" {
+	if r.Filter.IsEmpty() && r.By == "packets" {
 		threshold = r.Threshold * v.Packets().Value
 	}
 

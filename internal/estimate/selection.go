@@ -3,6 +3,7 @@ package estimate
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -19,23 +20,66 @@ type Selection struct {
 	Bins       string
 }
 
-// Filter picks flows. A port or protocol of -1, and an invalid prefix, match all.
+// Filter picks the flows that match something in each of its lists. An empty list matches all.
 type Filter struct {
-	Prefix, Src, Dst              netip.Prefix
-	Proto, Port, SrcPort, DstPort int
+	Prefix, Src, Dst              Networks
+	Proto, Port, SrcPort, DstPort Numbers
 }
 
-// NoFilter matches every flow.
-var NoFilter = Filter{Proto: -1, Port: -1, SrcPort: -1, DstPort: -1}
+// Networks is a list of prefixes.
+type Networks []netip.Prefix
+
+// Numbers is a list of ranges, each with its first and last number.
+type Numbers [][2]int
+
+func (n Networks) have(addr packet.Addr) bool {
+	return len(n) == 0 || slices.ContainsFunc(n, func(prefix netip.Prefix) bool { return prefix.Contains(addr.IP()) })
+}
+
+func (n Numbers) have(value uint16) bool {
+	return len(n) == 0 || slices.ContainsFunc(n, func(r [2]int) bool { return r[0] <= int(value) && int(value) <= r[1] })
+}
+
+func (n Networks) first() (addr packet.Addr) {
+	if len(n) > 0 {
+		addr = n[0].Addr().As16()
+	}
+	return addr
+}
+
+func (n Numbers) first() uint16 {
+	if len(n) == 0 {
+		return 0
+	}
+	return uint16(n[0][0])
+}
+
+// IsEmpty reports whether the filter matches every flow.
+func (f *Filter) IsEmpty() bool {
+	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) == 0
+}
 
 func (f *Filter) matches(key *packet.Key) bool {
-	in := func(prefix netip.Prefix, addr packet.Addr) bool {
-		return !prefix.IsValid() || prefix.Contains(addr.IP())
+	return f.Proto.have(uint16(key.Proto)) && f.SrcPort.have(key.SrcPort) && f.DstPort.have(key.DstPort) &&
+		(f.Port.have(key.SrcPort) || f.Port.have(key.DstPort)) &&
+		f.Src.have(key.Src) && f.Dst.have(key.Dst) && (f.Prefix.have(key.Src) || f.Prefix.have(key.Dst))
+}
+
+// CheckOneFlow refuses a filter that could match several values of a field.
+func (f *Filter) CheckOneFlow() *SelectionError {
+	several := func(n Networks) bool { return len(n) > 1 || len(n) == 1 && !n[0].IsSingleIP() }
+	switch {
+	case several(f.Src) || len(f.Src)+len(f.Dst) == 0:
+		return &SelectionError{"src", "a flow needs one address here"}
+	case several(f.Dst):
+		return &SelectionError{"dst", "a flow needs one address here"}
 	}
-	is := func(wanted int, value uint16) bool { return wanted < 0 || wanted == int(value) }
-	return is(f.Proto, uint16(key.Proto)) && is(f.SrcPort, key.SrcPort) && is(f.DstPort, key.DstPort) &&
-		(is(f.Port, key.SrcPort) || is(f.Port, key.DstPort)) &&
-		in(f.Src, key.Src) && in(f.Dst, key.Dst) && (in(f.Prefix, key.Src) || in(f.Prefix, key.Dst))
+	for i, n := range []Numbers{f.Proto, f.SrcPort, f.DstPort} {
+		if len(n) > 1 || len(n) == 1 && n[0][0] != n[0][1] {
+			return &SelectionError{[]string{"proto", "sport", "dport"}[i], "a flow needs one number here; to add up several, use the query top"}
+		}
+	}
+	return nil
 }
 
 // SelectionError says that the Report cannot give what was chosen.

@@ -34,8 +34,10 @@ func (v *View) flowSize(e *evidence) (s size) {
 		s.source = v.source
 	default:
 		s = size{packets: v.sampledPackets(e, false), samples: e.seen.samples, least: 1, source: v.source}
-		if v.source == FromSFlow {
-			s.bytes = s.packets.times(v.meanLength(e.seen, &hits{}, false))
+		if v.fromDevices() {
+			if s.bytes = s.packets.times(v.meanLength(e.seen, &hits{}, false)); v.noise.rate == 1 && s.packets.above == 0 {
+				s.samples = math.Inf(1)
+			}
 		} else {
 			s = v.finish(e, s, e.seen)
 		}
@@ -223,6 +225,9 @@ func (v *View) meanLength(seen sightings, h *hits, repeats bool) figure {
 	lengths.add(h.lengths)
 	mean := bytes / frames
 	spread := max(0, (mean-lengths.shortest)*(lengths.longest-mean))
+	if v.fromDevices() && seen.drawVariance == 0 { // a router may count every packet
+		spread *= 1 - 1/v.noise.rate
+	}
 	if seen.drawVariance > 0 { // a few flows stand for many
 		frames = min(frames, sampled+(seen.packets+seen.others)*(seen.packets+seen.others)/seen.drawVariance)
 	}

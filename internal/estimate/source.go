@@ -20,10 +20,12 @@ const (
 	fromKMV       = "kmv"
 	// FromSFlow is plain sFlow from other devices.
 	FromSFlow = "sflow"
+	// FromNetFlow is their NetFlow and IPFIX.
+	FromNetFlow = "netflow"
 )
 
 // Sources are those that a view can be told to answer from.
-var Sources = []string{FromAROMA, fromSampler, fromLSS, fromJellyfish, fromCountMin, fromKMV, FromSFlow}
+var Sources = []string{FromAROMA, fromSampler, fromLSS, fromJellyfish, fromCountMin, fromKMV, FromSFlow, FromNetFlow}
 
 // Using returns a copy of the view that answers from one source, or from the best for "".
 func (v *View) Using(source string) (*View, error) {
@@ -42,14 +44,23 @@ func (v *View) Using(source string) (*View, error) {
 			return nil, err
 		}
 	}
-	if (source == fromSampler || source == FromSFlow) && v.unlisted > 0.02*v.smallTallied {
+	if (source == fromSampler || chosen.fromDevices()) && v.unlisted > 0.02*v.smallTallied {
 		chosen.notes = append(chosen.notes, fmt.Sprintf("the tallies had no room for about %.0f packets of small flows, so a group of those may be missing, or far too low", v.unlisted))
 	}
 	if chosen.summed() {
 		chosen.notes = append(chosen.notes, summedNote(source))
 	}
+	if source == FromNetFlow {
+		chosen.notes = append(chosen.notes, "a flow record's IP packets and bytes are spread evenly over its time, and flows that are not yet exported are missing")
+	}
+	if chosen.fromDevices() {
+		chosen.notes = append(chosen.notes, deviceNotes(v.tapList)...)
+	}
 	return &chosen, nil
 }
+
+// fromDevices reports whether the view is of what switches and routers export.
+func (v *View) fromDevices() bool { return v.source == FromSFlow || v.source == FromNetFlow }
 
 func summedNote(source string) string {
 	return "not de-duplicated: with " + source + ", a packet counts at every tap that saw it"
@@ -63,7 +74,7 @@ func (v *View) perFlowSource() bool { return WantsWindows(v.source) || v.source 
 
 // summed reports whether the source can only add taps up.
 func (v *View) summed() bool {
-	return v.source == FromSFlow || v.perFlowSource() && (v.taps > 1 || v.mirrors)
+	return v.fromDevices() || v.perFlowSource() && (v.taps > 1 || v.mirrors)
 }
 
 // needSizes refuses to rank with a source that has no sizes, or cannot list what is in a group.
@@ -108,12 +119,12 @@ func (v *View) checkFields(r Selection, side string) error {
 		missing bool
 	}{
 		{"side", side == "src" && !hasSrc || side == "dst" && !hasDst},
-		{"src", f.Src.IsValid() && !hasSrc},
-		{"dst", f.Dst.IsValid() && !hasDst},
-		{"proto", f.Proto >= 0 && !hasPorts},
-		{"port", f.Port >= 0 && !hasPorts},
-		{"sport", f.SrcPort >= 0 && !hasPorts},
-		{"dport", f.DstPort >= 0 && !hasPorts},
+		{"src", len(f.Src) > 0 && !hasSrc},
+		{"dst", len(f.Dst) > 0 && !hasDst},
+		{"proto", len(f.Proto) > 0 && !hasPorts},
+		{"port", len(f.Port) > 0 && !hasPorts},
+		{"sport", len(f.SrcPort) > 0 && !hasPorts},
+		{"dport", len(f.DstPort) > 0 && !hasPorts},
 		{"group", !fieldsOf(v.key).covers(groupings[r.Group])},
 	} {
 		if need.missing {

@@ -28,8 +28,8 @@ func (v *View) Summary(r Selection) (Summary, error) {
 		Frames: v.totals.Frames, Bytes: v.totals.Bytes, NonIP: v.totals.NonIP, Malformed: v.totals.Malformed,
 		Packets: v.Packets(), DeduplicatedBytes: v.Bytes(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: append(top.Notes, windowNotes...),
 	}
-	if v.source == FromSFlow {
-		s.Notes = append(s.Notes, "from plain sFlow, frames and bytes are estimates, and flows are only those that were sampled")
+	if v.source == FromSFlow || v.fromDevices() && v.noise.rate > 1 {
+		s.Notes = append(s.Notes, "from "+DeviceSourceNames[v.source]+", frames and bytes are estimates, and flows are only those that were sampled")
 	}
 	return s, err
 }

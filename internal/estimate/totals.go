@@ -11,7 +11,7 @@ func (v *View) Totals() report.Counters { return v.totals }
 // each packet once, as it is on the wire.
 func (v *View) Packets() Estimate {
 	sum := float64(v.totals.Packets())
-	if v.source == FromSFlow {
+	if v.fromDevices() {
 		return figure{value: sum, variance: sum * (v.noise.rate - 1)}.estimate()
 	}
 	return v.overall().packets.estimate().within(v.fewest, v.most)
@@ -19,7 +19,7 @@ func (v *View) Packets() Estimate {
 
 // Bytes estimates the bytes of those packets' frames.
 func (v *View) Bytes() Estimate {
-	if sum, packets := float64(v.totals.IPBytes), float64(max(v.totals.Packets(), 1)); v.source == FromSFlow {
+	if sum, packets := float64(v.totals.IPBytes), float64(max(v.totals.Packets(), 1)); v.fromDevices() {
 		const unevenLengths = 2
 		return figure{value: sum, variance: unevenLengths * sum * sum / packets * (v.noise.rate - 1)}.estimate()
 	}
@@ -36,7 +36,7 @@ func (v *View) overall() size {
 
 // Flows estimates the number of distinct flows.
 func (v *View) Flows() Estimate {
-	if v.source == FromSFlow {
+	if v.fromDevices() {
 		return whole(float64(len(v.flows)), float64(len(v.flows)), v.Packets().High)
 	}
 	if v.flowScale.Filled == 0 {

@@ -63,7 +63,7 @@ type View struct {
 // NewView arranges r, and keeps pointers into it. The notes go into every answer.
 func NewView(r *report.Report, notes ...string) *View {
 	v := &View{
-		notes: slices.Clone(notes), start: r.Start, end: r.End, tapList: r.Taps,
+		notes: slices.Concat(notes, foreignNotes(r.Taps)), start: r.Start, end: r.End, tapList: r.Taps,
 		key: r.Profile.Key, totals: r.Totals(), index: make(map[packet.Key]int, 2*r.Profile.Slots), noise: noise{rate: 1},
 	}
 	v.packetScale, v.flowScale, v.pairScale = r.Scales()
@@ -88,7 +88,7 @@ type Exact struct {
 func (x Exact) View() *View {
 	flows, totals := x.Flows, (&report.Report{Taps: x.Taps}).Totals()
 	v := &View{
-		exact: true, inputs: len(x.Taps), start: x.Start, end: x.End, tapList: x.Taps,
+		notes: foreignNotes(x.Taps), exact: true, inputs: len(x.Taps), start: x.Start, end: x.End, tapList: x.Taps,
 		key: x.Key, totals: totals, taps: 1, plain: true, index: make(map[packet.Key]int, len(flows)), noise: noise{rate: 1},
 		packetScale: aroma.Scale{Chance: 1}, flowScale: aroma.Scale{Filled: len(flows), Chance: 1},
 		pairScale: aroma.Scale{Filled: len(x.Pairs), Chance: 1}, pairs: x.Pairs, flows: make([]evidence, 0, len(flows)),

@@ -333,7 +333,7 @@ func (t truth) total() amount {
 }
 
 func selection(group, by string, rows int) estimate.Selection {
-	return estimate.Selection{Top: rows, By: by, Group: group, Filter: estimate.NoFilter, Side: "src", Threshold: 0.02, Bins: "log2"}
+	return estimate.Selection{Top: rows, By: by, Group: group, Side: "src", Threshold: 0.02, Bins: "log2"}
 }
 
 func holds(e estimate.Estimate, value float64) bool { return e.Low <= value && value <= e.High }

@@ -15,7 +15,7 @@ import (
 type TapState struct {
 	Agent string `json:"agent"`
 	Input string `json:"input"`
-	// Kind is "live", "replay" or "sflow".
+	// Kind is "live", "replay", "sflow" or "netflow".
 	Kind string `json:"kind"`
 	// LastSeen is when its last Report arrived, and LastEpoch when that Report's epoch ended.
 	LastSeen  time.Time `json:"last_seen,omitzero"`
@@ -39,13 +39,13 @@ type TapState struct {
 	Findings []string `json:"findings"`
 }
 
-// FindingsOf names what is worth knowing about a tap that has counted so many packets.
-func FindingsOf(f report.Findings, packets uint64) []string {
+// FindingsOf names what is worth knowing about a tap that has counted so many frames and IP packets.
+func FindingsOf(f report.Findings, frames, packets uint64) []string {
 	const leastShare = 0.001
+	names := append([]string{}, estimate.DeviceFindings(f, frames)...)
 	if f.Examined == 0 && packets > 0 { // a switch or an older agent
-		return []string{"unknown"}
+		return append([]string{"unknown"}, names...)
 	}
-	names := []string{}
 	if f.Mirrors() {
 		names = append(names, "sees_twice")
 	}
@@ -80,7 +80,7 @@ type Agents struct {
 
 func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
 	answer := Agents{Meta: estimate.Meta{Source: estimate.FromExact, Notes: []string{}}, Agents: []TapState{}}
-	if r.Source != estimate.FromSFlow {
+	if estimate.DeviceSourceNames[r.Source] == "" {
 		taps, err := b.Agents.Taps(ctx, r.Scope)
 		if err != nil {
 			return answer, err
@@ -94,15 +94,22 @@ func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
 				render.Grouped(float64(sent)), render.Grouped(float64(int64(sent)+answer.BytesSaved))))
 		}
 	}
-	if b.SFlow == nil || r.Source != "" && r.Source != estimate.FromSFlow {
-		return answer, nil
+	for _, store := range b.ofDevices() {
+		if r.Source != "" && r.Source != store.devices {
+			continue
+		}
+		devices, err := store.Taps(ctx, r.Scope)
+		if err != nil {
+			return answer, err
+		}
+		for _, tap := range devices {
+			if tap.Kind = store.devices; tap.Kind == estimate.FromNetFlow && slices.Contains(b.Behind, tap.Agent) {
+				tap.Findings = append(tap.Findings, "waiting")
+			}
+			answer.Agents = append(answer.Agents, tap)
+		}
 	}
-	switches, err := b.SFlow.Taps(ctx, r.Scope)
-	for _, tap := range switches {
-		tap.Kind = estimate.FromSFlow
-		answer.Agents = append(answer.Agents, tap)
-	}
-	return answer, err
+	return answer, nil
 }
 
 // tapNotes says whose traffic an answer lacks.
@@ -119,8 +126,7 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 	}
 	var missing, dropping, unsure, skewed, stepped []string
 	for _, tap := range taps {
-		// A capture has no Report where it has no packet, which is news only if another has.
-		if tap.Missing > 0 && (tap.Kind != Replay || tap.Epochs < mostEpochs) {
+		if tap.Missing > 0 {
 			missing = append(missing, fmt.Sprintf("%q (%d of %d epochs)", tap.Agent, tap.Missing, tap.Missing+tap.Epochs))
 		}
 		if tap.Dropped > 0 {

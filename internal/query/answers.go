@@ -18,6 +18,8 @@ type (
 	Sizes estimate.Sizes
 	// Entropy is the answer of the query entropy.
 	Entropy estimate.Entropy
+	// Interfaces is the answer of the query interfaces.
+	Interfaces estimate.Interfaces
 	// Changes is the answer of the query changes.
 	Changes estimate.Changes
 )

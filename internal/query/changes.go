@@ -9,7 +9,7 @@ func (b Backends) ranges(ctx context.Context, r Request) (before, after Scope, e
 	if base, known := r.Baseline(); known {
 		return base, r.Scope, nil
 	}
-	backend, _, err := b.choose(ctx, r.Scope, r.Source)
+	backend, err := b.choose(ctx, r.Scope, r.Source)
 	if err != nil {
 		return before, after, err
 	}

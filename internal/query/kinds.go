@@ -21,12 +21,6 @@ type Backend interface {
 	Timeline(ctx context.Context, scope Scope, points int) ([]Step, error)
 }
 
-// Backends are a collector's two stores, which are never added together.
-type Backends struct {
-	Agents Backend
-	SFlow  Backend // nil if there is none
-}
-
 // Answer is the result of a query.
 type Answer interface {
 	render.Tabular
@@ -46,6 +40,14 @@ type Kind struct {
 // Takes reports whether the query has a parameter.
 func (k Kind) Takes(parameter string) bool {
 	return slices.Contains(strings.Fields("last from to agent source "+k.parameters), parameter)
+}
+
+// WithFilters returns the query, taking filters for the sake of a page that is drawn beside it.
+func (k Kind) WithFilters() Kind {
+	if k.Name == "summary" {
+		k.parameters += filters
+	}
+	return k
 }
 
 // Run answers a request.
@@ -71,12 +73,13 @@ var Kinds = []Kind{
 	ofView("entropy", "How evenly packets spread over flows", "", (*estimate.View).Entropy, func(a estimate.Entropy) Entropy { return Entropy(a) }),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
 	newKind("agents", "When each agent was last seen, its drops and its missing epochs", "", agents),
+	newKind("interfaces", "Exact rates of switches' interfaces, from their sFlow counters", "", interfaces),
 	newKind("timeline", "Packets over time, beside the sum over taps", "points", timeline),
 }
 
 // Lookup finds a query by name.
 func Lookup(name string) (Kind, bool) {
-	i := slices.IndexFunc(Kinds, func(k Kind) bool { return k.Name == name })
+	i := slices.IndexFunc(Kinds, func(k Kind) bool { return strings.EqualFold(k.Name, name) })
 	if i < 0 {
 		return Kind{}, false
 	}
@@ -106,60 +109,4 @@ func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters strin
 		estimated, err := answer(view, r.Selection)
 		return present(estimated), err
 	})
-}
-
-// choose takes plain sFlow when it is asked for, or when no agent has reported in the scope.
-func (b Backends) choose(ctx context.Context, scope Scope, source string) (chosen Backend, sflowToo bool, err error) {
-	switch {
-	case source == estimate.FromSFlow && b.SFlow == nil:
-		return nil, false, &ParameterError{"source", "plain sFlow comes from a collector's --sflow-listen"}
-	case source == estimate.FromSFlow:
-		return b.SFlow, false, nil
-	case source != "" || b.SFlow == nil:
-		return b.Agents, false, nil
-	}
-	reported := func(t TapState) bool { return t.Epochs > 0 }
-	switches, err := b.SFlow.Taps(ctx, scope)
-	if err != nil || !slices.ContainsFunc(switches, reported) {
-		return b.Agents, false, err
-	}
-	if own, err := b.Agents.Taps(ctx, scope); err != nil || slices.ContainsFunc(own, reported) {
-		return b.Agents, true, err
-	}
-	return b.SFlow, false, nil
-}
-
-func (b Backends) view(ctx context.Context, scope Scope, source string) (*estimate.View, error) {
-	backend, sflowToo, err := b.choose(ctx, scope, source)
-	if err != nil {
-		return nil, err
-	}
-	scope.Windows = estimate.WantsWindows(source)
-	shared, err := backend.View(ctx, scope)
-	if err != nil {
-		return nil, err
-	}
-	taps, err := backend.Taps(ctx, scope)
-	if err != nil {
-		return nil, err
-	}
-	if backend == b.SFlow {
-		source = estimate.FromSFlow
-	}
-	view, err := shared.Using(source)
-	if err != nil {
-		return nil, err
-	}
-	view.Note(tapNotes(taps, scope)...)
-	// A collector knows live agents' clocks from the bus.
-	if wider := scope.Surroundings(); view.MayHideSkew() && (wider.From != scope.From || wider.To != scope.To) &&
-		slices.ContainsFunc(taps, func(t TapState) bool { return t.Kind == Replay }) {
-		if longer, err := backend.View(ctx, wider); err == nil { // else it is too much to read
-			view.LearnSkew(longer)
-		}
-	}
-	if sflowToo {
-		view.Note("plain sFlow from switches is left out; ask for source sflow to see it")
-	}
-	return view, nil
 }

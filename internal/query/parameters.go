@@ -1,15 +1,14 @@
 package query
 
 import (
+	"errors"
 	"fmt"
-	"math"
-	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 // Limits on what a query may ask for.
@@ -23,13 +22,18 @@ const (
 type Parameter struct {
 	Name, Usage string
 	IsSwitch    bool
+	// Repeats says that it may be given several times, or as a list.
+	Repeats bool
 	// set returns what the text should have been, if it is wrong.
-	set func(p *parsing, text string) (problem string)
+	set func(p *parsing, text string) error
 }
 
 type parsing struct {
 	Request
-	now time.Time
+	now      time.Time
+	today    func() time.Time
+	last     time.Duration
+	from, to spelling.Moment
 }
 
 // Sources are the values of the parameter source.
@@ -37,128 +41,143 @@ var Sources = append([]string{"auto"}, estimate.Sources...)
 
 // Parameters lists those of all queries.
 var Parameters = []Parameter{
-	{Name: "last", Usage: "the `duration` up to now, such as 5m or 7d (default: all that is stored)", set: setLast},
-	{Name: "from", Usage: "start `time`: RFC 3339, or Unix seconds", set: func(p *parsing, s string) string { return setTime(&p.Scope.From, s) }},
-	{Name: "to", Usage: "end `time`", set: func(p *parsing, s string) string { return setTime(&p.Scope.To, s) }},
-	{Name: "agent", Usage: "only what the agent of this `name` saw", set: func(p *parsing, s string) string { p.Scope.Agent = s; return "" }},
+	{Name: "last", Usage: "the `duration` up to now or to --to, such as 5m or 7d (default: all that is stored)", set: setLast},
+	{Name: "from", Usage: "start `time`, such as 2026-01-02T15:04+01:00, 14:30 or now-10m; UTC unless it says otherwise", set: func(p *parsing, s string) error {
+		return p.setTime(&p.Scope.From, &p.from, s)
+	}},
+	{Name: "to", Usage: "end `time`", set: func(p *parsing, s string) error { return p.setTime(&p.Scope.To, &p.to, s) }},
+	{Name: "agent", Usage: "only what the agent of this `name` saw", set: func(p *parsing, s string) error { p.Scope.Agent = s; return nil }},
 	{Name: "source", Usage: "the `structure` to answer from: " + strings.Join(Sources, ", "), set: setSource},
-	{Name: "top", Usage: "`number` of rows (default 10)", set: func(p *parsing, s string) string { return setNumber(&p.Top, s, 0, MaxRows) }},
-	{Name: "by", Usage: "rank by `packets` or bytes", set: func(p *parsing, s string) string { return setChoice(&p.By, s, "packets", "bytes") }},
-	{Name: "group", Usage: "add up by `flow`, src, dst, pair, port (the destination's), sport or proto", set: func(p *parsing, s string) string {
+	{Name: "top", Usage: "`number` of rows (default 10)", set: func(p *parsing, s string) error { return setNumber(&p.Top, s, 0, MaxRows) }},
+	{Name: "by", Usage: "rank by `packets` or bytes", set: func(p *parsing, s string) error { return setChoice(&p.By, s, "packets", "bytes") }},
+	{Name: "group", Usage: "add up by `flow`, src, dst, pair, port (the destination's), sport or proto", set: func(p *parsing, s string) error {
 		return setChoice(&p.Group, s, "flow", "src", "dst", "pair", "port", "dport", "sport", "proto")
 	}},
-	{Name: "prefix", Usage: "only flows from or to this address or `prefix`", set: func(p *parsing, s string) string { return setPrefix(&p.Filter.Prefix, s) }},
-	{Name: "src", Usage: "source address or `prefix`", set: func(p *parsing, s string) string { return setPrefix(&p.Filter.Src, s) }},
-	{Name: "dst", Usage: "destination address or `prefix`", set: func(p *parsing, s string) string { return setPrefix(&p.Filter.Dst, s) }},
-	{Name: "proto", Usage: "IP `protocol`, by name or number", set: setProto},
-	{Name: "port", Usage: "only flows from or to this `port`", set: func(p *parsing, s string) string { return setNumber(&p.Filter.Port, s, 0, 65535) }},
-	{Name: "sport", Usage: "source `port`", set: func(p *parsing, s string) string { return setNumber(&p.Filter.SrcPort, s, 0, 65535) }},
-	{Name: "dport", Usage: "destination `port`", set: func(p *parsing, s string) string { return setNumber(&p.Filter.DstPort, s, 0, 65535) }},
-	{Name: "side", Usage: "prefixes of the `src` or the dst", set: func(p *parsing, s string) string { return setChoice(&p.Side, s, "src", "dst") }},
+	{Name: "prefix", Usage: "only flows from or to these addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Prefix, s) }},
+	{Name: "src", Usage: "source addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Src, s) }},
+	{Name: "dst", Usage: "destination addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Dst, s) }},
+	{Name: "proto", Usage: "IP `protocols`, by name or number", Repeats: true, set: func(p *parsing, s string) error { return addRanges(&p.Filter.Proto, spelling.Protocols, s) }},
+	{Name: "port", Usage: "only flows from or to these `ports`, such as https,8000-8100", Repeats: true, set: func(p *parsing, s string) error { return addRanges(&p.Filter.Port, spelling.Ports, s) }},
+	{Name: "sport", Usage: "source `ports`", Repeats: true, set: func(p *parsing, s string) error { return addRanges(&p.Filter.SrcPort, spelling.Ports, s) }},
+	{Name: "dport", Usage: "destination `ports`", Repeats: true, set: func(p *parsing, s string) error { return addRanges(&p.Filter.DstPort, spelling.Ports, s) }},
+	{Name: "side", Usage: "prefixes of the `src` or the dst", set: func(p *parsing, s string) error { return setChoice(&p.Side, s, "src", "dst") }},
 	{Name: "threshold", Usage: "the `share` of traffic that makes a prefix heavy (default 0.01)", set: setThreshold},
-	{Name: "discounted", Usage: "leave out of each prefix the heavy prefixes below it", IsSwitch: true, set: setDiscounted},
-	{Name: "bins", Usage: "`log2` bins, or exact sizes", set: func(p *parsing, s string) string { return setChoice(&p.Bins, s, "log2", "exact") }},
-	{Name: "base-from", Usage: "start `time` of the range to compare with", set: func(p *parsing, s string) string { return setTime(&p.Base.From, s) }},
-	{Name: "base-to", Usage: "its end `time`", set: func(p *parsing, s string) string { return setTime(&p.Base.To, s) }},
-	{Name: "points", Usage: "the `number` of steps to aim for (default 120)", set: func(p *parsing, s string) string { return setNumber(&p.Points, s, 1, MaxPoints) }},
+	{Name: "discounted", Usage: "leave out of each prefix the heavy prefixes below it", IsSwitch: true, set: func(p *parsing, s string) (err error) {
+		p.Discounted, err = spelling.Switch(s)
+		return err
+	}},
+	{Name: "bins", Usage: "`log2` bins, or exact sizes", set: func(p *parsing, s string) error { return setChoice(&p.Bins, s, "log2", "exact") }},
+	{Name: "base-from", Usage: "start `time` of the range to compare with", set: func(p *parsing, s string) error { return p.setTime(&p.Base.From, new(spelling.Moment), s) }},
+	{Name: "base-to", Usage: "its end `time`", set: func(p *parsing, s string) error { return p.setTime(&p.Base.To, new(spelling.Moment), s) }},
+	{Name: "points", Usage: "the `number` of steps to aim for (default 120)", set: func(p *parsing, s string) error { return setNumber(&p.Points, s, 1, MaxPoints) }},
 }
 
-func setNumber(to *int, text string, low, high int) (problem string) {
-	number, err := strconv.Atoi(text)
-	if err != nil || number < low || number > high {
-		return fmt.Sprintf("a number from %d to %d", low, high)
-	}
-	*to = number
-	return ""
+func parameterNamed(name string) (Parameter, bool) {
+	i := slices.IndexFunc(Parameters, func(parameter Parameter) bool { return parameter.Name == name })
+	return Parameters[max(i, 0)], i >= 0
 }
 
-func setChoice(to *string, text string, choices ...string) (problem string) {
-	if !slices.Contains(choices, text) {
-		return "one of " + strings.Join(choices, ", ")
-	}
-	*to = text
-	return ""
+// Accumulates reports whether a flag that is given twice means both values. Where it cannot, as for
+// two agents, Parse says so; otherwise the last one wins, as usual.
+func Accumulates(name string) bool {
+	parameter, _ := parameterNamed(name)
+	return parameter.Repeats || name == "agent"
 }
 
-func setSource(p *parsing, text string) (problem string) {
-	if text == "auto" {
-		return ""
-	}
-	return setChoice(&p.Source, text, Sources...)
+func setNumber(to *int, text string, low, high int) (err error) {
+	*to, err = spelling.CountWithin(text, low, high)
+	return err
 }
 
-func setPrefix(to *netip.Prefix, text string) (problem string) {
-	prefix, err := netip.ParsePrefix(text)
-	if addr, addrErr := netip.ParseAddr(text); addrErr == nil {
-		prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-	}
-	if err != nil {
-		return "an IP address or prefix"
-	}
-	*to = prefix.Masked()
-	return ""
+func setChoice(to *string, text string, choices ...string) (err error) {
+	*to, err = spelling.Choice(text, choices...)
+	return err
 }
 
-var protocols = map[string]int{"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "ah": 51, "icmpv6": 58, "sctp": 132}
-
-func setProto(p *parsing, text string) (problem string) {
-	if number, known := protocols[strings.ToLower(text)]; known {
-		text = strconv.Itoa(number)
+func setSource(p *parsing, text string) error {
+	err := setChoice(&p.Source, text, Sources...)
+	if p.Source == "auto" {
+		p.Source = ""
 	}
-	if setNumber(&p.Filter.Proto, text, 0, 255) != "" {
-		return "a protocol such as tcp or 6"
-	}
-	return ""
+	return err
 }
 
-func setThreshold(p *parsing, text string) (problem string) {
-	number, percent := strings.CutSuffix(text, "%")
-	share, err := strconv.ParseFloat(number, 64)
-	if percent {
-		share /= 100
-	}
-	if p.Threshold = share; err != nil || !(share >= minThreshold && share <= 1) {
-		return fmt.Sprintf("a share from %v to 1", minThreshold)
-	}
-	return ""
-}
+// maxItems bounds a list, which every flow is compared with.
+const maxItems = 256
 
-func setDiscounted(p *parsing, text string) (problem string) {
-	var err error
-	if p.Discounted, err = strconv.ParseBool(text); err != nil {
-		return "true or false"
-	}
-	return ""
-}
+var errLongList = fmt.Errorf("a list of at most %d", maxItems)
 
-// ParseDuration is time.ParseDuration with whole days too.
-func ParseDuration(text string) (time.Duration, error) {
-	if days, err := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 16); err == nil && strings.HasSuffix(text, "d") {
-		return time.Duration(days) * 24 * time.Hour, nil
+func addPrefixes(to *estimate.Networks, text string) error {
+	items := spelling.Items(text)
+	if len(items) == 0 {
+		items = []string{text}
 	}
-	return time.ParseDuration(text)
-}
-
-func setLast(p *parsing, text string) (problem string) {
-	last, err := ParseDuration(text)
-	if err != nil || last <= 0 {
-		return "a duration such as 90s, 5m or 7d"
-	}
-	p.Scope.From, p.Scope.To = max(0, p.now.UnixNano()-int64(last)), p.now.UnixNano()
-	return ""
-}
-
-func setTime(to *int64, text string) (problem string) {
-	const latest = 1 << 33 // seconds; keeps nanoseconds within an int64
-	if seconds, err := strconv.ParseFloat(text, 64); err == nil && seconds >= 0 && seconds < latest {
-		*to = int64(math.Round(seconds*1e3)) * 1e6
-		return ""
-	}
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", time.DateTime, "2006-01-02T15:04", "2006-01-02 15:04", time.DateOnly} {
-		if t, err := time.Parse(layout, text); err == nil && t.Unix() >= 0 && t.Unix() < latest {
-			*to = t.UnixNano()
-			return ""
+	for _, item := range items {
+		prefix, err := spelling.Prefix(item)
+		if err != nil {
+			return err
+		} else if *to = append(*to, prefix); len(*to) > maxItems {
+			return errLongList
 		}
 	}
-	return "a time such as 2026-01-02T15:04:05Z, or Unix seconds"
+	return nil
+}
+
+func addRanges(to *estimate.Numbers, read func(string) ([]spelling.Range, error), text string) error {
+	ranges, err := read(text)
+	for _, r := range ranges {
+		if *to = append(*to, [2]int{r.Low, r.High}); len(*to) > maxItems {
+			return errLongList
+		}
+	}
+	return err
+}
+
+func setThreshold(p *parsing, text string) (err error) {
+	if p.Threshold, err = spelling.Share(text); err != nil || p.Threshold < minThreshold || p.Threshold > 1 {
+		return fmt.Errorf("a share from %v to 1, such as 0.01 or 1%%", minThreshold)
+	}
+	return nil
+}
+
+func setLast(p *parsing, text string) (err error) {
+	if p.last, err = spelling.Duration(text); err != nil || p.last <= 0 {
+		return errors.New("a duration such as 90s, 5min or 7d")
+	}
+	return nil
+}
+
+func (p *parsing) setTime(to *int64, moment *spelling.Moment, text string) (err error) {
+	if *moment, err = spelling.Time(text, p.now, p.now); moment.NoDate {
+		*moment, err = spelling.Time(text, p.now, p.today())
+	}
+	if *to = moment.UnixNano(); moment.NoZone {
+		p.AssumedUTC = text
+	}
+	return err
+}
+
+// settleRange puts times of day on the days that make sense, and counts last from whichever end is given.
+func (p *parsing) settleRange() {
+	const day = int64(24 * time.Hour)
+	s, hasFrom, hasTo := &p.Scope, !p.from.IsZero(), !p.to.IsZero()
+	if p.to.NoDate && hasFrom && s.To <= s.From || p.to.NoDate && hasFrom && !p.from.NoDate { // the first such time after from
+		s.To = s.From + ((s.To-s.From-1)%day+day)%day + 1
+	}
+	if p.from.NoDate && hasTo && !p.to.NoDate { // the last such time before to
+		s.From = s.To - ((s.To-s.From-1)%day+day)%day - 1
+	} else if p.from.NoDate && s.From > p.now.UnixNano() {
+		if s.From -= day; hasTo {
+			s.To -= day
+		}
+	}
+	switch {
+	case p.last == 0:
+	case hasFrom:
+		s.To = s.From + min(int64(p.last), Everything.To-s.From)
+	case hasTo:
+		s.From = max(0, s.To-int64(p.last))
+	default:
+		s.From, s.To = max(0, p.now.UnixNano()-int64(p.last)), p.now.UnixNano()
+	}
 }

@@ -106,7 +106,7 @@ func TestWrongParametersAreNamed(t *testing.T) {
 	backend := small(packet.Source, false)
 	for question, name := range map[string]string{
 		"top?top=-1": "top", "top?top=100001": "top", "top?by=weight": "by", "top?colour=red": "colour", "sizes?group=src": "group",
-		"top?prefix=10/8": "prefix", "top?proto=300": "proto", "top?top=1&top=2": "top", "top?last=5m&to=5": "last", "top?last=0s": "last",
+		"top?prefix=10/8": "prefix", "top?proto=300": "proto", "top?top=1&top=2": "top", "top?last=5m&from=1&to=5": "last", "top?last=0s": "last",
 		"top?from=9&to=5": "from", "top?to=soon": "to", "prefixes?threshold=NaN": "threshold", "changes?base-to=5": "base-from",
 		"flow": "src", "flow?src=10.0.0.0/8": "src", "top?source=magic": "source", "top?source=sflow": "source", "sizes?source=sampler": "source",
 		// The flows were measured by source alone.

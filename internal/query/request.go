@@ -6,6 +6,7 @@ import (
 	"math"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
@@ -41,6 +42,9 @@ type Request struct {
 
 	estimate.Selection
 	Points int
+	// AssumedUTC is a time that was given without a zone, if any was.
+	AssumedUTC string
+	Filtered   string // the filter, as it was given
 }
 
 // ParameterError is the caller's mistake.
@@ -52,34 +56,56 @@ func (e *ParameterError) Error() string { return fmt.Sprintf("parameter %q: %s",
 
 // Parse reads the parameters of the HTTP API, which are also the command line's flags.
 func (k Kind) Parse(values url.Values, now time.Time) (Request, error) {
-	p := parsing{now: now, Request: Request{
+	return k.ParseOn(values, now, func() time.Time { return now })
+}
+
+// Normalized returns the parameters under their usual names, whatever their letter case.
+func Normalized(given url.Values) url.Values {
+	values := url.Values{}
+	for _, name := range slices.Sorted(maps.Keys(given)) {
+		usual := strings.ReplaceAll(strings.ToLower(name), "_", "-")
+		values[usual] = append(values[usual], given[name]...)
+	}
+	return values
+}
+
+// ParseOn is Parse for traffic of another day, on which a time of day alone then lies.
+func (k Kind) ParseOn(values url.Values, now time.Time, today func() time.Time) (Request, error) {
+	values = Normalized(values)
+	p := parsing{now: now, today: today, Request: Request{
 		Scope: Everything, Points: 120,
-		Selection: estimate.Selection{Top: 10, By: "packets", Group: "flow", Filter: estimate.NoFilter, Side: "src", Threshold: 0.01, Bins: "log2"},
+		Selection: estimate.Selection{Top: 10, By: "packets", Group: "flow", Side: "src", Threshold: 0.01, Bins: "log2"},
 	}}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
-		i := slices.IndexFunc(Parameters, func(parameter Parameter) bool { return parameter.Name == name })
+		parameter, known := parameterNamed(name)
 		switch {
-		case i < 0 || !k.Takes(name):
+		case !known || !k.Takes(name):
 			return p.Request, &ParameterError{name, "the query " + k.Name + " has no such parameter"}
-		case len(values[name]) != 1:
+		case len(values[name]) != 1 && !parameter.Repeats:
 			return p.Request, &ParameterError{name, "it is given more than once"}
 		}
-		if problem := Parameters[i].set(&p, values.Get(name)); problem != "" {
-			return p.Request, &ParameterError{name, fmt.Sprintf("%.80q is not %s", values.Get(name), problem)}
+		for _, text := range values[name] {
+			if err := parameter.set(&p, text); err != nil {
+				return p.Request, &ParameterError{name, fmt.Sprintf("%.80q is not %v", text, err)}
+			}
+			if parameter.Repeats {
+				p.Filtered = strings.TrimSpace(p.Filtered + " " + name + " " + text)
+			}
 		}
 	}
+	p.settleRange()
 	p.Base.Agent = p.Scope.Agent
 	switch hasBase := values.Has("base-from") || values.Has("base-to"); {
-	case values.Has("last") && (values.Has("from") || values.Has("to")):
-		return p.Request, &ParameterError{"last", "it cannot go with from or to"}
+	case values.Has("last") && values.Has("from") && values.Has("to"):
+		return p.Request, &ParameterError{"last", "it can go with from or with to, but not with both"}
 	case p.Scope.From >= p.Scope.To:
 		return p.Request, &ParameterError{"from", "it is not before to"}
 	case hasBase && (!values.Has("base-from") || p.Base.From >= p.Base.To):
 		return p.Request, &ParameterError{"base-from", "it must be given, and before base-to"}
-	case k.Name == "flow" && !p.Filter.Src.IsSingleIP() && (p.Filter.Src.IsValid() || !p.Filter.Dst.IsValid()):
-		return p.Request, &ParameterError{"src", "a flow needs one address here"}
-	case k.Name == "flow" && p.Filter.Dst.IsValid() && !p.Filter.Dst.IsSingleIP():
-		return p.Request, &ParameterError{"dst", "a flow needs one address here"}
+	case k.Name == "flow":
+		if wrong := p.Filter.CheckOneFlow(); wrong != nil {
+			return p.Request, &ParameterError{wrong.Name, wrong.Problem}
+		}
 	}
 	return p.Request, nil
 }

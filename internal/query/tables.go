@@ -154,3 +154,21 @@ func (l Timeline) Tables() []render.Table {
 	}
 	return []render.Table{t}
 }
+
+// Tables implements render.Tabular.
+func (a Interfaces) Tables() []render.Table {
+	t := render.Table{Columns: []string{"agent", "index", "speed", "seconds"}}
+	for _, side := range []string{"in_", "out_"} {
+		t.Columns = append(t.Columns, side+"bits_per_second", side+"packets_per_second", side+"discards", side+"errors")
+	}
+	for _, i := range a.Interfaces {
+		row := []render.Cell{render.Text(i.Agent), render.Code(int(i.Index)), render.Number(i.Speed), render.Number(i.Seconds)}
+		for _, value := range []*float64{i.In.Bits, i.In.Packets, i.In.Discards, i.In.Errors, i.Out.Bits, i.Out.Packets, i.Out.Discards, i.Out.Errors} {
+			if row = append(row, render.Text("")); value != nil {
+				row[len(row)-1] = render.Number(*value)
+			}
+		}
+		t.Add(row...)
+	}
+	return []render.Table{t}
+}

@@ -24,7 +24,7 @@ type Timeline struct {
 }
 
 func timeline(ctx context.Context, b Backends, r Request) (Timeline, error) {
-	backend, _, err := b.choose(ctx, r.Scope, r.Source)
+	backend, err := b.choose(ctx, r.Scope, r.Source)
 	if err != nil {
 		return Timeline{}, err
 	}
@@ -35,12 +35,12 @@ func timeline(ctx context.Context, b Backends, r Request) (Timeline, error) {
 	steps, err := backend.Timeline(ctx, r.Scope, r.Points)
 	answer := Timeline{Meta: estimate.Meta{Source: estimate.FromAROMA, Deduplicated: true}, Steps: append([]Step{}, steps...)}
 	answer.Notes = append([]string{}, tapNotes(taps, r.Scope)...)
-	if backend == b.SFlow {
-		answer.Source, answer.Deduplicated = estimate.FromSFlow, false
+	if backend.devices != "" {
+		answer.Source, answer.Deduplicated = backend.devices, false
 		for i, step := range answer.Steps {
 			answer.Steps[i].Packets = estimate.Exactly(float64(step.Summed))
 		}
-		answer.Notes = append(answer.Notes, "not de-duplicated: these are plain sFlow's scaled samples, and have no interval here")
+		answer.Notes = append(answer.Notes, "not de-duplicated: these are "+estimate.DeviceSourceNames[backend.devices]+"'s scaled samples, and have no interval here")
 	}
 	if n := len(steps); n > 0 {
 		answer.From, answer.To = steps[0].Start, steps[n-1].Start.Add(time.Duration(steps[n-1].Seconds*float64(time.Second)))

@@ -46,6 +46,7 @@ func (s *Store) expire(ctx context.Context, now time.Time) error {
 		purgeBefore, doomed := s.choose(now, int64(bytes)-int64(s.retention.Bytes))
 		s.lock.Unlock()
 		if purgeBefore == 0 && len(doomed) == 0 {
+			s.logDeletions(now)
 			return nil
 		}
 		if purgeBefore != 0 {
@@ -84,7 +85,7 @@ func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed 
 
 	candidates := s.candidates(now)
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.spent, a.spent) })
-	purged := 0
+	var purged []candidate
 	for i, c := range candidates {
 		// History goes last: what was freed just now may let finer records go instead.
 		if c.spent < 1 && (excess <= 0 || i > 0 && c.period != nil && c.period.level == topLevel) {
@@ -92,13 +93,20 @@ func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed 
 		}
 		excess -= int64(c.size)
 		if c.report != nil {
-			purged++
+			purged = append(purged, c)
 			continue
 		}
+		s.deleted.add(c)
 		r := x.forget(c.period.rollup.all)
 		doomed = append(append(doomed, r.all), r.taps...)
 	}
-	return x.purgeLimit(purged), doomed
+	purgeBefore = x.purgeLimit(len(purged))
+	for _, c := range purged {
+		if c.report.last < purgeBefore {
+			s.deleted.add(c)
+		}
+	}
+	return purgeBefore, doomed
 }
 
 // purgeLimit is the sequence that takes the oldest Reports away, and no part of any other.

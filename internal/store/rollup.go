@@ -97,7 +97,7 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 			return err
 		}
 		parcel.Label.Agent, parcel.Label.Input, parcel.Label.Replay, parcel.Label.Rollup = label.Agent, label.Input, label.Replay, label.Rollup
-		parcel.Label.Clock = label.Clock
+		parcel.Label.Clock, parcel.Label.Gapless = label.Clock, label.Gapless
 		parcel.Label.Start, parcel.Label.Length, parcel.Label.ID = start, levels[level], id
 		parcel.Label.Rollup.First, parcel.Label.Rollup.Last = uint64(max(0, r.Start.UnixNano())), uint64(max(0, r.End.UnixNano()))
 		return parcel.Send(ctx, s.js, s.names.rollupSubject)

@@ -27,10 +27,11 @@ type Names struct {
 	reportStream, reportSubject, rollupStream, rollupSubject, profileKey string
 }
 
-// A collector has two stores, so that plain sFlow can never be merged with agents' Reports.
+// A collector has three stores, so that devices' exports can never be merged with agents' Reports, or each other.
 var (
-	Agents = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "profile"}
-	SFlow  = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "sflow-profile"}
+	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "profile"}
+	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "sflow-profile"}
+	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "netflow-profile"}
 )
 
 // Options configure a Store.
@@ -57,9 +58,10 @@ type Store struct {
 	reports  *shelf
 	rollups  *shelf
 
-	lock   sync.Mutex
-	index  index
-	roster roster
+	lock    sync.Mutex
+	index   index
+	roster  roster
+	deleted deletions
 
 	views *cache[*estimate.View]
 	steps *cache[estimate.Estimate]
@@ -180,7 +182,7 @@ func (s *Store) ready(ctx context.Context) (report.Profile, error) {
 type Stats struct {
 	Reports, Duplicates, Damaged, Discarded uint64
 	Rollups, Reads                          uint64
-	Bytes                                   uint64
+	Bytes, Deleted                          uint64
 	Backlog                                 time.Duration // how long the oldest Report has waited to be rolled up
 }
 
@@ -193,6 +195,7 @@ func (s *Store) Stats(ctx context.Context) (Stats, error) {
 	}
 	s.lock.Lock()
 	defer s.lock.Unlock()
+	stats.Deleted = s.deleted.total
 	for _, p := range s.index.periods[0] {
 		if late := p.late(); len(late) > 0 {
 			stats.Backlog = max(stats.Backlog, time.Since(late[0].arrived))

@@ -24,6 +24,19 @@ type activity struct {
 	clock       bus.Clock // the latest skew, and all the steps
 	found       report.Findings
 	packets     uint64
+	gapless     bool
+}
+
+// mayLack is the most epochs that a tap which is not live can be missing: those of the others of its time.
+func (a activity) mayLack(inScope activity, all map[tapName]activity) (most int) {
+	for _, other := range all {
+		if a.gapless {
+			break
+		} else if other.first < a.last+int64(time.Minute) && a.first < other.last {
+			most = max(most, other.Epochs-inScope.Epochs)
+		}
+	}
+	return most
 }
 
 func activityOf(records []*record) activity {
@@ -41,7 +54,7 @@ func activityOf(records []*record) activity {
 		a.packets += r.Packets
 		a.clock.Steps += r.Clock.Steps
 		if arrived := r.lastArrival(); arrived.After(a.LastSeen) {
-			a.clock.Ahead, a.clock.Behind = r.Clock.Ahead, r.Clock.Behind
+			a.clock.Ahead, a.clock.Behind, a.gapless = r.Clock.Ahead, r.Clock.Behind, r.Gapless != 0
 			a.LastSeen, a.Kind = arrived.UTC(), map[bool]string{false: query.Live, true: query.Replay}[r.Replay]
 		}
 	}
@@ -83,7 +96,7 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 		tap, in := around.TapState, within[tapName{around.Agent, around.Input}]
 		tap.Frames, tap.Dropped, tap.Epochs = in.Frames, in.Dropped, in.Epochs
 		tap.SummaryBytes, tap.BytesSaved = in.SummaryBytes, in.BytesSaved
-		tap.Findings = query.FindingsOf(in.found, in.packets)
+		tap.Findings = query.FindingsOf(in.found, in.Frames, in.packets)
 		skew := map[bool]activity{false: around, true: in}[in.Epochs > 0].clock.Skew()
 		tap.ClockSkew, tap.ClockSteps, tap.Skewed = skew.Round(time.Millisecond).Seconds(), in.clock.Steps, skew.Abs() > profile.Epoch/10
 
@@ -96,7 +109,9 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 		due = min(due, around.last+int64(remembered))
 		from := max(around.first, profile.EpochStart(time.Unix(0, scope.From)).UnixNano())
 		expected := (max(due, in.last) - from + int64(profile.Epoch) - 1) / int64(profile.Epoch)
-		tap.Missing = max(0, int(expected)-tap.Epochs)
+		if tap.Missing = max(0, int(expected)-tap.Epochs); tap.Kind == query.Replay {
+			tap.Missing = min(tap.Missing, around.mayLack(in, within))
+		}
 		taps = append(taps, tap)
 	}
 	return taps, nil

@@ -63,9 +63,15 @@ func MetricIn(page, series string) float64 {
 // SFlowAddress is where the collector takes plain sFlow.
 func (c Collector) SFlowAddress() string { return "127.0.0.1:" + c.Await(`sflow=\S+:(\d+)`)[1] }
 
+// NetFlowAddress is where it takes NetFlow and IPFIX.
+func (c Collector) NetFlowAddress() string { return "127.0.0.1:" + c.Await(`netflow=\S+:(\d+)`)[1] }
+
 // SendSFlow sends datagrams to the collector's --sflow-listen.
-func (c Collector) SendSFlow(datagrams [][]byte) {
-	conn := testbed.Must(new(net.Dialer).DialContext(c.t.Context(), "udp", c.SFlowAddress()))
+func (c Collector) SendSFlow(datagrams [][]byte) { SendUDP(c.t, c.SFlowAddress(), datagrams) }
+
+// SendUDP sends datagrams from one port.
+func SendUDP(t testing.TB, address string, datagrams [][]byte) {
+	conn := testbed.Must(new(net.Dialer).DialContext(t.Context(), "udp", address))
 	defer conn.Close()
 	for _, datagram := range datagrams {
 		testbed.Must(conn.Write(datagram))

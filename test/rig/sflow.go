@@ -110,7 +110,7 @@ func DecodeSFlow(t *testing.T, datagrams [][]byte) (s SFlowStream) {
 				header, _ := sample.Records[0].Data.(sflow.SampledHeader)
 				header.HeaderData = header.HeaderData[:header.OriginalLength]
 				s.Flows, s.Headers = append(s.Flows, sample), append(s.Headers, header)
-				if n := uint32(len(s.Flows)); sample.Header.SampleSequenceNumber != n || sample.SamplePool != (n+sample.Drops)*sample.SamplingRate ||
+				if n := uint32(len(s.Flows)); sample.Header.SampleSequenceNumber != n || sample.SamplePool-n*sample.SamplingRate > sample.Drops*sample.SamplingRate ||
 					sample.Input == 0 || header.Protocol != 1 || header.Stripped != 4 {
 					t.Fatalf("flow sample %d is %+v", n, sample)
 				}
@@ -123,4 +123,12 @@ func DecodeSFlow(t *testing.T, datagrams [][]byte) (s SFlowStream) {
 		}
 	}
 	return s
+}
+
+// ReadDatagrams has gopacket take the UDP payloads out of a capture.
+func ReadDatagrams(path string) (datagrams [][]byte) {
+	for _, frame := range ReadFrames(path) {
+		datagrams = append(datagrams, gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Lazy).TransportLayer().LayerPayload())
+	}
+	return datagrams
 }

@@ -79,3 +79,13 @@ func Check(err error) {
 		panic(err)
 	}
 }
+
+// Field is the folder of small inputs that other tools have got wrong. A test skips without it.
+func Field(t testing.TB) string {
+	t.Helper()
+	directory := filepath.Join(Root(), "..", "shared", "field")
+	if _, err := os.Stat(directory); err != nil {
+		t.Skipf("the field cases are not beside the repository: %v", err)
+	}
+	return directory
+}

@@ -143,12 +143,15 @@ func (p *parser) loadWindows(captured reg.VecVirtual) {
 		window = p.loadDwords(inWindow)
 	}
 
-	// One MPLS label is as long as a tag, and leaves the type to the IP version.
+	// One MPLS label is as long as a tag. What follows is taken for IPv4 unless it may be a
+	// pseudowire, as packet.mayStartEtherType tells.
 	outerType := p.right(window[0], 16)
 	labelled := p.equal(p.bitOr(outerType, p.bitAnd(window[1], splat(1<<16))), splat(1<<16|0x4788))
+	twelfth := p.bitAnd(window[5], splat(0xFF))
+	labelled = p.butNot(labelled, p.equal(p.bitAnd(twelfth, splat(0x7F)), splat(0x08)))
+	labelled = p.butNot(p.butNot(labelled, p.equal(twelfth, splat(0x81))), p.equal(twelfth, splat(0x86)))
 	tagged := p.anyOf(p.equal(outerType, splat(0x0081)), labelled)
-	ofVersion := p.choose(p.equal(p.bitAnd(window[2], splat(0xF0)), splat(0x60)), splat(0xDD86<<16), splat(0x0008<<16))
-	p.typeField = p.park(p.choose(labelled, ofVersion, p.choose(tagged, window[1], window[0])))
+	p.typeField = p.park(p.choose(labelled, splat(0x0008<<16), p.choose(tagged, window[1], window[0])))
 	for i := range p.ip {
 		p.ip[i] = p.park(p.choose(tagged, window[i+2], window[i+1]))
 	}

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 	"github.com/sketchtap/sketchtap/internal/service/progress"
 )
 
@@ -23,6 +25,7 @@ const (
 
 // Config is the flags of `eval`.
 type Config struct {
+	Guard       outfile.Guard
 	Experiments []string // all, if empty
 	Input       string   // a capture; generated traffic if empty
 	Decap       bool
@@ -98,6 +101,10 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 	if err := config.Check(); err != nil {
 		return err
 	}
+	config.Guard.Inputs = []string{config.Input}
+	if err := config.Guard.Check(outfile.HTML, filepath.Join(config.Out, "report.html")); err != nil { // before the long work
+		return err
+	}
 	if err := os.MkdirAll(config.Out, 0o755); err != nil {
 		return err
 	}
@@ -125,7 +132,7 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 			log.Warn("skipped an experiment", "experiment", l.Name, "packets_needed", l.needs, "packets", len(t.packets))
 			continue
 		}
-		if l.run(l); l.failed(ctx.Err()) || l.failed(l.save(config.Out)) {
+		if l.run(l); l.failed(ctx.Err()) || l.failed(l.save(config)) {
 			return fmt.Errorf("experiment %s: %w", l.Name, l.err)
 		}
 	}

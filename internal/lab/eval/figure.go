@@ -4,10 +4,11 @@ import (
 	"bytes"
 	"encoding/csv"
 	"math"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
+
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 )
 
 type axis struct {
@@ -68,7 +69,7 @@ func formatNumber(value float64) string {
 }
 
 // save writes the experiment's CSV file and plots.
-func (l *lab) save(directory string) (err error) {
+func (l *lab) save(config Config) (err error) {
 	l.Figures = slices.DeleteFunc(l.Figures, func(f *figure) bool { return len(f.Series) == 0 })
 	rows := [][]string{{"figure", "x_label", "y_label", "series", "x", "y"}}
 	for _, f := range l.Figures {
@@ -78,7 +79,7 @@ func (l *lab) save(directory string) (err error) {
 		if f.svg, err = f.draw(); err != nil {
 			return err
 		}
-		if err := os.WriteFile(filepath.Join(directory, f.Name+".svg"), f.svg, 0o644); err != nil {
+		if err := config.Guard.Write(outfile.SVG, filepath.Join(config.Out, f.Name+".svg"), f.svg); err != nil {
 			return err
 		}
 	}
@@ -86,5 +87,5 @@ func (l *lab) save(directory string) (err error) {
 	if err := csv.NewWriter(&table).WriteAll(rows); err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(directory, l.Name+".csv"), table.Bytes(), 0o644)
+	return config.Guard.Write(outfile.Starting("a table of eval's", "figure,x_label,"), filepath.Join(config.Out, l.Name+".csv"), table.Bytes())
 }

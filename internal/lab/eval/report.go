@@ -5,10 +5,10 @@ import (
 	_ "embed" // the template
 	"encoding/base64"
 	"html/template"
-	"os"
 	"path/filepath"
 
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/service/outfile"
 )
 
 //go:embed report.html
@@ -33,5 +33,5 @@ func writeReport(config Config, t *trace, labs []*lab) error {
 	}{t.origin, render.Grouped(t.total()), render.Grouped(float64(len(t.sizes))), config.Seed, t.notes, labs}); err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(config.Out, "report.html"), out.Bytes(), 0o644)
+	return config.Guard.Write(outfile.HTML, filepath.Join(config.Out, "report.html"), out.Bytes())
 }

@@ -48,6 +48,7 @@ type Label struct {
 	SummaryBytes, EvenBytes, Windows uint64
 	Findings                         report.Findings
 	Replay                           bool
+	Gapless                          uint64 // 1 if an epoch without a Report had no traffic, as in a capture
 	Clock                            Clock
 
 	Rollup Rollup // zero in an agent's Report
@@ -74,7 +75,9 @@ func (l *Label) numbers() map[string]*uint64 {
 		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
 		"summary": &l.SummaryBytes, "even": &l.EvenBytes, "windows": &l.Windows,
 		"examined": &f.Examined, "surplus": &f.Surplus, "witnesses": &f.Witnesses, "merged": &f.Merged, "cut": &f.Cut,
-		"fragments": &f.Fragments, "tunnels": &f.Tunnels, "unsure": &f.Unsure,
+		"fragments": &f.Fragments, "tunnels": &f.Tunnels, "unsure": &f.Unsure, "gapless": &l.Gapless,
+		"made-up": &f.MadeUp, "suspected": &f.Suspected, "gaps": &f.Gaps, "unreadable": &f.Unreadable, "counters": &f.CounterSamples,
+		"lengthened": &f.Lengthened, "undirected": &f.Undirected, "untemplated": &f.Untemplated, "unrated": &f.Unrated, "retimed": &f.Retimed,
 		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,

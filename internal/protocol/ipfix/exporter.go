@@ -16,6 +16,7 @@ const maxFlows = 1 << 16
 
 // Options configure an Exporter.
 type Options struct {
+	Domain    uint32
 	Rate      uint32 // announced to collectors, which scale the counts by it
 	Key       packet.KeyKind
 	Interval  time.Duration // between exports of the table
@@ -46,7 +47,7 @@ type Exporter struct {
 
 // NewExporter sends nothing yet.
 func NewExporter(options Options, send func(datagram []byte)) *Exporter {
-	return &Exporter{options: options, messages: messages{send: send}, flows: map[flowKey]flow{}, exported: time.Now()}
+	return &Exporter{options: options, messages: messages{send: send, domain: options.Domain}, flows: map[flowKey]flow{}, exported: time.Now()}
 }
 
 // Add counts a sample that came in on an interface.

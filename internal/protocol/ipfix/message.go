@@ -7,7 +7,6 @@ import (
 
 const (
 	version      = 10
-	domain       = 1
 	headerLength = 16
 	maxMessage   = 1400
 
@@ -47,6 +46,7 @@ func shorts(b []byte, values ...uint16) []byte {
 // messages packs records into sets, and sets into datagrams.
 type messages struct {
 	send     func(datagram []byte)
+	domain   uint32
 	sequence uint32 // data records in earlier messages; templates do not count
 	records  uint32
 	message  []byte
@@ -76,7 +76,7 @@ func (m *messages) flush() {
 		return
 	}
 	header := shorts(m.message[:0], version, uint16(len(m.message)))
-	for _, word := range []uint32{uint32(time.Now().Unix()), m.sequence, domain} {
+	for _, word := range []uint32{uint32(time.Now().Unix()), m.sequence, m.domain} {
 		header = binary.BigEndian.AppendUint32(header, word)
 	}
 	m.send(m.message)
@@ -95,6 +95,6 @@ func (m *messages) announce(rate uint32) {
 	m.add(templateSet, shorts(shorts(nil, ipv4Template, fields, sourceIPv4Address, 4, destinationIPv4Address, 4), rest...))
 	m.add(templateSet, shorts(shorts(nil, ipv6Template, fields, sourceIPv6Address, 16, destinationIPv6Address, 16), rest...))
 	m.add(optionsTemplateSet, shorts(nil, samplingTemplate, 2, 1, observationDomainID, 4, samplingInterval, 4))
-	m.add(samplingTemplate, binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, domain), rate))
+	m.add(samplingTemplate, binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, m.domain), rate))
 	m.flush()
 }

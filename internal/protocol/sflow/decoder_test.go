@@ -64,12 +64,17 @@ func fieldCases() []fieldCase {
 		{"an unknown sample and record", datagram(wrapped(9<<12|1, words(1)), compact(1, 2, wrapped(2000, words(7)), header([]byte(plain)))), []string{want}, 0},
 		{"addresses without a header", datagram(compact(1, 2, wrapped(3, words(99, 6, 0x0A000001, 0x0A000002, 1000, 443, 0, 0)))), []string{want}, 0},
 		{"a bare IP header", datagram(compact(1, 2, wrapped(1, words(11, 1000, 18, 28), []byte(plain[14:])))), []string{want}, 0},
+		{"an MPLS header", datagram(compact(1, 2, wrapped(1, words(13, 1000, 18, 32, 0x1101), []byte(plain[14:])))), []string{want}, 0},
+		{"version 4, with counters and every extension", slices.Concat(words(4, 1, 0xC0000201, 1, 0, 3, 2, 1, 1, 20, 2), make([]byte, 88+52),
+			words(1, 1, 1, 100, 100, 0, 1, 2, 1, 1, 1000, 44), []byte(plain+"\x00\x00"),
+			words(5, 1, 0, 0, 0, 0, 2, 1, 9, 24, 24, 3, 1, 2, 3, 1, 2, 2, 7, 8, 1, 9, 100, 4, 1, 0, 0, 5, 1, 0),
+			words(1, 2, 1, 100, 200, 0, 1, 2, 2, 99, 6, 0x0A000001, 0x0A000002, 1000, 443, 0, 0, 0)), []string{want, want}, 0},
 		{"a rate of 0", datagram(slices.Concat(good[:16], words(0), good[20:]), good), []string{want}, 1},
 	}
 }
 
 func TestFieldCases(t *testing.T) {
-	decoder := NewDecoder()
+	decoder := NewDecoder(false)
 	for _, c := range fieldCases() {
 		d := testbed.Must(decoder.Decode(c.datagram))
 		var got []string
@@ -84,38 +89,10 @@ func TestFieldCases(t *testing.T) {
 
 func TestCompactWordsAreSplit(t *testing.T) {
 	expanded := wrapped(3, words(1, 2, 0x123456, 100, 100, 0, 0, 0x3FFFFFFF, 2, 7, 1), header([]byte(plain)))
-	flows := testbed.Must(NewDecoder().Decode(datagram(compact(0x3FFFFFFF, 2<<30|7, header([]byte(plain))), expanded))).Flows
+	flows := testbed.Must(NewDecoder(false).Decode(datagram(compact(0x3FFFFFFF, 2<<30|7, header([]byte(plain))), expanded))).Flows
 	if f := flows[0]; f != flows[1] || f.SourceClass != 2 || f.SourceIndex != 0x123456 || f.Output != (Interface{2, 7}) {
 		t.Errorf("got %+v", flows)
 	}
-}
-
-func TestSequenceGapsAreCountedAndRestartsAreNot(t *testing.T) {
-	d, lost := newDevices(), uint64(0)
-	for _, sequence := range []uint32{0xFFFFFFFE, 0xFFFFFFFF, 0, 1, 4, 3, 5, 900_000, 900_002, 1, 2} {
-		gap, _ := d.add(&Datagram{Agent: netip.IPv6Loopback(), Sequence: sequence}, time.Now())
-		lost += gap
-	}
-	if lost != 3 {
-		t.Errorf("%d datagrams are said to be lost", lost)
-	}
-}
-
-func FuzzDecode(f *testing.F) {
-	for _, c := range fieldCases() {
-		f.Add(c.datagram)
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		d, err := NewDecoder().Decode(data)
-		if err != nil {
-			return
-		}
-		gathered := newDevices()
-		gathered.add(d, time.Now())
-		if _, err := gathered.drain(time.Now())[0].report().Marshal(); err != nil || len(d.Flows)*40 > len(data) {
-			t.Errorf("%d flows from %d bytes: %v", len(d.Flows), len(data), err)
-		}
-	})
 }
 
 // Ours also parses each sampled header, which goflow2 leaves to a later stage.
@@ -124,11 +101,11 @@ func BenchmarkDecode(b *testing.B) {
 	traffic.Packets, options.Rate, options.Samples = 8000, 1, dataplane.NewRing(false)
 	traffic.Memory(0, 128).Each(testbed.Must(dataplane.NewMeter(options)).Measure)
 	var datagrams [][]byte
-	encoder, source := NewEncoder(netip.IPv6Loopback(), 128, func(d []byte) { datagrams = append(datagrams, bytes.Clone(d)) }), &DataSource{Index: 1, Rate: 1}
+	encoder, source := NewEncoder(netip.IPv6Loopback(), 0, 128, func(d []byte) { datagrams = append(datagrams, bytes.Clone(d)) }), &DataSource{Index: 1, Rate: 1}
 	options.Samples.Drain(traffic.Packets, func(s *dataplane.Sample) { encoder.Flow(source, s, 0) })
 	encoder.Flush()
 
-	decoder := NewDecoder()
+	decoder := NewDecoder(false)
 	var ours, theirs time.Duration
 	for b.Loop() {
 		started := time.Now()

@@ -19,6 +19,8 @@ type DataSource struct {
 	Rate  uint32
 
 	flowSequence, counterSequence uint32
+	pool                          uint32
+	pooledDrops                   uint64 // the packets of lost samples that the pool has been advanced by
 }
 
 // Counters are an interface's exact totals.
@@ -43,7 +45,7 @@ type Encoder struct {
 }
 
 // NewEncoder returns an encoder that exports up to headerBytes of each frame.
-func NewEncoder(agent netip.Addr, headerBytes int, send func(datagram []byte)) *Encoder {
+func NewEncoder(agent netip.Addr, subAgent uint32, headerBytes int, send func(datagram []byte)) *Encoder {
 	e := &Encoder{
 		agent: agent.Unmap(), headerBytes: headerBytes, send: send, started: time.Now(),
 		datagram: make([]byte, 0, maxDatagram), scratch: make([]byte, 0, ethernetLength+dataplane.MaxHeader),
@@ -53,7 +55,7 @@ func NewEncoder(agent netip.Addr, headerBytes int, send func(datagram []byte)) *
 		family = addressIPv4
 	}
 	e.datagram = append(appendWords(e.datagram, version, family), e.agent.AsSlice()...)
-	e.datagram = appendWords(e.datagram, 0, 0, 0, 0) // the sub-agent; Flush sets the rest
+	e.datagram = appendWords(e.datagram, subAgent, 0, 0, 0) // Flush sets the rest
 	return e
 }
 
@@ -76,9 +78,12 @@ func (e *Encoder) Flow(source *DataSource, sample *dataplane.Sample, dropped uin
 	// The pool advances by the rate with each sample, so that collectors which weight by it keep
 	// the per-flow accuracy. Exact totals are in the counter samples.
 	source.flowSequence++
-	pool := (source.flowSequence + uint32(dropped)) * source.Rate
+	// Such a collector gives a sample all that the pool has advanced by, so lost ones are shared out.
+	const sharedBy = 2048
+	share := (dropped*uint64(source.Rate) - source.pooledDrops + sharedBy - 1) / sharedBy
+	source.pool, source.pooledDrops = source.pool+source.Rate+uint32(share), source.pooledDrops+share
 	const unknownOutput, records = 0, 1
-	e.datagram = appendWords(e.datagram, source.flowSequence, source.Index, source.Rate, pool, uint32(dropped),
+	e.datagram = appendWords(e.datagram, source.flowSequence, source.Index, source.Rate, source.pool, uint32(dropped),
 		cmp.Or(sample.Ingress, source.Index), unknownOutput, records,
 		headerRecord, uint32(recordLength), headerEthernet, length+fcsLength, fcsLength, uint32(len(header)))
 	e.datagram = append(append(e.datagram, header...), "\x00\x00\x00"[:padded(len(header))-len(header)]...)
@@ -99,6 +104,7 @@ func (e *Encoder) asEthernet(sample *dataplane.Sample) (header []byte, length ui
 }
 
 // Counters adds a counter sample. Frames are not told apart by destination, so all are unicast.
+// Their octets include the FCS, as the samples' lengths do.
 func (e *Encoder) Counters(source *DataSource, c Counters) {
 	const (
 		recordLength             = 88
@@ -117,7 +123,7 @@ func (e *Encoder) Counters(source *DataSource, c Counters) {
 	source.counterSequence++
 	b := appendWords(e.datagram, source.counterSequence, source.Index, 1, interfaceRecord, recordLength, source.Index, ethernetType)
 	b = appendWords(binary.BigEndian.AppendUint64(b, c.Speed), inbound, status)
-	b = appendWords(binary.BigEndian.AppendUint64(b, c.Bytes), uint32(c.Frames), unavailable, unavailable, discards)
+	b = appendWords(binary.BigEndian.AppendUint64(b, c.Bytes+fcsLength*c.Frames), uint32(c.Frames), unavailable, unavailable, discards)
 	for range 2 + 7 { // errors and unknown protocols in; everything out
 		b = appendWords(b, unavailable)
 	}

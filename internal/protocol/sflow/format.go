@@ -1,4 +1,4 @@
-// Package sflow speaks sFlow version 5.
+// Package sflow speaks sFlow version 5, and reads versions 2 and 4 too.
 package sflow
 
 import "encoding/binary"
@@ -15,9 +15,10 @@ const (
 	expandedCounterSample = 4
 
 	// In a flow sample.
-	headerRecord = 1
-	ipv4Record   = 3
-	ipv6Record   = 4
+	headerRecord   = 1
+	ethernetRecord = 2
+	ipv4Record     = 3
+	ipv6Record     = 4
 
 	interfaceRecord = 1 // in a counter sample
 

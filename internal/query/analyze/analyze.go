@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
+	"runtime"
 	"slices"
 	"time"
 
@@ -37,22 +39,61 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	} else if kind.Name == "changes" {
 		c.OverTime = true
 	}
-	if len(c.Files) > 1 && !c.Exact {
+	if (len(c.Files) > 1 || pcapfile.IsFolder(c.Files[0])) && !c.Exact {
 		c.Scopes = append(c.Scopes, request.Scope.Surroundings())
 	}
 }
 
 // capture is a file, with the name that queries know it by as an agent.
 type capture struct {
-	*pcapfile.Reader
+	*pcapfile.Sequence
 	name string
+}
+
+// openAll takes each file of a folder as if it had been named. It returns what it has opened even on error.
+func openAll(named []string, log *slog.Logger) (captures []capture, err error) {
+	var paths []string
+	for _, path := range named {
+		found, warnings, err := pcapfile.List(path)
+		for _, warning := range warnings {
+			log.Warn(warning)
+		}
+		if paths = append(paths, found...); err != nil {
+			return nil, err
+		}
+	}
+	given := map[string]bool{}
+	for i, path := range paths {
+		if path == "-" && given[path] {
+			return captures, errors.New("standard input can be read only once")
+		}
+		file, err := pcapfile.OpenSequence(path)
+		if errors.Is(err, pcapfile.ErrEmpty) && (len(captures) > 0 || i+1 < len(paths)) {
+			log.Warn(fmt.Sprint("left out ", err))
+			continue
+		} else if err != nil {
+			return captures, err
+		}
+		if len(captures) >= runtime.GOMAXPROCS(0) {
+			file.Rest()
+		}
+		name := path
+		if given[path] {
+			name = fmt.Sprintf("%s#%d", path, i+1)
+		}
+		captures, given[path] = append(captures, capture{file, name}), true
+	}
+	return captures, nil
 }
 
 // Run reads the files. If ctx ends first, or a file turns out to be damaged, the backend holds what
 // came before; in the second case there is an error too. It is nil if nothing could be read.
 func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, error) {
-	var files []*pcapfile.Reader
-	var captures []capture
+	captures, err := openAll(config.Files, log)
+	var files []*pcapfile.Sequence
+	for _, c := range captures {
+		files = append(files, c.Sequence)
+	}
 	defer func() {
 		for _, file := range files {
 			for _, warning := range file.Warnings() {
@@ -61,19 +102,8 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, e
 			_ = file.Close() // it was only read
 		}
 	}()
-	for i, path := range config.Files {
-		if path == "-" && slices.Contains(config.Files[:i], path) {
-			return nil, errors.New("standard input can be read only once")
-		}
-		file, err := pcapfile.Open(path)
-		if err != nil {
-			return nil, err
-		}
-		name := path
-		if slices.Contains(config.Files[:i], path) {
-			name = fmt.Sprintf("%s#%d", path, i+1)
-		}
-		files, captures = append(files, file), append(captures, capture{file, name})
+	if err != nil {
+		return nil, err
 	}
 
 	reading, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -105,4 +135,20 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, e
 		}
 	}
 	return backend, err
+}
+
+// FirstTime is when a capture begins, or now if that cannot be told without using it up.
+func FirstTime(path string) time.Time {
+	if info, err := os.Stat(path); err != nil || path == "-" || !info.IsDir() && !info.Mode().IsRegular() {
+		return time.Now()
+	}
+	file, err := pcapfile.OpenSequence(path)
+	if err != nil { // Run says why
+		return time.Now()
+	}
+	defer file.Close()
+	if _, err := file.Receive(); err != nil {
+		return time.Now()
+	}
+	return file.Time()
 }

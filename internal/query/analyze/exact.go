@@ -18,6 +18,7 @@ import (
 // table counts every IP frame of one file. It grows with the number of flows.
 type table struct {
 	totals     report.Counters
+	foreign    report.Foreign
 	start, end time.Time
 	index      map[packet.Key]int
 	flows      []report.Flow
@@ -48,6 +49,7 @@ func (t *table) span(start, end time.Time) {
 
 func (t *table) addBatch(kind packet.KeyKind, burst *packet.Burst, batch *packet.Batch) {
 	t.totals.AddBatch(batch)
+	t.foreign.AddBatch(burst, batch)
 	for row := range batch.Count {
 		if !batch.IsIP(row) {
 			continue
@@ -61,6 +63,7 @@ func (t *table) addBatch(kind packet.KeyKind, burst *packet.Burst, batch *packet
 
 func (t *table) absorb(other *table) {
 	t.totals.Add(other.totals)
+	t.foreign.Merge(other.foreign)
 	t.span(other.start, other.end)
 	for _, flow := range other.flows {
 		t.count(flow.Key, flow.Packets, flow.Bytes)
@@ -94,7 +97,7 @@ func (c counts) view(agent string) *estimate.View {
 		if agent != "" && agent != file {
 			continue
 		}
-		exact.Taps = append(exact.Taps, report.Tap{Agent: file, Counters: c.files[file].totals})
+		exact.Taps = append(exact.Taps, report.Tap{Agent: file, Counters: c.files[file].totals, Foreign: c.files[file].foreign})
 		if len(c.files) == 1 {
 			all = c.files[file]
 		} else {

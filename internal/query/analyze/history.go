@@ -159,7 +159,7 @@ func (h *history[P]) Taps(_ context.Context, scope query.Scope) (taps []query.Ta
 	for _, file := range slices.Sorted(maps.Keys(h.taps)) {
 		if scope.Agent == "" || scope.Agent == file {
 			t := *h.taps[file]
-			t.Findings = query.FindingsOf(t.found, t.packets)
+			t.Findings = query.FindingsOf(t.found, t.Frames, t.packets)
 			taps = append(taps, t.TapState)
 		}
 	}

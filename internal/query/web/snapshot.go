@@ -41,12 +41,15 @@ func Snapshot(ctx context.Context, backends query.Backends, request query.Reques
 			return nil, err
 		}
 	}
+	if len(request.Filter.Prefix) > 0 { // a second prefix would widen the filter
+		s.addresses = nil
+	}
 	for _, address := range slices.Clone(s.addresses[:min(len(s.addresses), maxAddresses)]) {
 		if err := s.ask(ctx, "top?by=packets&group=flow&prefix="+address+"&top=25"); err != nil {
 			return nil, err
 		}
 	}
-	return page(setup{Files: files, Answers: s.answers})
+	return page(setup{Files: files, Filter: request.Filtered, Answers: s.answers})
 }
 
 func (s *snapshot) ask(ctx context.Context, question string) error {
@@ -58,6 +61,10 @@ func (s *snapshot) ask(ctx context.Context, question string) error {
 		return err
 	}
 	request.Scope, request.Base, request.Source = s.request.Scope, s.request.Base, s.request.Source
+	drilled := request.Filter.Prefix
+	if request.Filter = s.request.Filter; drilled != nil {
+		request.Filter.Prefix = drilled
+	}
 	answer, err := kind.Run(ctx, s.backends, request)
 	if errors.As(err, new(*query.ParameterError)) { // such as ports, under --key src
 		s.answers[question], err = json.Marshal(query.Failure{Error: err.Error()})

@@ -49,6 +49,7 @@ type setup struct {
 	Bus     string                     `json:"bus,omitempty"`
 	Sources []string                   `json:"sources"`
 	Files   []string                   `json:"files,omitempty"`
+	Filter  string                     `json:"filter,omitempty"`
 	Answers map[string]json.RawMessage `json:"answers,omitempty"`
 }
 

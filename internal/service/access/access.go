@@ -13,6 +13,8 @@ import (
 	"net/netip"
 	"os"
 	"strings"
+
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 // Role is what a token allows.
@@ -38,6 +40,7 @@ func (r Role) Token(file string) (string, error) {
 		if err != nil {
 			return "", fmt.Errorf("--%s: %w", r.Flag, err)
 		}
+		text, _ = spelling.UTF8(text) // if it is no text, it is no token either
 		token, source = strings.TrimSpace(string(text)), file
 	} else if token == "" {
 		return "", nil

@@ -9,12 +9,11 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 const maxSize = 1 << 20
@@ -47,26 +46,8 @@ func Load(flags *pflag.FlagSet, path string) error {
 	return nil
 }
 
-// asUTF8 undoes what Windows editors do. UTF-16 with no mark shows by its zero bytes.
-func asUTF8(data []byte) ([]byte, error) {
-	var unmarked transform.Transformer = transform.Nop
-	switch zero := bytes.IndexByte(data, 0); zero {
-	case 0:
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	case 1:
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), data)
-	for number, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) {
-			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8", number+1)
-		}
-	}
-	return text, err
-}
-
 func apply(flags *pflag.FlagSet, data []byte) error {
-	text, err := asUTF8(data)
+	text, err := spelling.UTF8(data)
 	if err != nil {
 		return err
 	}
@@ -75,20 +56,21 @@ func apply(flags *pflag.FlagSet, data []byte) error {
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return nil
 	} else if err != nil {
-		return err
+		return explain(err, text)
 	}
 	if err := decoder.Decode(&second); err != nil && !errors.Is(err, io.EOF) {
-		return err
+		return explain(err, text)
 	} else if err == nil && second.Content[0].Tag != "!!null" {
 		return fmt.Errorf("line %d: a second document starts", second.Line)
 	}
 	settings := document.Content[0]
 	if settings.Kind != yaml.MappingNode && settings.Tag != "!!null" {
-		return fmt.Errorf("line %d: expected lines of the form key: value", settings.Line)
+		return fmt.Errorf("line %d: expected lines of the form key: value, with a space behind the colon, and not %.60q", settings.Line, settings.Value)
 	}
 	seen := map[string]int{}
 	for pair := range slices.Chunk(settings.Content, 2) {
 		key := pair[0]
+		key.Value = string(flags.GetNormalizeFunc()(flags, key.Value))
 		if first, twice := seen[key.Value]; twice {
 			return fmt.Errorf("line %d: %q was set on line %d already", key.Line, key.Value, first)
 		}
@@ -120,8 +102,7 @@ func set(flags *pflag.FlagSet, name string, node *yaml.Node) error {
 			return fmt.Errorf("%s takes a plain value; put it in quotes if it has a bracket or a colon and a space", name)
 		}
 		text := value.Value
-		var yes bool
-		if flag.Value.Type() == "bool" && value.Decode(&yes) == nil { // also yes, no, on and off
+		if yes, err := spelling.Switch(text); err == nil && flag.Value.Type() == "bool" {
 			text = fmt.Sprint(yes)
 		}
 		if err := flags.Set(name, text); err != nil {

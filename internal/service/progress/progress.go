@@ -58,7 +58,7 @@ func newBar(title string, inBytes bool, total int64) *progressbar.ProgressBar {
 }
 
 // ShowFiles is Show for captures that are being read.
-func ShowFiles(files []*pcapfile.Reader) (hide func()) {
+func ShowFiles(files []*pcapfile.Sequence) (hide func()) {
 	if len(files) == 0 {
 		return func() {}
 	}

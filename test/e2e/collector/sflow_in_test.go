@@ -1,6 +1,7 @@
 package collector_test
 
 import (
+	"encoding/binary"
 	"fmt"
 	"maps"
 	"os"
@@ -10,9 +11,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
 
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -53,11 +51,7 @@ func TestDevicesExportsReadAsInTshark(t *testing.T) {
 	testbed.Need(t, "tshark")
 	samples := 0
 	for _, capture := range testbed.Captures(t, "exports/") {
-		var datagrams [][]byte
-		for _, frame := range rig.ReadFrames(capture.Path) {
-			datagrams = append(datagrams, gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Lazy).TransportLayer().LayerPayload())
-		}
-		samples += readsAsTshark(t, capture.Name, datagrams)
+		samples += readsAsTshark(t, capture.Name, rig.ReadDatagrams(capture.Path))
 	}
 	if samples < 10 {
 		t.Errorf("only %d samples were compared", samples)
@@ -99,8 +93,13 @@ func TestPlainSFlowIsKeptApartAndItsLossesAreCounted(t *testing.T) {
 		t.Errorf("with both: %+v and %+v", ours, theirs)
 	}
 
-	c.SendSFlow([][]byte{datagrams[0], datagrams[4], datagrams[5][:500], []byte("hello")})
+	later := func(by int) []byte {
+		const sequenceAt = 16
+		return slices.Concat(datagrams[0][:sequenceAt], binary.BigEndian.AppendUint32(nil, uint32(len(datagrams)+by)), datagrams[0][sequenceAt+4:])
+	}
+	c.SendSFlow([][]byte{later(4), later(5)[:500], []byte("hello")})
 	rig.Eventually(t, "the losses", func() bool {
+		rig.Ask[query.Agents](t, "query", "agents", "--url", c.URL) // a gap counts once it is stored
 		return c.Metric(`sflow_lost_datagrams_total{cause="sequence_gap"}`) == 3 && c.Metric(`sflow_lost_datagrams_total{cause="malformed"}`) == 1 &&
 			c.Metric(`sflow_lost_samples_total{cause="malformed"}`) == 1
 	})

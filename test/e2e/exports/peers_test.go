@@ -62,13 +62,15 @@ func goflow2(scheme string) peer {
 	}
 }
 
-func pmacct(protocol, daemon string) peer {
+func pmacct(protocol, daemon string) peer { return pmacctBy("proto", protocol, daemon) }
+
+func pmacctBy(aggregate, protocol, daemon string) peer {
 	return peer{
 		protocol: protocol,
 		start: func(t *testing.T, port, directory string) *rig.Process {
 			testbed.Need(t, daemon)
 			config := strings.NewReplacer("DAEMON", daemon, "PORT", port, "DIR", directory).Replace(
-				"DAEMON_ip: 127.0.0.1\nDAEMON_port: PORT\nDAEMON_renormalize: true\nplugins: print\naggregate: proto\n" +
+				"DAEMON_ip: 127.0.0.1\nDAEMON_port: PORT\nDAEMON_renormalize: true\nplugins: print\naggregate: " + aggregate + "\n" +
 					"print_output: csv\nprint_output_file: DIR/out\nprint_output_file_append: true\nprint_refresh_time: 1\nplugin_pipe_size: 16000000\n")
 			testbed.Check(os.WriteFile(directory+"/config", []byte(config), 0o600))
 			p := rig.Start(t, daemon, "-f", directory+"/config")

@@ -38,7 +38,7 @@ func TestDPDKToSFlow(t *testing.T) {
 	}) {
 		t.Errorf("goflow2's %d samples are not the capture's %d frames", len(stream.Headers), len(frames))
 	}
-	if last := stream.Counters[len(stream.Counters)-1]; int(last.IfInUcastPkts) != capture.Frames || int(last.IfInOctets) != capture.Bytes || last.IfPromiscuousMode != 1 {
+	if last := stream.Counters[len(stream.Counters)-1]; int(last.IfInUcastPkts) != capture.Frames || int(last.IfInOctets) != capture.Bytes+4*capture.Frames || last.IfPromiscuousMode != 1 {
 		t.Errorf("the last counters are %+v", last)
 	}
 

@@ -33,7 +33,7 @@ function drawHeader(state, taps) {
 
   /** @param {string[]} names @returns {[string, string][]} */
   const options = (names) => [...new Set(names)].map((name) => [name, name]);
-  const controls = isFile ? [setup.files?.map((path) => path.split('/').pop()).join(', ')] : [
+  const controls = isFile ? [setup.files?.map((path) => path.split('/').pop()).join(', '), setup.filter && html('b', {}, `Lists show only ${setup.filter}; totals are of all traffic`)] : [
     ...rangePicker(state),
     choice('Agent', state.agent ?? '', [['', 'all'], ...options(taps.map((tap) => tap.agent))], (agent) => go({ agent })),
     choice('Source', state.source ?? 'auto', options(setup.sources ?? []), (source) => go({ source: source === 'auto' ? '' : source })),

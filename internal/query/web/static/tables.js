@@ -97,7 +97,7 @@ const findings = {
 
 /** @param {Tap} tap */
 function findingList(tap) {
-  const names = (tap.findings ?? []).map((name) => findings[name] ?? [name, '']);
+  const names = (tap.findings ?? []).map((name) => findings[name] ?? [name.replaceAll('_', ' '), '']);
   return html('span', {}, ...names.map(([words, meaning], i) => html('span', { title: meaning }, (i ? ', ' : '') + words)));
 }
 
@@ -106,7 +106,7 @@ function tapTable(taps) {
   /** @param {Tap} t */
   const health = (t) => (t.silent ? 'silent' : t.dropped ? 'dropping' : t.skewed ? 'wrong clock' : t.clock_steps ? 'clock jumped' : t.missing_epochs ? 'gaps' : 'ok');
   return table(taps, [
-    { title: 'Agent', kind: 'name', cell: (t) => (isFile ? t.agent : html('a', { href: linkTo({ view: '', agent: t.agent, source: t.kind === 'sflow' ? 'sflow' : '' }) }, t.agent)) },
+    { title: 'Agent', kind: 'name', cell: (t) => (isFile ? t.agent : html('a', { href: linkTo({ view: '', agent: t.agent, source: t.kind.endsWith('flow') ? t.kind : '' }) }, t.agent)) },
     { title: 'Input', kind: 'name', cell: (t) => t.input },
     { title: 'Kind', cell: (t) => t.kind },
     { title: 'Health', cell: (t) => html('b', { class: health(t) === 'ok' ? 'good' : 'bad' }, health(t)) },

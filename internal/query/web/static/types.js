@@ -28,6 +28,6 @@
  * @property {Meta & {agents: Tap[]}} agents
  * @property {Meta & {steps: Step[]}} timeline
  */
-/** @typedef {{bus?: string, sources?: string[], files?: string[], answers?: Record<string, {error?: string}>}} Setup */
+/** @typedef {{bus?: string, sources?: string[], files?: string[], filter?: string, answers?: Record<string, {error?: string}>}} Setup */
 /** @typedef {Record<string, string>} State */
 /** @typedef {Node | string | null | false | undefined} Child */

@@ -1,0 +1,95 @@
+package intake
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Ledger has a Page for each device and epoch. The zero value is empty.
+type Ledger struct {
+	pages map[pageName]*Page
+}
+
+type pageName struct {
+	device netip.Addr
+	start  int64
+}
+
+// Page is what one device has sent about one epoch.
+type Page struct {
+	report.Tap
+	pageName
+	rate    uint64
+	samples uint64
+	flows   map[packet.Key]report.Tallied
+}
+
+// At returns a device's page for a time in Unix nanoseconds.
+func (l *Ledger) At(device netip.Addr, when int64) *Page {
+	name := pageName{device, when - when%int64(Profile.Epoch)}
+	page := l.pages[name]
+	if page == nil {
+		if page = (&Page{pageName: name, rate: 1, flows: map[packet.Key]report.Tallied{}}); l.pages == nil {
+			l.pages = map[pageName]*Page{}
+		}
+		l.pages[name] = page
+	}
+	return page
+}
+
+// Pages are in the order of their times.
+func (l *Ledger) Pages() []*Page {
+	return slices.SortedFunc(maps.Values(l.pages), func(a, b *Page) int { return cmp.Or(cmp.Compare(a.start, b.start), a.device.Compare(b.device)) })
+}
+
+// Traffic is what a sample or a flow record stands for.
+type Traffic struct {
+	Key            packet.Key
+	IsIP           bool
+	EtherType      uint16 // of what is not IP; 0 if unknown
+	Packets, Bytes uint64 // scaled
+	Rate           uint64 // the packets that each sampled one stands for
+	// Shortest and Longest bound the lengths of its frames.
+	Shortest, Longest uint32
+}
+
+// Add counts traffic.
+func (p *Page) Add(t *Traffic) {
+	if t.Packets == 0 {
+		return
+	}
+	p.samples, p.rate = p.samples+1, max(p.rate, t.Rate)
+	if !t.IsIP {
+		if p.Counters.Add(report.Counters{Frames: t.Packets, Bytes: t.Bytes, NonIP: t.Packets}); t.EtherType != 0 {
+			p.Foreign.Add(t.EtherType, t.Packets)
+		}
+		return
+	}
+	p.Counters.Add(report.Counters{Frames: t.Packets, Bytes: t.Bytes, IPBytes: t.Bytes})
+	flow, known := p.flows[t.Key]
+	if !known {
+		flow = report.Tallied{Key: t.Key, Shortest: t.Shortest}
+	}
+	flow.Packets, flow.Bytes = flow.Packets+t.Packets, flow.Bytes+t.Bytes
+	flow.Shortest, flow.Longest = min(flow.Shortest, t.Shortest), max(flow.Longest, t.Longest)
+	p.flows[t.Key] = flow
+}
+
+// Report names its tap by the device's address and the protocol.
+func (p *Page) Report(protocol string) *report.Report {
+	tally := report.Tally{Sampler: "random", Rate: int(min(p.rate, math.MaxUint32)), Flows: slices.Collect(maps.Values(p.flows))}
+	tally.Sort()
+	r, tap := report.New(Profile), p.Tap
+	r.Start, r.ID = time.Unix(0, p.start).UTC(), rand.Uint64()
+	tap.Agent, tap.Input, tap.Tally = p.device.String(), protocol, tally.Trimmed(report.MaxTallied)
+	r.End, r.Taps = r.Start.Add(Profile.Epoch), []report.Tap{tap}
+	return r
+}

@@ -90,9 +90,6 @@ func (r respelled) Set(text string) error {
 	return r.Value.Set(usual)
 }
 
-// IsBoolFlag keeps help from showing a default of false.
-func (r respelled) IsBoolFlag() bool { return r.Type() == "bool" }
-
 type respelledList struct {
 	respelled
 	pflag.SliceValue

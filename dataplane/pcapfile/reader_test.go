@@ -168,7 +168,7 @@ func FuzzCapture(f *testing.F) {
 			return
 		}
 		want, _ := readAll(whole, time.Second)
-		if compressed := strings.Contains("\x1F\x28\x50\xFDB\x04\x02", string(data[:1])); compressed {
+		if compressed := slices.Contains([]byte("\x1F\x28\x50\xFDB\x04\x02"), data[0]); compressed {
 			return
 		}
 		if got, _ := readAll(testbed.Must(pcapfile.NewReader(iotest.OneByteReader(bytes.NewReader(data)))), time.Second); !slices.Equal(got, want) {

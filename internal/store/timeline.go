@@ -120,7 +120,7 @@ func (s *Store) step(ctx context.Context, profile report.Profile, pl *plan) (ste
 	case len(pl.merged) == 1 && len(pl.taps) == 0:
 		r := pl.merged[0].Rollup
 		step.Packets = estimate.Estimate{Value: float64(r.Distinct), Low: float64(r.Low), High: float64(r.High)}
-	case len(pl.merged) == 0 && len(pl.byTapName()) == 1 && !slices.ContainsFunc(pl.taps, func(r *record) bool { return !r.countsPackets() }) || s.names == SFlow:
+	case len(pl.merged) == 0 && len(pl.byTapName()) == 1 && !slices.ContainsFunc(pl.taps, func(r *record) bool { return !r.countsPackets() }) || s.names != Agents:
 		step.Packets = estimate.Estimate{Value: sum, Low: sum, High: sum}
 	default:
 		step.Packets, err = s.steps.get(ctx, pl.signature(), func() (estimate.Estimate, error) {

@@ -115,9 +115,9 @@ func (d *Devices) read(s *session, h header, c *cursor) {
 	s.lastSequence, s.lastNumbers = h.sequence, numbers
 }
 
-func (d *Devices) unreadable(s *session, count int) {
-	d.stats.BadSamples.Add(uint64(count))
-	d.ledger.At(s.from.Addr(), s.seen.UnixNano()).Findings.Unreadable += uint64(count)
+func (d *Devices) unreadable(s *session) {
+	d.stats.BadSamples.Add(1)
+	d.ledger.At(s.from.Addr(), s.seen.UnixNano()).Findings.Unreadable++
 }
 
 func (d *Devices) untemplated(s *session, count int) {
@@ -131,7 +131,7 @@ func (d *Devices) addFlow(s *session, h header, r *record, counted counts, backw
 	const tcp, udp, sctp = 6, 17, 132
 	if counted.packets.value == 0 {
 		if counted.bytes.value > 0 { // packets would have to be made up
-			d.unreadable(s, 1)
+			d.unreadable(s)
 		}
 		return
 	}

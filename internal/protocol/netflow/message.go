@@ -53,7 +53,7 @@ func (d *Devices) readSets(s *session, h header, c *cursor) (records int) {
 		t := s.templates[id]
 		switch {
 		case c.short:
-			d.unreadable(s, 1)
+			d.unreadable(s)
 			counted = false
 		case h.version == 9 && id <= 1 || h.version == ipfix && (id == 2 || id == 3):
 			d.readTemplates(s, h, &cursor{data: set}, id%2 == 1)
@@ -77,7 +77,7 @@ func (d *Devices) readTemplates(s *session, h header, c *cursor, isOptions bool)
 		id, t := readTemplate(c, h.version, isOptions)
 		known := s.templates[id] != nil
 		if c.short || !s.define(id, t) {
-			d.unreadable(s, 1)
+			d.unreadable(s)
 			d.Refused.Add(1)
 			return
 		}
@@ -101,7 +101,7 @@ func (d *Devices) readRecords(s *session, h header, t *template, set []byte) (co
 		d.addFlow(s, h, &r, r.backward, true)
 	}
 	if c.short || h.version == 5 && count < int(h.count) {
-		d.unreadable(s, 1)
+		d.unreadable(s)
 	}
 	return count
 }

@@ -2,6 +2,7 @@ package spelling_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -91,7 +92,7 @@ func FuzzSpelling(f *testing.F) {
 				if strings.Contains(err.Error(), "strconv") {
 					t.Errorf("%s %q: %v", kind, text, err)
 				}
-			} else if again, err := read(got); strings.Contains("count rate seed prefix duration", kind) && (again != got || err != nil) {
+			} else if again, err := read(got); slices.Contains([]string{"count", "rate", "seed", "prefix", "duration"}, kind) && (again != got || err != nil) {
 				t.Errorf("%s %q gives %s, and that gives %s, %v", kind, text, got, again, err)
 			}
 		}

@@ -16,6 +16,7 @@ BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base git nftables \
 	xz-utils bzip2 lz4 softflowd openvswitch-common libxdp1 libbpf1
 export SKETCHTAP_TEST_OVS := $(TOOLS)/openvswitch-switch
+export SKETCHTAP_TEST_PROMETHEUS := $(TOOLS)/prometheus
 NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
 
@@ -78,6 +79,7 @@ record-p4:
 tools: $(LINT)
 	scripts/install-packages.sh $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	scripts/unpack-package.sh openvswitch-switch $(SKETCHTAP_TEST_OVS)
+	scripts/unpack-package.sh prometheus $(SKETCHTAP_TEST_PROMETHEUS)
 
 $(LINT):
 	CGO_ENABLED=0 GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0

@@ -22,7 +22,7 @@ func (c *Collector) routes() http.Handler {
 	mux.Handle("GET /api/v1/{query}", httpserve.Throttle(http.HandlerFunc(c.answer)))
 	mux.Handle("GET /metrics", httpserve.Throttle(metrics.Handler("sketchtap_", c.describe)))
 	mux.Handle("GET /healthz", httpserve.Throttle(http.HandlerFunc(c.health)))
-	mux.Handle("GET /", web.Handler(c.busAddr))
+	mux.Handle("GET /", web.Handler(c.busAddr, c.directory))
 	return mux
 }
 
@@ -65,6 +65,9 @@ func fail(w http.ResponseWriter, status int, err error) {
 	failure := query.Failure{Error: err.Error()}
 	if wrong, ok := errors.AsType[*query.ParameterError](err); ok {
 		status, failure.Parameter = http.StatusBadRequest, wrong.Name
+	}
+	if wrong, ok := errors.AsType[*query.FilterError](err); ok {
+		failure.Column = wrong.Mistake.Column
 	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)

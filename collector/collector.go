@@ -14,6 +14,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
 	"github.com/sketchtap/sketchtap/internal/protocol/netflow"
@@ -34,6 +35,8 @@ type Collector struct {
 	web            *httpserve.Server
 	stops          []func() // in the order of starting
 
+	directory estimate.Directory
+	watches   []watch
 	maxAgents int
 	diskFree  atomic.Uint64
 	diskFull  atomic.Bool
@@ -54,6 +57,9 @@ func Start(ctx context.Context, config Config, log *slog.Logger) (*Collector, er
 }
 
 func (c *Collector) start(ctx context.Context, config Config) (err error) {
+	if c.watches, c.directory, err = config.watches(); err != nil {
+		return err
+	}
 	web := httpserve.Options{Address: config.HTTP, TokenFile: config.HTTPTokenFile, Hosts: config.HTTPHosts, TLS: config.tlsFiles()}
 	if c.web, err = httpserve.Listen(ctx, web); err != nil {
 		return fmt.Errorf("--http: %w", err)

@@ -45,6 +45,11 @@ type Config struct {
 	RetainBytes  uint64        // for each of the three stores: agents' Reports, plain sFlow and NetFlow
 	Force        bool          // start even with new limits that delete most of a store
 
+	// Files that tell of addresses: a CSV of the user's own prefixes, and MMDB files. Each may be empty.
+	NamesFile, ASNDatabase, CountryDatabase string
+	// Watches are filters that get Prometheus series of their own, each as NAME=FILTER.
+	Watches []string
+
 	MinFree   uint64 // bytes of Data's disk below which Reports are refused
 	MaxAgents int    // heard of within an hour
 }
@@ -58,7 +63,7 @@ func DefaultConfig() Config {
 	}
 }
 
-// Check names the first setting that is wrong. It opens nothing.
+// Check names the first setting that is wrong. It reads the files that it names, and opens nothing else.
 func (c Config) Check() error {
 	for _, address := range []struct{ flag, value string }{{"--listen", c.Listen}, {"--http", c.HTTP}, {"--sflow-listen", cmp.Or(c.SFlowListen, ":0")}, {"--netflow-listen", cmp.Or(c.NetFlowListen, ":0")}} {
 		if _, _, err := splitAddress(address.value); err != nil {
@@ -73,7 +78,8 @@ func (c Config) Check() error {
 		return fmt.Errorf("--replicas must be 1 to %d, and --max-agents 1 to %d", maxReplicas, report.MaxTaps)
 	}
 	_, ratesErr := c.netFlowRates()
-	return cmp.Or(ratesErr, c.checkAccess())
+	_, _, watchErr := c.watches()
+	return cmp.Or(ratesErr, c.checkAccess(), watchErr)
 }
 
 // withDefaults fills in the numbers that are zero.

@@ -81,7 +81,7 @@ func (c *Collector) backends(ctx context.Context) query.Backends {
 			e.receiver.Flush(ctx)
 		}
 	}
-	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store}
+	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.directory}
 	if c.routers != nil {
 		for _, address := range c.routers.Behind() {
 			b.Behind = append(b.Behind, address.String())

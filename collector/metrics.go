@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/service/metrics"
 	"github.com/sketchtap/sketchtap/internal/store"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // No label holds an address, so the series are these few and those of up to maxTapSeries taps.
@@ -50,7 +52,16 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 	const span = 5 * time.Minute
 	now := time.Now()
 	taps, err := c.store.Taps(ctx, query.Scope{From: now.Add(-span).UnixNano(), To: now.UnixNano()})
-	silent, saved := 0, int64(0)
+	silent, saved, recent := 0, int64(0), map[[2]string]bool{}
+	for _, tap := range taps {
+		recent[[2]string{tap.Agent, tap.Input}] = true
+	}
+	taps = append(taps, slices.DeleteFunc(c.store.Vanished(now), func(tap query.TapState) bool { return recent[[2]string{tap.Agent, tap.Input}] })...)
+	if len(taps) > maxTapSeries { // the silent ones must be among those with series
+		slices.SortStableFunc(taps, func(a, b query.TapState) int {
+			return map[[2]bool]int{{true, false}: -1, {false, true}: 1}[[2]bool{a.Silent, b.Silent}]
+		})
+	}
 	for i, tap := range taps {
 		saved += tap.BytesSaved
 		if tap.Silent {
@@ -59,7 +70,7 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 		if i < maxTapSeries {
 			page := page.With("agent", tap.Agent).With("input", tap.Input)
 			page.Gauge("tap_last_seen_timestamp_seconds", "When the tap's last Report arrived.", float64(tap.LastSeen.Unix()))
-			page.Flag("tap_silent", "Whether a live tap's Reports have stopped. It is forgotten after an hour.", tap.Silent)
+			page.Flag("tap_silent", "Whether a live tap's Reports have stopped. It is forgotten after a week.", tap.Silent)
 			page.Gauge("tap_clock_skew_seconds", "The least by which the agent's clock is ahead of a collector's.", tap.ClockSkew)
 			page.Gauge("tap_recent_clock_steps", "Jumps of its clock in the last five minutes.", float64(tap.ClockSteps))
 			page.Gauge("tap_recent_frames", "Frames measured in the last five minutes.", float64(tap.Frames))
@@ -67,7 +78,7 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 			page.Gauge("tap_recent_missing_epochs", "Epochs with no Report in the last five minutes.", float64(tap.Missing))
 		}
 	}
-	page.Gauge("taps", "Taps that have reported in about the last hour.", float64(len(taps)))
+	page.Gauge("taps", "Taps that have reported in about the last hour, and live ones of the last week.", float64(len(taps)))
 	page.Gauge("recent_summary_bytes_saved", "What traffic-aware sizes saved against even shares, in the last five minutes.", float64(saved))
 	page.Gauge("taps_silent", "Those of them that are silent.", float64(silent))
 	return err
@@ -94,18 +105,19 @@ func ask[A query.Answer](ctx context.Context, a *asker, name string) (answer A) 
 
 // describeTraffic is about the last minute of whole epochs.
 func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) error {
-	profile, err := c.store.Profile(ctx)
-	if errors.Is(err, store.ErrEmpty) {
-		return nil
-	} else if err != nil {
+	s, profile, err := c.firstStore(ctx)
+	if s == nil {
 		return err
 	}
 	const delivery = 2 * time.Second
-	end := profile.EpochStart(time.Now().Add(-delivery - c.store.Spread(profile.Epoch)))
+	end := profile.EpochStart(time.Now().Add(-delivery - s.Spread(profile.Epoch)))
 	start := profile.EpochStart(end.Add(-window))
-	scope, found, err := c.store.Affordable(ctx, query.Scope{From: start.UnixNano(), To: end.UnixNano()})
+	scope, found, err := s.Affordable(ctx, query.Scope{From: start.UnixNano(), To: end.UnixNano()})
 	if !found {
 		return err
+	}
+	if s != c.store {
+		return c.describeDevices(ctx, page, scope)
 	}
 	a := &asker{backends: query.Backends{Agents: c.store}, scope: scope}
 	summary, victims, entropy := ask[query.Summary](ctx, a, "summary"), ask[query.Hosts](ctx, a, "victims"), ask[query.Entropy](ctx, a, "entropy")
@@ -118,6 +130,7 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	page.Gauge("summed_frames_per_second", "Frames over the last minute, added up over taps.", float64(summary.Frames)/seconds)
 	page.Gauge("flows", "Distinct flows in the last minute.", summary.Flows.Value)
 	page.Gauge("entropy_bits", "Entropy of packets over flows in the last minute.", entropy.Bits.Value)
+	page.Gauge("bits_per_second", bitsHelp, summary.BitsPerSecond.Value)
 	ranked := func(i int) metrics.Page { return page.With("rank", strconv.Itoa(i+1)) }
 	for i, flow := range summary.Top {
 		ranked(i).Gauge("top_flow_packets_per_second", "The largest flows of the last minute.", flow.Packets.Value/seconds)
@@ -128,5 +141,30 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	for i, host := range victims.Hosts {
 		ranked(i).Gauge("top_victim_peers", "Sources of the destinations with the most, in the last minute.", host.Peers.Value)
 	}
-	return nil
+	return c.describeWatches(ctx, page, a.backends, scope)
+}
+
+const bitsHelp = "Bits of IP packets' frames over the last minute, each counted once unless they come from sFlow or NetFlow."
+
+// firstStore is the first that has a profile, or nil: the agents', sFlow's or NetFlow's.
+func (c *Collector) firstStore(ctx context.Context) (*store.Store, report.Profile, error) {
+	for _, s := range c.stores() {
+		if profile, err := s.Profile(ctx); err == nil {
+			return s, profile, nil
+		} else if !errors.Is(err, store.ErrEmpty) {
+			return nil, profile, err
+		}
+	}
+	return nil, report.Profile{}, nil
+}
+
+// describeDevices is for a collector without agents.
+func (c *Collector) describeDevices(ctx context.Context, page metrics.Page, scope query.Scope) error {
+	a := &asker{backends: c.backends(ctx), scope: scope}
+	summary := ask[query.Summary](ctx, a, "summary")
+	if a.err != nil {
+		return a.err
+	}
+	page.Gauge("bits_per_second", bitsHelp, summary.BitsPerSecond.Value)
+	return c.describeWatches(ctx, page, a.backends, scope)
 }

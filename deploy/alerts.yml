@@ -4,8 +4,8 @@ groups:
     rules:
       - alert: SketchtapFloodFromOneFlow
         expr: >-
-          sketchtap_top_flow_packets_per_second{rank="1"} > 100000
-          and sketchtap_top_flow_packets_per_second{rank="1"} > ignoring(rank) (0.3 * sketchtap_packets_per_second)
+          (sketchtap_top_flow_packets_per_second{rank="1"} > 100000)
+          > ignoring(rank) (0.3 * sketchtap_packets_per_second)
         for: 1m
         annotations:
           summary: One flow has over 30% of all packets. See `sketchtap query top --last 2m`.
@@ -19,6 +19,11 @@ groups:
         for: 1m
         annotations:
           summary: One source reaches {{ $value }} addresses a minute. See `sketchtap query spreaders --last 2m`.
+      - alert: SketchtapWatchedTrafficHigh
+        expr: sketchtap_watch_bits_per_second{bound="low"} > 1e9
+        for: 1m
+        annotations:
+          summary: "The filter {{ $labels.filter }} of --watch has over {{ humanize $value }}bit/s."
       - alert: SketchtapFramesDropped
         expr: sketchtap_tap_recent_dropped_frames > 0.001 * sketchtap_tap_recent_frames
         annotations:

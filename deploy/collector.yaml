@@ -5,6 +5,16 @@ listen: 127.0.0.1:4747
 http: 127.0.0.1:4780
 retain-size: 20GB
 
+# Names for addresses, in queries and on the page.
+# names: /etc/sketchtap/names.csv
+# asn-db: /var/lib/GeoIP/GeoLite2-ASN.mmdb
+# country-db: /var/lib/GeoIP/GeoLite2-Country.mmdb
+
+# Filters that get series in Prometheus, as NAME=FILTER.
+# watch:
+#   - web=dst net 192.0.2.0/24 and tcp port 443
+#   - reflection=udp src port (19 or 123 or 1900 or 11211)
+
 # Addresses beyond loopback need tokens.
 # A file NAME in /etc/sketchtap/collector.secrets reaches the service as secret_NAME.
 # agent-token-file: /run/credentials/sketchtap-collector.service/secret_agent.token

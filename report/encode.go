@@ -39,6 +39,7 @@ const (
 	windowField
 	packetSightingsField
 	flowSightingsField
+	digestField
 )
 
 const (
@@ -72,6 +73,8 @@ const (
 	lastField
 	foreignField
 	interfacesField
+	sinceField
+	untilField
 )
 
 var (
@@ -126,6 +129,9 @@ func (r *Report) Marshal() ([]byte, error) {
 	w.Message(pairsField, pairCodec.writer(r.Pairs))
 	packetSightingCodec(r.startMicros()).write(&w, packetSightingsField, r.Taps, r.Packets, r.packetSightings)
 	flowSightingCodec.write(&w, flowSightingsField, r.Taps, r.Flows, r.flowSightings)
+	if r.Digest != nil {
+		w.Message(digestField, r.Digest.Trimmed(MaxRecords).write)
+	}
 	var origins wire.Column
 	for _, origin := range r.Origins {
 		origins.Append(uint64(origin.Start))
@@ -184,6 +190,9 @@ func (r *Report) read(m wire.Message) {
 			m.Fail(fmt.Errorf("it has more than %d origins", maxOrigins))
 		}
 	}
+	if m.Bytes(digestField) != nil {
+		r.Digest = readDigest(m.Message(digestField))
+	}
 	r.Sketches = readSketches(m)
 	packetCodec.read(m.Message(packetsField), r.Packets)
 	flowCodec.read(m.Message(flowsField), r.Flows)
@@ -219,6 +228,8 @@ func (t *Tap) write(w *wire.Writer) {
 	w.Uint(mtuField, uint64(t.MTU))
 	w.Uint(firstField, uint64(t.First))
 	w.Uint(lastField, uint64(t.Last))
+	w.Uint(sinceField, uint64(t.Since))
+	w.Uint(untilField, uint64(t.Until))
 	var foreign wire.Column
 	for _, kind := range t.Foreign {
 		if kind.Frames > 0 {
@@ -263,7 +274,7 @@ func readTap(m wire.Message) Tap {
 	for foreign := wire.Column(m.Bytes(foreignField)); len(foreign) > 0 && m.Err() == nil; {
 		t.Foreign.Add(uint16(m.Take(&foreign)), m.Take(&foreign))
 	}
-	t.Interfaces = readInterfaces(m)
+	t.Interfaces, t.Since, t.Until = readInterfaces(m), int64(m.Uint(sinceField)), int64(m.Uint(untilField))
 
 	tally, unit := &t.Tally, m.Uint(unitField)
 	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, math.MaxUint32)), m.Uint(floorField)

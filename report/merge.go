@@ -31,6 +31,11 @@ func (r *Report) merge(other *Report, overlay bool) error {
 			return fmt.Errorf("a Report's samples do not have the %d slots of its profile", slots)
 		}
 	}
+	if r.End.IsZero() {
+		r.Digest = other.Digest
+	} else if (r.Digest != nil || other.Digest != nil) && !other.End.IsZero() {
+		r.Digest = r.Exported().Plus(other.Exported())
+	}
 	r.spellOutSightings()
 	r.mergePackets(other, overlay)
 	r.mergeFlows(other, overlay)
@@ -58,6 +63,9 @@ func (r *Report) merge(other *Report, overlay bool) error {
 func (t *Tap) append(other Tap) {
 	if t.First == 0 || other.First != 0 && other.First < t.First {
 		t.First = other.First
+	}
+	if t.Since, t.Until = min(t.Since, other.Since), max(t.Until, other.Until); t.Since == 0 { // one of them does not say
+		t.Until = 0
 	}
 	t.Add(other.Counters)
 	t.Findings.Add(other.Findings)

@@ -28,6 +28,8 @@ type Report struct {
 	Pairs   *aroma.Sample[Pair]
 
 	Sketches
+	// Digest stands in for the packet sample in a Report of devices' exports. It is shared, and never changed.
+	Digest *Digest
 
 	packetSightings bySlot[Sighting]
 	flowSightings   bySlot[FlowSighting]
@@ -51,6 +53,8 @@ type Tap struct {
 	MTU        uint32      // of the packets that its offloads merge; 0 if it has seen none do so
 	// First and Last are the times of a recording's frames, in Unix microseconds. They are 0 for a live tap.
 	First, Last int64
+	// Since and Until are when a live tap began and ended measuring, likewise; 0 if it does not say.
+	Since, Until int64
 }
 
 // Counters are exact.

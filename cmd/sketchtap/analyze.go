@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +14,8 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
+	"github.com/sketchtap/sketchtap/internal/query/directory"
+	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/query/web"
 	"github.com/sketchtap/sketchtap/internal/service/outfile"
 )
@@ -23,6 +27,7 @@ func analyzeCommand() *cobra.Command {
 		Short: "Measure capture files, taken as taps of one network",
 		Example: `  sketchtap analyze day.pcap.zst --html day.html
   sketchtap analyze edge.pcap core.pcap --query top --group dst --by bytes
+  sketchtap analyze day.pcap --query series --group src --by bytes --filter 'udp port 53'
   tcpdump -i eth0 -w - | sketchtap analyze -`,
 		Args: cobra.MinimumNArgs(1),
 	}
@@ -34,6 +39,8 @@ func analyzeCommand() *cobra.Command {
 	var guard outfile.Guard
 	forceFlag(flags, &guard)
 	format := formatFlag(flags)
+	var about directory.Files
+	directoryFlags(flags, &about.Names, &about.AS, &about.Country)
 	measureFlags(flags, &config.Measure)
 	parameters := parameterFlags(flags, func(string) bool { return true })
 
@@ -42,25 +49,29 @@ func analyzeCommand() *cobra.Command {
 		if !known {
 			return fmt.Errorf("there is no query %q; sketchtap query --help lists them", *name)
 		}
-		if *page != "" {
-			kind = kind.WithFilters()
+		if err := refuseFilterAsFile(files); err != nil {
+			return err
 		}
 		request, err := kind.ParseOn(parameters(), time.Now(), func() time.Time { return analyze.FirstTime(files[0]) })
 		if err := cmp.Or(err, config.Measure.Check()); err != nil {
 			return err
 		}
 		warnOfUTC(command, request)
-		if config.Files, guard.Inputs = files, files; *page != "" {
+		if config.Files, guard.Inputs = files, append(slices.Clip(files), about.Names, about.AS, about.Country); *page != "" {
 			if err := guard.Check(outfile.HTML, *page); err != nil {
 				return failed(fmt.Errorf("--html: %w", err))
 			}
+		}
+		addresses, err := about.Load()
+		if err != nil {
+			return failed(err)
 		}
 		config.Prepare(kind, request, *page != "")
 		backend, readErr := analyze.Run(command.Context(), config, logger())
 		if backend == nil {
 			return failed(readErr)
 		}
-		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend}
+		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses}
 		answer, err := kind.Run(ctx, backends, request)
 		if err == nil {
 			err = printAnswer(command, *format, answer)
@@ -74,4 +85,24 @@ func analyzeCommand() *cobra.Command {
 		return failed(cmp.Or(readErr, err))
 	}
 	return command
+}
+
+// refuseFilterAsFile is for those who give a filter behind the files, as they would to tcpdump.
+func refuseFilterAsFile(arguments []string) error {
+	first := slices.IndexFunc(arguments, func(path string) bool {
+		_, err := os.Stat(path)
+		return path != "-" && err != nil
+	})
+	if first < 0 {
+		return nil
+	}
+	return suggestFilter(arguments[first:], "is not a file")
+}
+
+// suggestFilter returns nil unless the words read as a filter.
+func suggestFilter(words []string, problem string) error {
+	if text := strings.Join(words, " "); filter.Resembles(text) {
+		return fmt.Errorf("%q %s; to filter, write --filter '%s'", text, problem, text)
+	}
+	return nil
 }

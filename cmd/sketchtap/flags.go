@@ -25,6 +25,12 @@ func forceFlag(flags *pflag.FlagSet, guard *outfile.Guard) {
 	flags.BoolVar(&guard.Force, "force", false, "overwrite even an input, or a file of another kind")
 }
 
+func directoryFlags(flags *pflag.FlagSet, names, systems, countries *string) {
+	flags.StringVar(names, "names", "", "label your own prefixes from this CSV `file` of prefixes and names")
+	flags.StringVar(systems, "asn-db", "", "take AS numbers from this MMDB `file`")
+	flags.StringVar(countries, "country-db", "", "take countries from this MMDB `file`")
+}
+
 // samplingFlags set the sampler and the profile.
 func samplingFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	flags.StringVar(&o.Sampler, "sampler", o.Sampler, "sketchflow, stride or random")

@@ -34,6 +34,9 @@ func main() {
 		message, status = fmt.Sprintf("%s (see %s --help)", message, command.CommandPath()), exitUsage
 	}
 	fmt.Fprintln(os.Stderr, "sketchtap:", message)
+	if wrong, ok := errors.AsType[*query.FilterError](err); ok {
+		fmt.Fprint(os.Stderr, wrong.Mistake.Pointer())
+	}
 	os.Exit(status)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -26,7 +27,9 @@ func queryCommand() *cobra.Command {
 	format := formatFlag(parent.PersistentFlags())
 
 	for _, kind := range query.Kinds {
-		command := &cobra.Command{Use: kind.Name, Short: kind.Summary, Args: cobra.NoArgs}
+		command := &cobra.Command{Use: kind.Name, Short: kind.Summary, Args: func(command *cobra.Command, words []string) error {
+			return cmp.Or(suggestFilter(words, "is not a flag"), cobra.NoArgs(command, words))
+		}}
 		command.Flags().SortFlags = false
 		parameters := parameterFlags(command.Flags(), kind.Takes)
 		command.RunE = func(command *cobra.Command, _ []string) error {

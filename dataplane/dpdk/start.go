@@ -24,7 +24,7 @@ var (
 
 func (p *port) start(options Options, peer C.uint16_t) error {
 	var offered C.struct_st_capabilities
-	if rc := cmp.Or(C.st_capabilities(p.id, &offered), C.rte_eth_dev_get_mtu(p.id, &p.formerMTU)); rc < 0 {
+	if rc := cmp.Or(C.st_capabilities(p.id, &offered), C.rte_eth_dev_get_mtu(p.id, &p.formerMTU)); rc < 0 { //nolint:gocritic // it sees cgo's own code
 		return fmt.Errorf("cannot read its capabilities: %w", syscall.Errno(-rc))
 	}
 	limits := func(l C.struct_st_ring_limits) ringLimits {

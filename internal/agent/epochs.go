@@ -17,13 +17,14 @@ const statusInterval = 250 * time.Millisecond
 type epochClock struct {
 	agent   *agent
 	profile report.Profile
+	began   time.Time
 	start   time.Time // of the current epoch
 	ports   []*watchedPort
 	workers []*dataplane.Worker
 }
 
 func newEpochClock(a *agent) *epochClock {
-	c := &epochClock{agent: a, profile: a.config.Measure.Profile}
+	c := &epochClock{agent: a, began: time.Now(), profile: a.config.Measure.Profile}
 	c.start = c.profile.EpochStart(time.Now())
 	for _, in := range a.inputs {
 		if in.port == nil {
@@ -85,6 +86,9 @@ func (c *epochClock) finish() error {
 		r.Taps[0].Dropped, port.droppedReported = status.Lost()-port.droppedReported, status.Lost()
 		if status.Uncounted {
 			r.Taps[0].Findings.Unsure = 1
+		}
+		if port.device == nil {
+			r.Taps[0].Since, r.Taps[0].Until = max(c.start.UnixMicro(), c.began.UnixMicro()), min(r.End.UnixMicro(), time.Now().UnixMicro())
 		}
 		r.ID = rand.Uint64()
 		// Each port takes part in the exchange of sizes, so none may wait for another.

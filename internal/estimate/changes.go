@@ -5,13 +5,12 @@ import (
 	"math"
 	"slices"
 	"time"
-
-	"github.com/sketchtap/sketchtap/packet"
 )
 
 // Change is how a flow or group differs between two ranges, in packets or bytes.
 type Change struct {
 	FlowKey
+	Named
 	Before Estimate `json:"before"`
 	After  Estimate `json:"after"`
 	Change Estimate `json:"change"`
@@ -29,18 +28,25 @@ type Changes struct {
 // ChangesSince lists what differs most from an earlier view.
 func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 	if base.source != v.source { // only plain sFlow is that old
-		base = &View{key: v.key, exact: true}
+		base = Exact{Key: v.key}.View()
 	}
 	if err := v.checkFields(r, ""); err != nil {
 		return Changes{}, err
 	}
-	by := v.grouping(r)
-	before, after := base.groupSizes(r, by), v.groupSizes(r, by)
-	scores := make(map[packet.Key]float64, len(after))
-	for _, sizes := range []map[packet.Key]size{before, after} {
+	by, err := newGrouper(&r, v.key)
+	if err != nil {
+		return Changes{}, err
+	}
+	before, _, _ := base.groupSizes(&r, by) // its source is the same
+	after, notes, err := v.groupSizes(&r, by)
+	if err != nil {
+		return Changes{}, err
+	}
+	scores := make(map[groupKey]float64, len(after))
+	for _, sizes := range []map[groupKey]size{before, after} {
 		for key := range sizes {
 			if v.perFlowSource() { // a sketch knows the flows that were candidates only in the other range
-				before[key], after[key] = base.sizeOf(key), v.sizeOf(key)
+				before[key], after[key] = base.sizeOf(key.Key), v.sizeOf(key.Key)
 			}
 			if change := math.Abs(after[key].by(r.By).value - before[key].by(r.By).value); change >= 0.5 {
 				scores[key] = change
@@ -54,7 +60,7 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 		earlier.enter(before[key].by(r.By), before[key].samples)
 		later.enter(after[key].by(r.By), after[key].samples)
 	}
-	z := chosenZ(keys, scores, func(key packet.Key) float64 { return before[key].by(r.By).variance + after[key].by(r.By).variance })
+	z := chosenZ(keys, scores, func(key groupKey) float64 { return before[key].by(r.By).variance + after[key].by(r.By).variance })
 	for _, key := range keys {
 		wasSize, isSize := base.sizeIn(before, key, after[key]), v.sizeIn(after, key, before[key])
 		was, is := wasSize.by(r.By), isSize.by(r.By)
@@ -64,13 +70,12 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 		difference := is.value - was.value
 		change := whole(difference, difference-reach(now.Value-now.Low, then.High-then.Value, is.below+was.above),
 			difference+reach(now.High-now.Value, then.Value-then.Low, is.above+was.below))
-		answer.Changes = append(answer.Changes, Change{by.name(key), then, now, change})
+		answer.Changes = append(answer.Changes, Change{by.kept.name(key.Key), by.name(key), then, now, change})
 		if change.Low <= 0 && change.High >= 0 {
 			unsure++
 		}
 	}
 
-	var notes []string
 	for _, note := range base.notes {
 		if !slices.Contains(v.notes, note) {
 			notes = append(notes, "in the earlier range, "+note)
@@ -88,7 +93,7 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 
 // chosenZ is how many standard deviations the listed rows' intervals must reach, given how many other
 // rows chance could have put in their place (Benjamini and Yekutieli).
-func chosenZ(listed []packet.Key, scores map[packet.Key]float64, variance func(packet.Key) float64) float64 {
+func chosenZ(listed []groupKey, scores map[groupKey]float64, variance func(groupKey) float64) float64 {
 	if len(listed) == 0 {
 		return z95
 	}
@@ -108,12 +113,12 @@ func (f figure) wider(z float64) figure {
 }
 
 // sizeIn returns a group's size, or for one that was not seen, how large it may have been.
-func (v *View) sizeIn(sizes map[packet.Key]size, key packet.Key, elsewhere size) size {
+func (v *View) sizeIn(sizes map[groupKey]size, key groupKey, elsewhere size) size {
 	if s, seen := sizes[key]; seen && s.packets.value > 0 {
 		return s
 	}
 	if v.perFlowSource() {
 		return sizes[key]
 	}
-	return v.unseenSize(&key, elsewhere.bytes.value/max(elsewhere.packets.value, 1))
+	return v.unseenSize(&key.Key, elsewhere.bytes.value/max(elsewhere.packets.value, 1))
 }

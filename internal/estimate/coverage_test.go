@@ -84,16 +84,25 @@ func (s score) checkSizes(v *estimate.View, flows truth) {
 	}
 }
 
-func (s score) checkStructure(v *estimate.View, flows truth) {
-	s.check("flows", v.Flows(), float64(len(flows)))
+func (s score) checkSpread(v *estimate.View, flows truth, r estimate.Selection, which string) {
 	bins, entropy, total := map[uint64]float64{}, 0.0, flows.total().packets
 	for _, a := range flows {
 		bins[1<<(bits.Len64(uint64(a.packets))-1)]++
 		entropy -= a.packets / total * math.Log2(a.packets/total)
 	}
-	s.check("entropy", testbed.Must(v.Entropy(estimate.Selection{})).Bits, math.Round(entropy*1e4)/1e4)
-	for _, bin := range testbed.Must(v.Sizes(selection("", "", 0))).Sizes {
-		s.check("sizes", bin.Flows, bins[bin.From])
+	s.check(which+"entropy", testbed.Must(v.Entropy(r)).Bits, math.Round(entropy*1e4)/1e4)
+	for _, bin := range testbed.Must(v.Sizes(r)).Sizes {
+		s.check(which+"sizes", bin.Flows, bins[bin.From])
+	}
+}
+
+func (s score) checkStructure(v *estimate.View, flows truth) {
+	s.check("flows", v.Flows(), float64(len(flows)))
+	r, picked := selection("", "", 0), maps.Clone(flows)
+	s.checkSpread(v, flows, r, "")
+	r.Filter.SrcPort = estimate.Numbers{{0, 45000}}
+	if maps.DeleteFunc(picked, func(key packet.Key, _ amount) bool { return key.SrcPort > 45000 }); len(picked) > 0 {
+		s.checkSpread(v, picked, r, "filtered ")
 	}
 	peers := map[string]float64{}
 	for pair := range flows.grouped(packet.Pair.Narrow) {

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -36,10 +37,11 @@ func binningOf(r Selection) binning {
 
 // Sizes counts the flows of each size.
 func (v *View) Sizes(r Selection) (Sizes, error) {
-	if s, notes := v.structure(); s != nil {
+	if s, notes := v.structure(); s != nil && r.Filter.IsEmpty() {
 		return Sizes{v.meta(s.name, notes...), s.sizes(r)}, nil
 	}
-	if err := v.needSamples("the sizes of small flows"); err != nil {
+	v, err := v.wholeFlows(r)
+	if err != nil {
 		return Sizes{}, err
 	}
 	bin := binningOf(r)
@@ -122,4 +124,18 @@ func countLarge(counted map[uint64]Estimate, packets Estimate, bin binning, larg
 		}
 		counted[from] = count
 	}
+}
+
+// wholeFlows is a view of the sampled flows that a filter picks. Its totals are still those of all.
+func (v *View) wholeFlows(r Selection) (*View, error) {
+	if err := v.needSamples("the sizes of small flows"); err != nil || r.Filter.IsEmpty() {
+		return v, err
+	} else if r.Filter.Expression.NeedsPackets() {
+		return nil, &SelectionError{"filter", "this query is about whole flows, so it takes only addresses, protocols and ports"}
+	} else if _, _, err := v.narrowed(r); err != nil {
+		return nil, err
+	}
+	picked := *v
+	picked.flows, picked.index = slices.DeleteFunc(slices.Clone(v.flows), func(e evidence) bool { return !r.Filter.matches(&e.key) }), nil
+	return &picked, cmp.Or(v.checkFields(r, ""), v.needRecords("filter"))
 }

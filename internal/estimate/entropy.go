@@ -14,22 +14,33 @@ type Entropy struct {
 }
 
 // Entropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
-func (v *View) Entropy(Selection) (Entropy, error) {
-	if s, notes := v.structure(); s != nil {
+func (v *View) Entropy(r Selection) (Entropy, error) {
+	if s, notes := v.structure(); s != nil && r.Filter.IsEmpty() {
 		return s.entropy(v, notes), nil
 	}
-	if err := v.needSamples("the sizes of small flows"); err != nil {
+	v, err := v.wholeFlows(r)
+	if err != nil {
 		return Entropy{}, err
 	}
-	total := v.Packets()
-	if total.Value == 0 {
+	total, flows := v.overall().packets, v.Flows().Value
+	if !r.Filter.IsEmpty() {
+		var all group
+		flows = 0
+		for i := range v.flows {
+			if v.addTo(&all, &v.flows[i]); v.flows[i].count.held {
+				flows += 1 / v.flowScale.Chance
+			}
+		}
+		total = v.groupSize(&all).packets
+	}
+	if total.value == 0 {
 		return Entropy{Meta: v.meta(fromBoth)}, nil
 	}
 	var notes []string
 	if !v.exact && v.flowScale.Chance < 0.5 && v.flowScale.Filled < 100*thin {
 		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
 	}
-	return entropyOf(v.meta(fromBoth, notes...), v.entropyBits(v.overall().packets), v.Flows().Value), nil
+	return entropyOf(v.meta(fromBoth, notes...), v.entropyBits(total), flows), nil
 }
 
 func (s *sketch) entropy(v *View, notes []string) Entropy {

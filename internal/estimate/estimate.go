@@ -49,6 +49,10 @@ func (f figure) estimate() Estimate {
 	return whole(f.value, max(0, f.value+lean/2-half-f.below), f.value+lean/2+half+f.above)
 }
 
+func (e Estimate) plus(other Estimate) Estimate {
+	return Estimate{e.Value + other.Value, e.Low + other.Low, e.High + other.High}
+}
+
 func (e Estimate) within(low, high float64) Estimate {
 	clamp := func(x float64) float64 { return max(low, min(x, high)) }
 	return Estimate{clamp(e.Value), clamp(e.Low), clamp(e.High)}

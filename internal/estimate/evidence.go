@@ -25,6 +25,7 @@ type evidence struct {
 	repeats       bool    // many of its packets share an identity
 	split, serial bool    // its points are known to take different packets, or the same
 	vanished      bool    // its bytes belong to other flows, as later fragments' may
+	direct        *size   // in a view of picked records
 	calibrated    *size   // from what a point's exact counters leave for it
 }
 

@@ -95,7 +95,12 @@ func (v *View) Flow(r Selection, own func(agent string) (*View, error)) (OneFlow
 		rivals.enter(rival.packets, rival.samples)
 	}
 	fair := fairness{low: v.judgeSize(rivals, s, "packets").low, value: 1}
-	answer := OneFlow{Meta: v.meta(s.source, notes...), Flow: s.flow(fieldsOf(v.key).name(key), fair), Agents: []Witness{}}
+	g, err := newGrouper(&Selection{Group: "flow", Filter: Filter{Directory: r.Filter.Directory}, Names: r.Names}, v.key)
+	if err != nil {
+		return OneFlow{}, err
+	}
+	of := basis{v.Seconds(), v.Packets(), v.Bytes(), "packets"}
+	answer := OneFlow{Meta: v.meta(s.source, notes...), Flow: s.flow(g, groupKey{Key: key}, fair, of), Agents: []Witness{}}
 	answer.Deduplicated = answer.Deduplicated && !summed
 	for _, agent := range v.likelyWitnesses(key) {
 		alone, err := own(agent)

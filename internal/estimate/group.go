@@ -1,7 +1,11 @@
 package estimate
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // fields is a set of the fields of a flow's key.
@@ -51,21 +55,25 @@ func (f fields) narrow(key *packet.Key) (narrowed packet.Key) {
 	return narrowed
 }
 
-// groupSizes sizes the groups of the flows that pass a filter.
-func (v *View) groupSizes(r Selection, by fields) map[packet.Key]size {
-	sizes, filter := map[packet.Key]size{}, &r.Filter
-	if by.covers(fieldsOf(v.key)) {
+// groupSizes sizes the groups of what passes a filter.
+func (v *View) groupSizes(r *Selection, by *grouper) (sizes map[groupKey]size, notes []string, err error) {
+	if r.NeedsPackets() {
+		sizes, notes = v.recordSizes(r, by)
+		return sizes, notes, v.needRecords("group")
+	}
+	sizes, filter := map[groupKey]size{}, &r.Filter
+	if by.kept.covers(fieldsOf(v.key)) {
 		for _, e := range v.candidates(filter, r.Top) {
 			if !e.vanished {
-				sizes[e.key] = v.flowSize(e)
+				sizes[by.groupOf(&report.Record{Key: e.key})] = v.flowSize(e)
 			}
 		}
-		return sizes
+		return sizes, nil, nil
 	}
-	groups := map[packet.Key]*group{}
+	groups := map[groupKey]*group{}
 	for i := range v.flows {
 		if e := &v.flows[i]; filter.matches(&e.key) {
-			key := by.narrow(&e.key)
+			key := by.groupOf(&report.Record{Key: e.key})
 			if groups[key] == nil {
 				groups[key] = &group{}
 			}
@@ -75,14 +83,19 @@ func (v *View) groupSizes(r Selection, by fields) map[packet.Key]size {
 	for key, g := range groups {
 		sizes[key] = v.groupSize(g)
 	}
-	return sizes
+	return sizes, nil, nil
 }
 
 // KeyColumns says which of src, dst, proto, sport and dport a grouping keeps.
 func KeyColumns(group string) (kept [5]bool) {
-	by, known := groupings[group]
+	by := (&View{key: packet.FiveTuple}).grouping(Selection{Group: group})
 	for i := range kept {
-		kept[i] = !known || by.covers(1<<i)
+		kept[i] = by.covers(1 << i)
 	}
 	return kept
+}
+
+// KeyIsEnough reports whether those columns name a grouping's rows.
+func KeyIsEnough(group string) bool {
+	return !slices.ContainsFunc(strings.Split(group, ","), func(name string) bool { return dimensionKindOf(name) != ofKey })
 }

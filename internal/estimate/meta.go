@@ -8,11 +8,13 @@ import (
 // Meta is in every answer but the summary.
 type Meta struct {
 	// From and To bound the epochs that were used, and are absent if there were none.
-	From         time.Time `json:"from,omitzero"`
-	To           time.Time `json:"to,omitzero"`
-	Source       string    `json:"source"`
-	Deduplicated bool      `json:"deduplicated"`
-	Notes        []string  `json:"notes"`
+	From time.Time `json:"from,omitzero"`
+	To   time.Time `json:"to,omitzero"`
+	// Seconds is the time that rates are over: that in which some tap was measuring.
+	Seconds      float64  `json:"seconds"`
+	Source       string   `json:"source"`
+	Deduplicated bool     `json:"deduplicated"`
+	Notes        []string `json:"notes"`
 }
 
 // Remarks say what limits the answer.

@@ -23,17 +23,29 @@ type Hosts struct {
 
 // Spreaders lists the sources with the most destinations.
 func (v *View) Spreaders(r Selection) (Hosts, error) {
-	return v.hosts(r, srcField), v.needSamples("peers")
+	return v.checkedHosts(r, srcField)
 }
 
 // Victims lists the destinations with the most sources.
 func (v *View) Victims(r Selection) (Hosts, error) {
-	return v.hosts(r, dstField), v.needSamples("peers")
+	return v.checkedHosts(r, dstField)
+}
+
+func (v *View) checkedHosts(r Selection, side fields) (Hosts, error) {
+	if problem := r.Filter.Expression.check(packet.FiveTuple, &r.Filter.Directory); problem != "" {
+		return Hosts{}, &SelectionError{"filter", problem}
+	} else if r.Filter.Expression.needs(HasProto) {
+		return Hosts{}, &SelectionError{"filter", "peers are counted from pairs of addresses, so it can ask only about addresses"}
+	}
+	return v.hosts(r, side), v.needSamples("peers")
 }
 
 func (v *View) hosts(r Selection, side fields) Hosts {
 	counts := map[packet.Key]float64{}
-	addresses := Filter{Prefix: r.Filter.Prefix, Src: r.Filter.Src, Dst: r.Filter.Dst} // pairs have no ports
+	addresses := Filter{Prefix: r.Filter.Prefix, Src: r.Filter.Src, Dst: r.Filter.Dst, Directory: r.Filter.Directory} // pairs have no ports
+	if !r.Filter.Expression.needs(HasProto) {
+		addresses.Expression = r.Filter.Expression
+	}
 	for _, pair := range v.pairs {
 		if key := (packet.Key{Src: pair.Src, Dst: pair.Dst}); addresses.matches(&key) {
 			counts[side.narrow(&key)]++

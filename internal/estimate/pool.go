@@ -28,6 +28,8 @@ func (v *View) poolsTallies() bool {
 // standsAlone must not depend on a flow's hits, or those left for the pool would be too few.
 func (v *View) standsAlone(e *evidence) bool {
 	switch {
+	case e.direct != nil:
+		return true
 	case v.source == "" && e.count.held && (e.count.sum == e.count.most || e.count.whole || e.split || e.repeats):
 		return true
 	case v.source == FromAROMA:
@@ -69,7 +71,10 @@ func (v *View) addTo(g *group, e *evidence) {
 func (v *View) groupSize(g *group) size {
 	total := g.known
 	total.source = v.meta(fromBoth).Source
-	if v.exact {
+	if v.picked != nil {
+		total.source = v.picked.source
+	}
+	if v.exact || v.picked != nil {
 		return total
 	}
 	rest := size{packets: v.pooledPackets(g), samples: g.rest.samples + g.restSeen.samples, least: g.rest.least}

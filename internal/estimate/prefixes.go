@@ -14,7 +14,9 @@ type Prefix struct {
 	Packets Estimate `json:"packets"`
 	Bytes   Estimate `json:"bytes"`
 	// Own is what is left of packets or bytes without the listed prefixes below this one.
-	Own Estimate `json:"own"`
+	Own   Estimate `json:"own"`
+	Label string   `json:"label,omitempty"` // from the user's --names
+	Rates
 }
 
 // Prefixes is the answer of the query prefixes. A prefix comes before those below it.
@@ -36,6 +38,11 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 	if err := v.checkFields(r, r.Side); err != nil {
 		return Prefixes{}, err
 	}
+	v, r, err := v.narrowed(r)
+	if err != nil {
+		return Prefixes{}, err
+	}
+	of, _ := v.basisOf(r) // the filter has been checked
 	var all group
 	var families [2][]member
 	for i := range v.flows {
@@ -50,7 +57,7 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 		}
 	}
 	threshold := r.Threshold * v.groupSize(&all).by(r.By).value
-	if r.Filter.IsEmpty() && r.By == "packets" {
+	if r.Filter.IsEmpty() && v.picked == nil && r.By == "packets" {
 		threshold = r.Threshold * v.Packets().Value
 	}
 
@@ -63,7 +70,11 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 	}
 	answer := Prefixes{Meta: v.meta(fromBoth, thinNote(thinRows, len(found))...), Threshold: whole(threshold, 0, 0).Value, Prefixes: []Prefix{}}
 	for _, prefix := range sortedPrefixes(found) {
-		answer.Prefixes = append(answer.Prefixes, found[prefix])
+		row := found[prefix]
+		if row.Rates = of.rates(row.Packets, row.Bytes); r.Filter.Directory.Name != nil && prefix.IsSingleIP() {
+			row.Label = r.Filter.Directory.Name(prefix.Addr())
+		}
+		answer.Prefixes = append(answer.Prefixes, row)
 	}
 	return answer, nil
 }
@@ -100,7 +111,7 @@ func (v *View) listLevel(r Selection, members []member, length int, threshold fl
 				ofWhole, ofOwn = ofOwn, ofWhole
 			}
 		}
-		found[c.prefix] = Prefix{c.prefix.String(), ofWhole.apply(c.whole.packets), ofWhole.apply(c.whole.bytes), ofOwn.apply(c.own.by(r.By))}
+		found[c.prefix] = Prefix{Prefix: c.prefix.String(), Packets: ofWhole.apply(c.whole.packets), Bytes: ofWhole.apply(c.whole.bytes), Own: ofOwn.apply(c.own.by(r.By))}
 		for i := range c.members {
 			c.members[i].claimed = true
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // Selection says which flows to estimate, and how to add them up and rank them.
@@ -18,12 +19,16 @@ type Selection struct {
 	Threshold  float64
 	Discounted bool
 	Bins       string
+	Names      Namer
 }
 
 // Filter picks the flows that match something in each of its lists. An empty list matches all.
 type Filter struct {
 	Prefix, Src, Dst              Networks
 	Proto, Port, SrcPort, DstPort Numbers
+
+	Expression *Expression // nil matches all
+	Directory  Directory
 }
 
 // Networks is a list of prefixes.
@@ -32,7 +37,7 @@ type Networks []netip.Prefix
 // Numbers is a list of ranges, each with its first and last number.
 type Numbers [][2]int
 
-func (n Networks) have(addr packet.Addr) bool {
+func (n Networks) have(addr *packet.Addr) bool {
 	return len(n) == 0 || slices.ContainsFunc(n, func(prefix netip.Prefix) bool { return prefix.Contains(addr.IP()) })
 }
 
@@ -56,13 +61,25 @@ func (n Numbers) first() uint16 {
 
 // IsEmpty reports whether the filter matches every flow.
 func (f *Filter) IsEmpty() bool {
-	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) == 0
+	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) == 0 && f.Expression == nil
 }
 
+// matches is for a filter that needs no more than the key.
 func (f *Filter) matches(key *packet.Key) bool {
+	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&report.Record{Key: *key}, nil, &f.Directory) == yes)
+}
+
+func (f *Filter) of(r *report.Record, d *report.Digest) truth {
+	if result := truthOf(f.inLists(&r.Key)); result == no || f.Expression == nil {
+		return result
+	}
+	return f.Expression.of(r, d, &f.Directory)
+}
+
+func (f *Filter) inLists(key *packet.Key) bool {
 	return f.Proto.have(uint16(key.Proto)) && f.SrcPort.have(key.SrcPort) && f.DstPort.have(key.DstPort) &&
 		(f.Port.have(key.SrcPort) || f.Port.have(key.DstPort)) &&
-		f.Src.have(key.Src) && f.Dst.have(key.Dst) && (f.Prefix.have(key.Src) || f.Prefix.have(key.Dst))
+		f.Src.have(&key.Src) && f.Dst.have(&key.Dst) && (f.Prefix.have(&key.Src) || f.Prefix.have(&key.Dst))
 }
 
 // CheckOneFlow refuses a filter that could match several values of a field.

@@ -19,6 +19,8 @@ type size struct {
 // flowSize estimates a flow from the view's source.
 func (v *View) flowSize(e *evidence) (s size) {
 	switch {
+	case e.direct != nil:
+		return *e.direct
 	case v.perFlowSource():
 		return v.sketchedSize(v.sketch(v.source), e)
 	case v.source == "" && v.plain: // elsewhere the sketches would count a packet twice

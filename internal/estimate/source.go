@@ -94,8 +94,8 @@ func (v *View) meta(source string, notes ...string) Meta {
 		source = FromExact
 	}
 	return Meta{
-		From: v.start, To: v.end, Source: cmp.Or(v.source, source), Deduplicated: !v.summed() && (!v.exact || v.inputs <= 1),
-		Notes: slices.Concat([]string{}, v.notes, notes),
+		From: v.start, To: v.end, Seconds: v.Seconds(), Source: cmp.Or(v.source, source), Deduplicated: !v.summed() && (!v.exact || v.inputs <= 1),
+		Notes: append(append([]string{}, v.notes...), notes...),
 	}
 }
 
@@ -125,7 +125,6 @@ func (v *View) checkFields(r Selection, side string) error {
 		{"port", len(f.Port) > 0 && !hasPorts},
 		{"sport", len(f.SrcPort) > 0 && !hasPorts},
 		{"dport", len(f.DstPort) > 0 && !hasPorts},
-		{"group", !fieldsOf(v.key).covers(groupings[r.Group])},
 	} {
 		if need.missing {
 			return &SelectionError{need.name, fmt.Sprintf("flows were measured with --key %v, which leaves that out", v.key)}

@@ -1,5 +1,10 @@
 package estimate
 
+import (
+	"math"
+	"time"
+)
+
 // Summary is the answer of `analyze` and `query summary`. The four exact counts are sums over
 // taps; everything else counts a packet once.
 type Summary struct {
@@ -14,6 +19,11 @@ type Summary struct {
 	Top               []Flow   `json:"top"`
 	Spreaders         []Host   `json:"spreaders"`
 	Notes             []string `json:"notes,omitempty"`
+
+	From    time.Time `json:"from,omitzero"`
+	To      time.Time `json:"to,omitzero"`
+	Seconds float64   `json:"seconds"`
+	Rates
 }
 
 // Summary gives the totals, the top flows and the spreaders.
@@ -23,13 +33,42 @@ func (v *View) Summary(r Selection) (Summary, error) {
 		ranking, _ = v.Using("")
 	}
 	top, err := ranking.Top(r)
+	if err != nil {
+		return Summary{}, err
+	}
+	of, err := ranking.basisOf(r)
 	_, windowNotes := v.structure()
 	s := Summary{
 		Frames: v.totals.Frames, Bytes: v.totals.Bytes, NonIP: v.totals.NonIP, Malformed: v.totals.Malformed,
-		Packets: v.Packets(), DeduplicatedBytes: v.Bytes(), Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: append(top.Notes, windowNotes...),
+		From: v.start, To: v.end, Seconds: of.seconds, Rates: basis{of.seconds, v.Packets(), v.Bytes(), r.By}.rates(of.packets, of.bytes),
+		Packets: of.packets, DeduplicatedBytes: of.bytes, Flows: v.Flows(), Top: top.Top, Spreaders: v.hosts(r, srcField).Hosts, Notes: append(top.Notes, windowNotes...),
+	}
+	if !r.Filter.IsEmpty() {
+		s.Flows = v.flowsMatching(r, of.packets)
+		s.Notes = append(s.Notes, "frames, bytes, non_ip and malformed are of all traffic, and spreaders follow only a filter of addresses")
 	}
 	if v.source == FromSFlow || v.fromDevices() && v.noise.rate > 1 {
 		s.Notes = append(s.Notes, "from "+DeviceSourceNames[v.source]+", frames and bytes are estimates, and flows are only those that were sampled")
 	}
 	return s, err
+}
+
+// flowsMatching counts in the flow sample, or else gives the bounds that the sampled packets allow.
+func (v *View) flowsMatching(r Selection, packets Estimate) Estimate {
+	v, r, _ = v.narrowed(r) // the filter has been checked
+	seen, held := 0.0, 0
+	for i := range v.flows {
+		if e := &v.flows[i]; r.Filter.matches(&e.key) && !e.vanished && (e.direct == nil || e.direct.samples > 0) {
+			if seen++; e.count.held {
+				held++
+			}
+		}
+	}
+	switch {
+	case v.exact:
+		return Exactly(seen)
+	case v.picked != nil || v.fromDevices() || v.flowScale.Filled == 0:
+		return whole(seen, seen, max(seen, packets.High))
+	}
+	return fromSample(v.flowScale.Estimate(held)).within(seen, math.Inf(1))
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -124,6 +125,11 @@ func (v *View) survey(r *report.Report) {
 	s.calibrate()
 	s.explain()
 	s.total()
+	if r.Digest != nil || r.Profile.Slots == 1 { // of devices' exports
+		v.records = sync.OnceValue(r.Exported)
+	} else {
+		v.records = sync.OnceValue(s.digest)
+	}
 }
 
 func (s *survey) flow(key packet.Key) int {

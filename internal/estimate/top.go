@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -41,10 +42,14 @@ type Flow struct {
 	Packets Estimate `json:"packets"`
 	Bytes   Estimate `json:"bytes"`
 	Source  string   `json:"source"`
+	Named
+	Rates
 }
 
-func (s size) flow(name FlowKey, fair fairness) Flow {
-	return Flow{FlowKey: name, Packets: fair.apply(s.packets), Bytes: fair.apply(s.bytes), Source: s.source}
+func (s size) flow(g *grouper, key groupKey, fair fairness, of basis) Flow {
+	f := Flow{FlowKey: g.kept.name(key.Key), Packets: fair.apply(s.packets), Bytes: fair.apply(s.bytes), Source: s.source, Named: g.name(key)}
+	f.Rates = of.rates(f.Packets, f.Bytes)
+	return f
 }
 
 // by picks the figure that the parameter by names.
@@ -62,7 +67,15 @@ type Top struct {
 	Top   []Flow `json:"top"`
 }
 
-func (v *View) grouping(r Selection) fields { return cmp.Or(groupings[r.Group], fieldsOf(v.key)) }
+// grouping is the fields of the key that a group keeps.
+func (v *View) grouping(r Selection) (kept fields) {
+	for name := range strings.SplitSeq(r.Group, ",") {
+		if dimensionKindOf(name) == ofKey {
+			kept |= cmp.Or(groupings[name], fieldsOf(v.key))
+		}
+	}
+	return kept
+}
 
 const repeatNote = "a flow repeats one packet, so nothing tells whether its taps saw the same copies; its interval reaches their sum"
 
@@ -71,27 +84,36 @@ func (v *View) Top(r Selection) (Top, error) {
 	if err := v.checkFields(r, ""); err != nil {
 		return Top{}, err
 	}
-	by := v.grouping(r)
-	sizes := v.groupSizes(r, by)
-	scores, rivals := make(map[packet.Key]float64, len(sizes)), v.newContest()
+	g, err := newGrouper(&r, v.key)
+	if err != nil {
+		return Top{}, err
+	}
+	sizes, notes, err := v.groupSizes(&r, g)
+	of, basisErr := v.basisOf(r)
+	if err := cmp.Or(err, basisErr); err != nil {
+		return Top{}, err
+	}
+	scores, rivals := make(map[groupKey]float64, len(sizes)), v.newContest()
 	for key, s := range sizes {
 		if value := s.by(r.By).value; value >= 0.5 {
 			scores[key] = value
 			rivals.enter(s.by(r.By), s.samples)
 		}
 	}
-	keys, fair := highestFairly(scores, r.Top, func(key packet.Key) fairness { return v.judgeSize(rivals, sizes[key], r.By) })
+	keys, fair := highestFairly(scores, r.Top, func(key groupKey) fairness { return v.judgeSize(rivals, sizes[key], r.By) })
 	answer, thinRows := Top{Group: r.Group, Top: []Flow{}}, 0
 	if r.Group == "flow" && v.key != packet.FiveTuple {
 		answer.Group = v.key.String()
 	}
-	var notes []string
 	source := fromBoth
+	if r.NeedsPackets() {
+		source = FromAROMA
+	}
 	for _, key := range keys {
-		if s := sizes[key]; s.repeats && s.packets.above > s.packets.value/4 && v.taps > 1 && notes == nil {
+		if s := sizes[key]; s.repeats && s.packets.above > s.packets.value/4 && v.taps > 1 && !slices.Contains(notes, repeatNote) {
 			notes = append(notes, repeatNote)
 		}
-		answer.Top = append(answer.Top, sizes[key].flow(by.name(key), fair[key]))
+		answer.Top = append(answer.Top, sizes[key].flow(g, key, fair[key], of))
 		if v.sketch(sizes[key].source) != nil {
 			source = sizes[key].source
 		}
@@ -103,9 +125,15 @@ func (v *View) Top(r Selection) (Top, error) {
 	return answer, nil
 }
 
+// ordered is the key of a row.
+type ordered[K any] interface {
+	comparable
+	Compare(K) int
+}
+
 // highestFairly is highest, once the scores have been lowered by what luck explains of them.
-func highestFairly(scores map[packet.Key]float64, limit int, judge func(packet.Key) fairness) ([]packet.Key, map[packet.Key]fairness) {
-	fair := map[packet.Key]fairness{}
+func highestFairly[K ordered[K]](scores map[K]float64, limit int, judge func(K) fairness) ([]K, map[K]fairness) {
+	fair := map[K]fairness{}
 	for candidates := limit; ; candidates *= 4 {
 		for _, key := range highest(scores, candidates) {
 			if _, judged := fair[key]; !judged {
@@ -113,14 +141,14 @@ func highestFairly(scores map[packet.Key]float64, limit int, judge func(packet.K
 				scores[key] *= fair[key].value
 			}
 		}
-		if keys := highest(scores, limit); !slices.ContainsFunc(keys, func(key packet.Key) bool { _, judged := fair[key]; return !judged }) {
+		if keys := highest(scores, limit); !slices.ContainsFunc(keys, func(key K) bool { _, judged := fair[key]; return !judged }) {
 			return keys, fair
 		}
 	}
 }
 
 // highest returns the keys of the best scores, best first, and ties in the order of their keys.
-func highest(scores map[packet.Key]float64, limit int) []packet.Key {
+func highest[K ordered[K]](scores map[K]float64, limit int) []K {
 	values := make([]float64, 0, len(scores))
 	for _, score := range scores {
 		values = append(values, score)
@@ -129,12 +157,12 @@ func highest(scores map[packet.Key]float64, limit int) []packet.Key {
 		return nil
 	}
 	slices.Sort(values)
-	var keys []packet.Key
+	var keys []K
 	for key, score := range scores {
 		if score >= values[len(values)-limit] {
 			keys = append(keys, key)
 		}
 	}
-	slices.SortFunc(keys, func(a, b packet.Key) int { return cmp.Or(cmp.Compare(scores[b], scores[a]), a.Compare(b)) })
+	slices.SortFunc(keys, func(a, b K) int { return cmp.Or(cmp.Compare(scores[b], scores[a]), a.Compare(b)) })
 	return keys[:limit]
 }

@@ -4,6 +4,7 @@ package estimate
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/sketchtap/sketchtap/aroma"
@@ -18,7 +19,11 @@ type View struct {
 	start, end time.Time
 	exact      bool
 	inputs     int
-	tapList    []report.Tap
+	uncovered  time.Duration
+	records    func() *report.Digest
+	// picked is set in a view of the records that a filter has picked, and is their size together.
+	picked  *size
+	tapList []report.Tap
 
 	key     packet.KeyKind
 	totals  report.Counters
@@ -82,6 +87,8 @@ type Exact struct {
 	Taps       []report.Tap // without tallies
 	Flows      []report.Flow
 	Pairs      []report.Pair
+	// Records have what each packet was like, if that was counted.
+	Records func() *report.Digest
 }
 
 // View arranges the count.
@@ -98,7 +105,9 @@ func (x Exact) View() *View {
 		v.flows[at].count = countOf(&flows[i])
 	}
 	v.all = size{packets: figure{value: float64(totals.Packets())}, bytes: figure{value: float64(totals.IPBytes)}}
-	v.most = v.all.packets.value
+	if v.most, v.records = v.all.packets.value, sync.OnceValue(x.Records); x.Records == nil {
+		v.records = func() *report.Digest { return new(report.Digest) }
+	}
 	return v
 }
 

@@ -50,6 +50,10 @@ func headerLength(key *packet.Key) int {
 	return length
 }
 
+func (p sent) flags() byte { return map[bool]byte{true: 0x02, false: 0x10}[p.key.Dst == victim] }
+
+func (p sent) dscp() byte { return map[bool]byte{true: 46}[p.flow%5 == 0 && !isIPv6(&p.key)] }
+
 // frame is as much of a packet as 128 bytes hold. A fragment's offset is in bytes.
 func (p sent) frame(b *[128]byte, hop byte, offset int, more bool) (wire int) {
 	clear(b[:])
@@ -64,7 +68,7 @@ func (p sent) frame(b *[128]byte, hop byte, offset int, more bool) (wire int) {
 		copy(b[22:], p.key.Src[:])
 		copy(b[38:], p.key.Dst[:])
 	} else {
-		b[12], b[14], b[22], b[23] = 8, 0x45, 64-hop, p.key.Proto
+		b[12], b[14], b[15], b[22], b[23] = 8, 0x45, p.dscp()<<2, 64-hop, p.key.Proto
 		binary.BigEndian.PutUint32(b[16:], uint32(wire-14)<<16|p.serial&0xFFFF)
 		if binary.BigEndian.PutUint16(b[20:], uint16(offset/8)); more {
 			b[20] |= 0x20
@@ -75,7 +79,7 @@ func (p sent) frame(b *[128]byte, hop byte, offset int, more bool) (wire int) {
 	binary.BigEndian.PutUint32(body, uint32(p.key.SrcPort)<<16|uint32(p.key.DstPort))
 	if p.key.Proto == tcp {
 		binary.BigEndian.PutUint64(body[4:], uint64(p.serial)*0x9E3779B97F4A7C15)
-		body[12], body[13], body = 8<<4, 0x10, body[24:]
+		body[12], body[13], body = 8<<4, p.flags(), body[24:]
 	}
 	if p.payload > 0 {
 		binary.BigEndian.PutUint64(body[8:], uint64(p.serial)*0xBF58476D1CE4E5B9+p.flow|1)

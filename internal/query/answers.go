@@ -20,6 +20,8 @@ type (
 	Entropy estimate.Entropy
 	// Interfaces is the answer of the query interfaces.
 	Interfaces estimate.Interfaces
+	// Series is the answer of the query series.
+	Series estimate.Series
 	// Changes is the answer of the query changes.
 	Changes estimate.Changes
 )
@@ -32,4 +34,6 @@ type Failure struct {
 	Error string `json:"error"`
 	// Parameter names the one that is wrong, in an answer of status 400.
 	Parameter string `json:"parameter,omitempty"`
+	// Column is where a filter goes wrong, in characters from 1.
+	Column int `json:"column,omitempty"`
 }

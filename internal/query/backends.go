@@ -13,7 +13,8 @@ type Backends struct {
 	Agents         Backend
 	SFlow, NetFlow Backend // nil if there is none
 	// Behind lists the NetFlow exporters whose records wait for a template or a sampling rate.
-	Behind []string
+	Behind    []string
+	Directory estimate.Directory
 }
 
 // choice is the store that a query goes to.
@@ -74,7 +75,8 @@ func (b Backends) chooseByTraffic(ctx context.Context, scope Scope) (choice, err
 	return chosen, err
 }
 
-func (b Backends) view(ctx context.Context, scope Scope, source string) (*estimate.View, error) {
+// View is the traffic of a scope, from the source that is named or else from the best.
+func (b Backends) View(ctx context.Context, scope Scope, source string) (*estimate.View, error) {
 	backend, err := b.choose(ctx, scope, source)
 	if err != nil {
 		return nil, err
@@ -105,7 +107,7 @@ func (b Backends) view(ctx context.Context, scope Scope, source string) (*estima
 }
 
 func interfaces(ctx context.Context, b Backends, r Request) (Interfaces, error) {
-	view, err := b.view(ctx, r.Scope, estimate.FromSFlow)
+	view, err := b.View(ctx, r.Scope, estimate.FromSFlow)
 	if err != nil {
 		return Interfaces{}, err
 	}

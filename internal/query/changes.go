@@ -30,14 +30,14 @@ func changes(ctx context.Context, b Backends, r Request) (Changes, error) {
 	if err != nil {
 		return Changes{}, err
 	}
-	after, err := b.view(ctx, later, r.Source)
+	after, err := b.View(ctx, later, r.Source)
 	if err != nil {
 		return Changes{}, err
 	}
 	if earlier.To == later.From && !after.Start().IsZero() { // the epoch on the border belongs to one side
 		earlier.To = min(earlier.To, after.Start().UnixNano())
 	}
-	before, err := b.view(ctx, earlier, after.Source())
+	before, err := b.View(ctx, earlier, after.Source())
 	if err != nil {
 		return Changes{}, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -25,6 +26,12 @@ func (fixed) Taps(context.Context, query.Scope) ([]query.TapState, error) {
 	return []query.TapState{{Epochs: 1}}, nil
 }
 func (fixed) Timeline(context.Context, query.Scope, int) ([]query.Step, error) { return nil, nil }
+func (f fixed) Stretches(context.Context, query.Scope, int) ([]estimate.Stretch, []string, error) {
+	if d := f.view.Digest(); d.End.After(d.Start) {
+		return []estimate.Stretch{{Digests: []*report.Digest{d}}}, nil, nil
+	}
+	return nil, nil, nil
+}
 
 func measured(traffic synth.Options, options dataplane.Options) fixed {
 	return fixed{estimate.NewView(testbed.Network(traffic, options))}

@@ -8,14 +8,14 @@ import (
 )
 
 func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
-	view, err := b.view(ctx, r.Scope, r.Source)
+	view, err := b.View(ctx, r.Scope, r.Source)
 	if err != nil {
 		return OneFlow{}, err
 	}
 	answer, err := view.Flow(r.Selection, func(agent string) (*estimate.View, error) {
 		scope := r.Scope
 		scope.Agent = agent
-		own, err := b.view(ctx, scope, view.Source())
+		own, err := b.View(ctx, scope, view.Source())
 		if errors.As(err, new(*estimate.SelectionError)) { // it does not run the sketch
 			return nil, nil
 		}

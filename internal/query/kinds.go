@@ -10,6 +10,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.
@@ -19,6 +20,8 @@ type Backend interface {
 	Taps(ctx context.Context, scope Scope) ([]TapState, error)
 	// Timeline returns about the given number of steps or fewer, and omits empty ones.
 	Timeline(ctx context.Context, scope Scope, points int) ([]Step, error)
+	// Stretches are for a series of about so many steps or fewer. The notes say what they lack.
+	Stretches(ctx context.Context, scope Scope, points int) (stretches []estimate.Stretch, notes []string, err error)
 }
 
 // Answer is the result of a query.
@@ -42,16 +45,9 @@ func (k Kind) Takes(parameter string) bool {
 	return slices.Contains(strings.Fields("last from to agent source "+k.parameters), parameter)
 }
 
-// WithFilters returns the query, taking filters for the sake of a page that is drawn beside it.
-func (k Kind) WithFilters() Kind {
-	if k.Name == "summary" {
-		k.parameters += filters
-	}
-	return k
-}
-
 // Run answers a request.
 func (k Kind) Run(ctx context.Context, backends Backends, request Request) (Answer, error) {
+	request.Filter.Directory, request.Names = backends.Directory, estimate.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
 	answer, err := k.run(ctx, backends, request)
 	if wrong, ok := errors.AsType[*estimate.SelectionError](err); ok {
 		err = &ParameterError{wrong.Name, wrong.Problem}
@@ -59,18 +55,19 @@ func (k Kind) Run(ctx context.Context, backends Backends, request Request) (Answ
 	return answer, err
 }
 
-const filters = " prefix src dst proto port sport dport"
+const filters = " filter prefix src dst proto port sport dport"
 
 // Kinds lists the queries.
 var Kinds = []Kind{
-	ofView("summary", "Totals, top flows and spreaders", "top", (*estimate.View).Summary, func(a estimate.Summary) Summary { return Summary(a) }),
-	ofView("top", "The largest flows, sources, destinations, pairs or ports", "top by group"+filters, (*estimate.View).Top, func(a estimate.Top) Top { return Top(a) }),
+	ofView("summary", "Totals, top flows and spreaders", "top by"+filters, (*estimate.View).Summary, func(a estimate.Summary) Summary { return Summary(a) }),
+	ofView("top", "The largest flows, or groups of any kind", "top by group"+filters, (*estimate.View).Top, func(a estimate.Top) Top { return Top(a) }),
+	newKind("series", "The largest groups over time, with the rest and the total", "top by group points"+filters, series),
 	newKind("flow", "One flow's size, and the agents that saw it", "src dst proto sport dport", oneFlow),
 	ofView("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, (*estimate.View).Prefixes, func(a estimate.Prefixes) Prefixes { return Prefixes(a) }),
-	ofView("spreaders", "Sources with the most destinations", "top src dst", (*estimate.View).Spreaders, func(a estimate.Hosts) Hosts { return Hosts(a) }),
-	ofView("victims", "Destinations with the most sources", "top src dst", (*estimate.View).Victims, func(a estimate.Hosts) Hosts { return Hosts(a) }),
-	ofView("sizes", "How many flows there are of each size", "bins", (*estimate.View).Sizes, func(a estimate.Sizes) Sizes { return Sizes(a) }),
-	ofView("entropy", "How evenly packets spread over flows", "", (*estimate.View).Entropy, func(a estimate.Entropy) Entropy { return Entropy(a) }),
+	ofView("spreaders", "Sources with the most destinations", "top filter prefix src dst", (*estimate.View).Spreaders, func(a estimate.Hosts) Hosts { return Hosts(a) }),
+	ofView("victims", "Destinations with the most sources", "top filter prefix src dst", (*estimate.View).Victims, func(a estimate.Hosts) Hosts { return Hosts(a) }),
+	ofView("sizes", "How many flows there are of each size", "bins"+filters, (*estimate.View).Sizes, func(a estimate.Sizes) Sizes { return Sizes(a) }),
+	ofView("entropy", "How evenly packets spread over flows", filters, (*estimate.View).Entropy, func(a estimate.Entropy) Entropy { return Entropy(a) }),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
 	newKind("agents", "When each agent was last seen, its drops and its missing epochs", "", agents),
 	newKind("interfaces", "Exact rates of switches' interfaces, from their sFlow counters", "", interfaces),
@@ -102,7 +99,7 @@ func newKind[A Answer, P answerPointer[A]](name, summary, parameters string, run
 // ofView is for a query that needs nothing but the merged Report.
 func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters string, answer func(*estimate.View, estimate.Selection) (E, error), present func(E) A) Kind {
 	return newKind[A, P](name, summary, parameters, func(ctx context.Context, b Backends, r Request) (none A, err error) {
-		view, err := b.view(ctx, r.Scope, r.Source)
+		view, err := b.View(ctx, r.Scope, r.Source)
 		if err != nil {
 			return none, err
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
@@ -50,9 +51,8 @@ var Parameters = []Parameter{
 	{Name: "source", Usage: "the `structure` to answer from: " + strings.Join(Sources, ", "), set: setSource},
 	{Name: "top", Usage: "`number` of rows (default 10)", set: func(p *parsing, s string) error { return setNumber(&p.Top, s, 0, MaxRows) }},
 	{Name: "by", Usage: "rank by `packets` or bytes", set: func(p *parsing, s string) error { return setChoice(&p.By, s, "packets", "bytes") }},
-	{Name: "group", Usage: "add up by `flow`, src, dst, pair, port (the destination's), sport or proto", set: func(p *parsing, s string) error {
-		return setChoice(&p.Group, s, "flow", "src", "dst", "pair", "port", "dport", "sport", "proto")
-	}},
+	{Name: "group", Usage: "add up by a `dimension`, or by two with a comma between: " + strings.Join(estimate.Dimensions, ", ") + " (default flow)", set: setGroup},
+	{Name: "filter", Usage: "only packets that match this `expression` in tcpdump's words, such as 'dst net 192.0.2.0/24 and flags syn'", set: setFilter},
 	{Name: "prefix", Usage: "only flows from or to these addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Prefix, s) }},
 	{Name: "src", Usage: "source addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Src, s) }},
 	{Name: "dst", Usage: "destination addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Dst, s) }},
@@ -81,7 +81,7 @@ func parameterNamed(name string) (Parameter, bool) {
 // two agents, Parse says so; otherwise the last one wins, as usual.
 func Accumulates(name string) bool {
 	parameter, _ := parameterNamed(name)
-	return parameter.Repeats || name == "agent"
+	return parameter.Repeats || name == "agent" || name == "filter"
 }
 
 func setNumber(to *int, text string, low, high int) (err error) {
@@ -92,6 +92,29 @@ func setNumber(to *int, text string, low, high int) (err error) {
 func setChoice(to *string, text string, choices ...string) (err error) {
 	*to, err = spelling.Choice(text, choices...)
 	return err
+}
+
+func setGroup(p *parsing, text string) error {
+	names := spelling.Items(strings.ReplaceAll(text, "_", "-"))
+	if len(names) == 0 || len(names) > 2 {
+		return errors.New("one dimension or two, such as dst or src-as,port")
+	}
+	for i := range names {
+		if err := setChoice(&names[i], names[i], estimate.Dimensions...); err != nil {
+			return err
+		}
+	}
+	p.Group = strings.Join(slices.Compact(names), ",")
+	return nil
+}
+
+func setFilter(p *parsing, text string) error {
+	expression, mistake := filter.Parse(text)
+	if p.Filter.Expression = expression; mistake != nil {
+		return mistake
+	}
+	p.Filtered = strings.TrimSpace(p.Filtered + " " + text)
+	return nil
 }
 
 func setSource(p *parsing, text string) error {

@@ -1,6 +1,7 @@
 package query
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/query/filter"
 )
 
 // Scope is the traffic that a query is about. It takes in every epoch that it overlaps.
@@ -54,6 +56,14 @@ type ParameterError struct {
 
 func (e *ParameterError) Error() string { return fmt.Sprintf("parameter %q: %s", e.Name, e.Problem) }
 
+// FilterError is a ParameterError that can be pointed at.
+type FilterError struct {
+	*ParameterError
+	Mistake *filter.Error
+}
+
+func (e *FilterError) Unwrap() error { return e.ParameterError }
+
 // Parse reads the parameters of the HTTP API, which are also the command line's flags.
 func (k Kind) Parse(values url.Values, now time.Time) (Request, error) {
 	return k.ParseOn(values, now, func() time.Time { return now })
@@ -85,7 +95,10 @@ func (k Kind) ParseOn(values url.Values, now time.Time, today func() time.Time) 
 			return p.Request, &ParameterError{name, "it is given more than once"}
 		}
 		for _, text := range values[name] {
-			if err := parameter.set(&p, text); err != nil {
+			err := parameter.set(&p, text)
+			if mistake, ok := errors.AsType[*filter.Error](err); ok {
+				return p.Request, &FilterError{&ParameterError{name, mistake.Error()}, mistake}
+			} else if err != nil {
 				return p.Request, &ParameterError{name, fmt.Sprintf("%.80q is not %v", text, err)}
 			}
 			if parameter.Repeats {

@@ -1,21 +1,57 @@
 package query
 
 import (
+	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 func cell(e estimate.Estimate) render.Cell { return render.Interval(e.Value, e.Low, e.High) }
 
-func timeCell(t time.Time) render.Cell {
-	if t.IsZero() {
-		return render.Text("")
+func rateCell(e estimate.Estimate) render.Cell { return cell(e).Written(render.Compact) }
+
+var rateColumns = []string{"bits_per_second", "packets_per_second", "share"}
+
+func rateCells(r estimate.Rates) []render.Cell {
+	return []render.Cell{rateCell(r.BitsPerSecond), rateCell(r.PacketsPerSecond), cell(r.Share).Written(render.Share).Bare()}
+}
+
+// withRates adds a table's late columns. In text, the rates' bounds are left to the counts beside them.
+func withRates(t render.Table, before []string, row func(i int) (estimate.Named, estimate.Rates)) render.Table {
+	late := slices.Concat(rateColumns, []string{"name", "label"})
+	t.Shown = slices.Clone(before)
+	for i := range t.Rows {
+		named, rates := row(i)
+		cells := rateCells(rates)
+		t.Rows[i] = append(t.Rows[i], cells[0].Bare(), cells[1].Bare(), cells[2], render.Text(named.Name), render.Text(named.Label))
+		if named.Label != "" && len(t.Shown) == len(before) {
+			t.Shown = append(t.Shown, "label")
+		}
 	}
-	return render.Text(t.UTC().Truncate(time.Millisecond).Format(time.RFC3339Nano))
+	t.Shown = slices.Concat(t.Shown, rateColumns, t.Columns[slices.Index(t.Columns, "packets"):])
+	t.Columns, t.Late = append(t.Columns, late...), len(late)
+	return t
+}
+
+// covering says under a table what time its rates are over.
+func covering(t render.Table, from, to time.Time, seconds float64) render.Table {
+	if !from.IsZero() {
+		t.Footer = fmt.Sprintf("%s to %s; rates are over the %s s that were measured", render.Local(from), render.Local(to), render.Grouped(math.Round(seconds*1000)/1000))
+	}
+	return t
+}
+
+func portCell(proto uint8, port uint16) render.Cell {
+	if name := spelling.ServiceName(port); name != "" && proto != 0 {
+		return render.Code(port).Said(fmt.Sprintf("%d (%s)", port, name))
+	}
+	return render.Code(port)
 }
 
 // keyColumns names the fields that a grouping keeps, and cells gives their values.
@@ -27,7 +63,9 @@ func keyColumns(group string) (names []string, cells func(estimate.FlowKey) []re
 		}
 	}
 	return slices.Clip(names), func(k estimate.FlowKey) (row []render.Cell) {
-		for i, value := range []render.Cell{render.Text(k.Src), render.Text(k.Dst), render.Code(k.Proto), render.Code(k.SrcPort), render.Code(k.DstPort)} {
+		for i, value := range []render.Cell{
+			render.Text(k.Src), render.Text(k.Dst), render.Code(k.Proto).Said(spelling.ProtocolName(k.Proto)), portCell(k.Proto, k.SrcPort), portCell(k.Proto, k.DstPort),
+		} {
 			if kept[i] {
 				row = append(row, value)
 			}
@@ -42,7 +80,15 @@ func flowTable(name, group string, flows ...estimate.Flow) render.Table {
 	for _, f := range flows {
 		t.Add(append(cells(f.FlowKey), cell(f.Packets), cell(f.Bytes), render.Text(f.Source))...)
 	}
-	return t
+	return withRates(t, namingColumns(group), func(i int) (estimate.Named, estimate.Rates) { return flows[i].Named, flows[i].Rates })
+}
+
+// namingColumns are those that tell a grouping's rows apart in text.
+func namingColumns(group string) []string {
+	if names, _ := keyColumns(group); estimate.KeyIsEnough(group) {
+		return names
+	}
+	return []string{"name"}
 }
 
 func hostTable(name string, hosts []estimate.Host) render.Table {
@@ -63,12 +109,18 @@ func (s Summary) Tables() []render.Table {
 		total("frames", estimate.Exactly(float64(s.Frames)), summed), total("bytes", estimate.Exactly(float64(s.Bytes)), summed),
 		total("non_ip", estimate.Exactly(float64(s.NonIP)), summed), total("malformed", estimate.Exactly(float64(s.Malformed)), summed),
 		total("packets", s.Packets, once), total("flows", s.Flows, once), total("deduplicated_bytes", s.DeduplicatedBytes, once),
+		total("bits_per_second", s.BitsPerSecond, once), total("packets_per_second", s.PacketsPerSecond, once),
 	}}
-	return []render.Table{totals, flowTable("top", "flow", s.Top...), hostTable("spreaders", s.Spreaders)}
+	for _, row := range totals.Rows[len(totals.Rows)-2:] {
+		row[1] = row[1].Written(render.Compact)
+	}
+	return []render.Table{totals, flowTable("top", "flow", s.Top...), covering(hostTable("spreaders", s.Spreaders), s.From, s.To, s.Seconds)}
 }
 
 // Tables implements render.Tabular.
-func (t Top) Tables() []render.Table { return []render.Table{flowTable("top", t.Group, t.Top...)} }
+func (t Top) Tables() []render.Table {
+	return []render.Table{covering(flowTable("top", t.Group, t.Top...), t.From, t.To, t.Seconds)}
+}
 
 // Tables implements render.Tabular.
 func (h Hosts) Tables() []render.Table {
@@ -90,7 +142,7 @@ func (f OneFlow) Tables() []render.Table {
 	for _, w := range f.Agents {
 		t.Add(render.Text(w.Agent), cell(w.Packets), render.Text(w.Source))
 	}
-	return []render.Table{flowTable("flow", "flow", f.Flow), t}
+	return []render.Table{flowTable("flow", "flow", f.Flow), covering(t, f.From, f.To, f.Seconds)}
 }
 
 // Tables implements render.Tabular.
@@ -99,7 +151,10 @@ func (p Prefixes) Tables() []render.Table {
 	for _, row := range p.Prefixes {
 		t.Add(render.Text(row.Prefix), cell(row.Packets), cell(row.Bytes), cell(row.Own))
 	}
-	return []render.Table{sourced(t, p.Source)}
+	t = withRates(sourced(t, p.Source), []string{"prefix"}, func(i int) (estimate.Named, estimate.Rates) {
+		return estimate.Named{Name: p.Prefixes[i].Prefix, Label: p.Prefixes[i].Label}, p.Prefixes[i].Rates
+	})
+	return []render.Table{covering(t, p.From, p.To, p.Seconds)}
 }
 
 // Tables implements render.Tabular.
@@ -125,7 +180,15 @@ func (c Changes) Tables() []render.Table {
 	for _, row := range c.Changes {
 		t.Add(append(cells(row.FlowKey), cell(row.Before), cell(row.After), cell(row.Change))...)
 	}
-	return []render.Table{sourced(t, c.Source)}
+	t = sourced(t, c.Source)
+	t.Columns, t.Shown = append(t.Columns, "name", "label"), slices.Concat(namingColumns(c.Group), t.Columns[len(names):])
+	for i, row := range c.Changes {
+		t.Rows[i] = append(t.Rows[i], render.Text(row.Name), render.Text(row.Label))
+	}
+	if !c.BaseFrom.IsZero() && !c.From.IsZero() {
+		t.Footer = fmt.Sprintf("before is %s to %s; after is %s to %s", render.Local(c.BaseFrom), render.Local(c.BaseTo), render.Local(c.From), render.Local(c.To))
+	}
+	return []render.Table{t}
 }
 
 // Tables implements render.Tabular.
@@ -138,7 +201,7 @@ func (a Agents) Tables() []render.Table {
 		} else if tap.Skewed {
 			state = "skewed"
 		}
-		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), timeCell(tap.LastSeen.Truncate(time.Second)),
+		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), render.Time(tap.LastSeen.Truncate(time.Second)),
 			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing),
 			render.Number(float64(tap.BytesSaved)), render.Text(state), render.Number(tap.ClockSkew), render.Number(tap.ClockSteps),
 			render.Text(strings.Join(tap.Findings, " ")))
@@ -150,7 +213,7 @@ func (a Agents) Tables() []render.Table {
 func (l Timeline) Tables() []render.Table {
 	t := render.Table{Columns: []string{"start", "seconds", "packets", "summed"}}
 	for _, step := range l.Steps {
-		t.Add(timeCell(step.Start), render.Number(step.Seconds), cell(step.Packets), render.Number(step.Summed))
+		t.Add(render.Time(step.Start), render.Number(step.Seconds), cell(step.Packets), render.Number(step.Summed))
 	}
 	return []render.Table{t}
 }

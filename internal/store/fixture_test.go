@@ -28,26 +28,45 @@ var midnight = time.Date(2020, time.March, 1, 0, 0, 0, 0, time.UTC)
 type bench struct {
 	*Store
 	t       testing.TB
+	dir     string
+	server  *server.Server
 	conn    *nats.Conn
 	options Options
 	measure dataplane.Options
 }
 
 func newBench(t testing.TB, slots int) *bench {
-	s := testbed.Must(server.NewServer(&server.Options{DontListen: true, JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true}))
-	s.Start()
-	b := &bench{t: t, conn: testbed.Must(nats.Connect("", nats.InProcessServer(s))), measure: dataplane.DefaultOptions(), options: Options{
+	b := &bench{t: t, dir: t.TempDir(), measure: dataplane.DefaultOptions(), options: Options{
 		Names: Agents, Log: slog.New(slog.DiscardHandler), Retention: Retention{Age: 90 * 24 * time.Hour, Epochs: time.Hour, Bytes: 1e12},
 	}}
-	t.Cleanup(func() {
-		b.conn.Close()
-		s.Shutdown()
-		s.WaitForShutdown()
-	})
+	t.Cleanup(b.stopServer)
 	b.measure.Profile.Slots, b.measure.Rate = slots, 10
-	b.Store = b.open()
+	b.start()
 	testbed.Check(b.Adopt(t.Context(), b.measure.Profile))
 	return b
+}
+
+func (b *bench) start() {
+	b.server = testbed.Must(server.NewServer(&server.Options{DontListen: true, JetStream: true, StoreDir: b.dir, NoSigs: true, NoLog: true}))
+	b.server.Start()
+	b.conn = testbed.Must(nats.Connect("", nats.InProcessServer(b.server)))
+	b.Store = b.open()
+}
+
+func (b *bench) stopServer() {
+	b.conn.Close()
+	b.server.Shutdown()
+	b.server.WaitForShutdown()
+}
+
+// restart stops the store and its server, calls between, and starts both again.
+func (b *bench) restart(between func()) {
+	b.Close()
+	b.stopServer()
+	*b.Store = Store{reports: &shelf{close: func() {}}, rollups: &shelf{close: func() {}}, js: b.js} // frees its index
+	between()
+	b.start()
+	testbed.Must(b.ready(b.t.Context()))
 }
 
 // open starts another collector on the same streams.
@@ -79,9 +98,11 @@ func between(from, to time.Duration) query.Scope {
 	return query.Scope{From: midnight.Add(from).UnixNano(), To: midnight.Add(to).UnixNano()}
 }
 
-func ask[A query.Answer](t testing.TB, s *Store, name string, scope query.Scope) A {
-	kind, _ := query.Lookup(name)
-	request := testbed.Must(kind.Parse(url.Values{}, time.Now()))
+// ask takes a query's name, and its parameters as in a URL.
+func ask[A query.Answer](t testing.TB, s *Store, question string, scope query.Scope) A {
+	parsed := testbed.Must(url.Parse(question))
+	kind, _ := query.Lookup(parsed.Path)
+	request := testbed.Must(kind.Parse(parsed.Query(), time.Now()))
 	request.Scope = scope
 	answer, _ := testbed.Must(kind.Run(t.Context(), query.Backends{Agents: s}, request)).(A)
 	return answer

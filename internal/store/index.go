@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // levels are the lengths of the periods that Reports are rolled up into. The small steps keep a
@@ -37,6 +39,17 @@ func (r *record) name() reportName { return reportName{r.tap(), r.Start, r.ID} }
 type rollup struct {
 	all  *record
 	taps []*record
+	// digest is what a series reads. It comes after the rest, and can be made again from all.
+	digest *record
+}
+
+func (r *rollup) records() []*record {
+	if r == nil {
+		return nil
+	} else if r.digest == nil {
+		return append([]*record{r.all}, r.taps...)
+	}
+	return append([]*record{r.all, r.digest}, r.taps...)
 }
 
 func (r *rollup) through() uint64 {
@@ -108,13 +121,16 @@ type index struct {
 	arrived []*record // all Reports, in order
 	newest  uint64    // the sequence of the last one
 	names   map[reportName]bool
+	// lastLive is when each live tap's newest Report arrived.
+	lastLive map[tapName]time.Time
 
 	unfinished map[uint64][]*record // the taps of rollups, by their set's ID
 	garbage    []*record            // of rollups that have been replaced
+	lost       []*record            // of damaged rollups, which the next start tries again
 }
 
 func newIndex() index {
-	x := index{names: map[reportName]bool{}, unfinished: map[uint64][]*record{}}
+	x := index{names: map[reportName]bool{}, lastLive: map[tapName]time.Time{}, unfinished: map[uint64][]*record{}}
 	for level := range x.periods {
 		x.periods[level] = map[int64]*period{}
 	}
@@ -144,7 +160,15 @@ func (p *period) note(sequence uint64, arrived time.Time) {
 	}
 }
 
+func (x *index) hear(r *record) {
+	last, known := x.lastLive[r.tap()]
+	if r.Agent != "" && !r.Replay && r.lastArrival().After(last) && (known || len(x.lastLive) < report.MaxTaps) {
+		x.lastLive[r.tap()] = r.lastArrival()
+	}
+}
+
 func (x *index) addReport(r *record) (isNew bool) {
+	x.hear(r)
 	if x.newest = r.last; x.names[r.name()] {
 		return false
 	}
@@ -156,6 +180,14 @@ func (x *index) addReport(r *record) (isNew bool) {
 }
 
 func (x *index) addRollup(r *record) {
+	if x.hear(r); r.Rollup.DigestOf != 0 {
+		if of := x.rollupOf(r); of != nil && of.digest == nil {
+			of.digest = r
+		} else {
+			x.garbage = append(x.garbage, r)
+		}
+		return
+	}
 	level := slices.Index(levels[:], r.Length)
 	if r.Agent != "" || level < 0 || r.Rollup.Through == 0 {
 		x.unfinished[r.ID] = append(x.unfinished[r.ID], r)
@@ -168,9 +200,7 @@ func (x *index) addRollup(r *record) {
 		added, p.rollup = p.rollup, added
 		p.note(0, time.Unix(0, int64(r.Rollup.Arrived)))
 	}
-	if added != nil {
-		x.garbage = append(append(x.garbage, added.all), added.taps...)
-	}
+	x.garbage = append(x.garbage, added.records()...)
 	x.prune(p)
 }
 
@@ -187,12 +217,22 @@ func (x *index) dropReportsBefore(sequence uint64) {
 	}
 }
 
+// rollupOf returns the rollup that a record belongs to, if that is still in use.
+func (x *index) rollupOf(r *record) *rollup {
+	if level := slices.Index(levels[:], r.Length); level >= 0 {
+		if p := x.periods[level][r.Start]; p != nil && p.rollup != nil && p.rollup.all.ID == cmp.Or(r.Rollup.DigestOf, r.ID) {
+			return p.rollup
+		}
+	}
+	return nil
+}
+
 // forget takes away the rollup that a record belongs to, and returns it.
 func (x *index) forget(r *record) *rollup {
-	p := x.periods[slices.Index(levels[:], r.Length)][r.Start]
-	if p == nil || p.rollup == nil || p.rollup.all.ID != r.ID {
+	if x.rollupOf(r) == nil {
 		return nil
 	}
+	p := x.periods[slices.Index(levels[:], r.Length)][r.Start]
 	forgotten := p.rollup
 	p.rollup = nil
 	x.prune(p)
@@ -207,4 +247,24 @@ func (x *index) prune(p *period) {
 			delete(p.parent.children, p.start)
 		}
 	}
+}
+
+// periodsAt lists those of a level in the range, or coarser ones where these have expired.
+func (x *index) periodsAt(level int, within *plan) (periods []*period) {
+	var walk func(p *period)
+	walk = func(p *period) {
+		switch {
+		case p.end() <= within.from || p.start >= within.to:
+		case p.level > level && p.divisible():
+			for _, child := range p.sortedChildren() {
+				walk(child)
+			}
+		default:
+			periods = append(periods, p)
+		}
+	}
+	for _, p := range sortedPeriods(x.periods[topLevel]) {
+		walk(p)
+	}
+	return periods
 }

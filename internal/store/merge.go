@@ -80,6 +80,7 @@ func (m *merging) loseRollup(rec *record, cause error) {
 	m.lock.Lock()
 	defer m.lock.Unlock()
 	if lost := m.index.forget(rec); lost != nil && !errors.Is(cause, errGone) {
+		m.index.lost = append(m.index.lost, lost.records()...)
 		m.Store.damaged.Add(1)
 		m.log.Error("a rollup cannot be used, and is left out", "period", rec.Length, "sequence", rec.last, "cause", cause)
 	}
@@ -145,7 +146,21 @@ func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Cont
 	if err != nil {
 		return nil, err
 	}
-	return all, inOrder(ctx, pl.merged, m.read, all.Append)
+	return all, inOrder(ctx, pl.merged, m.read, func(r *report.Report) error {
+		err := all.Append(r)
+		trimTallies(all)
+		return err
+	})
+}
+
+// trimTallies keeps a merge of many periods from growing with each. It waits for some excess, since every trim loses a little.
+func trimTallies(r *report.Report) {
+	share := max(minTallied, networkTallied/max(1, len(r.Taps)))
+	for i := range r.Taps {
+		if tally := &r.Taps[i].Tally; len(tally.Flows) > 3*share {
+			*tally = tally.Trimmed(2 * share)
+		}
+	}
 }
 
 // minTallied is what each tap keeps, however many there are.
@@ -197,8 +212,14 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*es
 	if pl.unrolled > 0 {
 		notes = append(notes, fmt.Sprintf("%d Reports are left out until they are rolled up", pl.unrolled))
 	}
-	if damaged := m.damaged.Load(); damaged > 0 {
-		notes = append(notes, fmt.Sprintf("%d damaged Reports are left out", damaged))
+	view := estimate.NewView(r, append(notes, damagedNote(m.damaged.Load())...)...)
+	view.Uncover(pl.gaps(profile.Epoch))
+	return view, nil
+}
+
+func damagedNote(damaged uint64) []string {
+	if damaged == 0 {
+		return nil
 	}
-	return estimate.NewView(r, notes...), nil
+	return []string{fmt.Sprintf("%d damaged Reports are left out", damaged)}
 }

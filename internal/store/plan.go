@@ -5,7 +5,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/fnv"
+	"math"
 	"slices"
+	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -116,4 +118,35 @@ func (pl *plan) signature() string {
 		_ = binary.Write(digest, binary.BigEndian, [2]uint64{r.last, r.Rollup.Through}) // a hash never fails
 	}
 	return string(digest.Sum(nil)) + fmt.Sprint(pl.widened, pl.epochLimit > 0, pl.mergedOnly, pl.unrolled)
+}
+
+// extent is the start of the plan's first epoch and the end of its last.
+func (pl *plan) extent() (first, last int64) {
+	first = math.MaxInt64
+	for _, r := range slices.Concat(pl.taps, pl.merged) {
+		from, to := r.extent()
+		first, last = min(first, from), max(last, to)
+	}
+	return first, last
+}
+
+// gaps is the time within its extent for which no tap has a Report. A capture has none: it was idle then.
+func (pl *plan) gaps(epoch time.Duration) time.Duration {
+	covered := map[[2]int64]time.Duration{}
+	for _, r := range slices.Concat(pl.taps, pl.merged) {
+		first, last := r.extent()
+		length, key := time.Duration(last-first), [2]int64{r.Start, int64(r.Length)}
+		if r.Gapless != 0 {
+			return 0
+		} else if r.Rollup.Epochs > 0 { // an earlier release's merge of all taps does not say
+			length = min(length, time.Duration(r.Rollup.Epochs)*epoch)
+		}
+		covered[key] = max(covered[key], length)
+	}
+	first, last := pl.extent()
+	gaps := time.Duration(max(first, last) - first)
+	for _, length := range covered {
+		gaps -= length
+	}
+	return max(0, gaps)
 }

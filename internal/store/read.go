@@ -18,6 +18,10 @@ var fetching, unpacking = semaphore.NewWeighted(report.MaxSize), semaphore.NewWe
 
 // read fetches and decodes a Report.
 func (s *shelf) read(ctx context.Context, r *record) (*report.Report, error) {
+	return readAs(ctx, s, r, report.Unmarshal)
+}
+
+func readAs[T report.Report | report.Digest](ctx context.Context, s *shelf, r *record, decode func([]byte) (*T, error)) (*T, error) {
 	size := min(r.size, report.MaxSize) // too high, if parts came twice
 	if err := fetching.Acquire(ctx, int64(size)); err != nil {
 		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
@@ -45,7 +49,7 @@ func (s *shelf) read(ctx context.Context, r *record) (*report.Report, error) {
 	if unpacked > report.MaxSize/4 { // or the garbage of several such Reports would add up
 		defer runtime.GC()
 	}
-	return report.Unmarshal(data)
+	return decode(data)
 }
 
 // part asks the nearest replica. That one may lag, so only the leader can say that a part is gone.

@@ -49,17 +49,28 @@ func (s *Store) expire(ctx context.Context, now time.Time) error {
 			s.logDeletions(now)
 			return nil
 		}
+		if err := s.removeAll(ctx, doomed); err != nil {
+			return err
+		}
 		if purgeBefore != 0 {
 			if err := s.reports.stream.Purge(ctx, jetstream.WithPurgeSequence(purgeBefore)); err != nil {
 				return fmt.Errorf("purge old Reports: %w", err)
 			}
 		}
-		for _, r := range doomed {
-			if err := s.rollups.remove(ctx, r); err != nil {
-				return err
-			}
+	}
+}
+
+// removeAll leaves what it cannot delete for the next time.
+func (s *Store) removeAll(ctx context.Context, doomed []*record) error {
+	for i, r := range doomed {
+		if err := s.rollups.remove(ctx, r); err != nil {
+			s.lock.Lock()
+			defer s.lock.Unlock()
+			s.index.garbage = append(s.index.garbage, doomed[i:]...)
+			return err
 		}
 	}
+	return nil
 }
 
 // candidate is something that a coarser record stands in for, or the oldest data of all.
@@ -97,8 +108,7 @@ func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed 
 			continue
 		}
 		s.deleted.add(c)
-		r := x.forget(c.period.rollup.all)
-		doomed = append(append(doomed, r.all), r.taps...)
+		doomed = append(doomed, x.forget(c.period.rollup.all).records()...)
 	}
 	purgeBefore = x.purgeLimit(len(purged))
 	for _, c := range purged {
@@ -140,6 +150,9 @@ func (s *Store) candidates(now time.Time) (candidates []candidate) {
 				continue
 			}
 			c := candidate{spent: spent(p.lastArrival, s.retention.lifetime(level)), size: p.rollup.all.size, period: p}
+			if p.rollup.digest != nil {
+				c.size += p.rollup.digest.size
+			}
 			for _, r := range p.rollup.taps {
 				c.size += r.size
 			}

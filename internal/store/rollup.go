@@ -41,7 +41,10 @@ func (s *Store) Maintain(ctx context.Context, now time.Time) error {
 			}
 		}
 	}
-	return s.expire(ctx, now)
+	if err := s.expire(ctx, now); err != nil || s.readOnly.Load() {
+		return err
+	}
+	return errors.Join(s.keepSnapshot(ctx, snapshotShare), s.catchUpDigests(ctx, profile, now), s.digestLatest(ctx, profile, now))
 }
 
 // due lists the starts of the periods whose rollup is absent or out of date.
@@ -103,24 +106,37 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 		return parcel.Send(ctx, s.js, s.names.rollupSubject)
 	}
 	var counting sync.Mutex
+	epochs, gapless := map[int64]bool{}, uint64(0)
 	all, err := m.network(ctx, pl, func(ctx context.Context, records []*record, r *report.Report) error {
 		label, tap := records[len(records)-1].Label, activityOf(records)
 		label.Clock, label.Rollup = tap.clock, bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins), Arrived: uint64(tap.LastSeen.UnixNano())}
 		counting.Lock()
 		total.Taps, total.Arrived = total.Taps+1, max(total.Arrived, label.Rollup.Arrived)
+		gapless = max(gapless, label.Gapless)
+		for _, origin := range r.Origins {
+			epochs[origin.Start] = true
+		}
 		counting.Unlock()
 		return write(ctx, r, label)
 	})
 	if err != nil {
 		return err
 	}
-	packets := estimate.NewView(all).Packets()
+	view := estimate.NewView(all, damagedNote(m.damaged.Load())...)
+	packets := view.Packets()
 	total.Damaged, total.Distinct, total.Low, total.High = m.damaged.Load(), uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
-	if err := write(ctx, all, bus.Label{Rollup: total}); err != nil {
+	total.Epochs = uint64(len(epochs))
+	digest := s.digestOf(view)
+	if level == 0 && s.names == Agents {
+		if digest, err = s.timed(ctx, profile, digest, pl.taps); err != nil {
+			return err
+		}
+	}
+	if err := write(ctx, all, bus.Label{Rollup: total, Gapless: gapless}); err != nil {
 		return err
 	}
 	s.rolled.Add(1)
-	return nil
+	return s.writeDigest(ctx, bus.Label{Start: start, Length: levels[level], ID: id}, digest)
 }
 
 // countEpochs takes origins in order of time.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unique"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -54,6 +55,9 @@ type shelf struct {
 	gaps    uint64        // since the last record
 	noted   atomic.Uint64 // the end of the last one
 
+	created    time.Time
+	indexing   sync.Mutex    // held while a message is taken in, so that a snapshot has all of it or nothing
+	indexed    atomic.Uint64 // bytes since the start
 	unfinished map[bus.Label]*record
 	seen       atomic.Uint64 // the last sequence indexed
 	discarded  atomic.Uint64 // messages with no label, and Reports that never finished
@@ -64,7 +68,12 @@ func openShelf(ctx context.Context, js jetstream.JetStream, config jetstream.Str
 	if err != nil {
 		return nil, fmt.Errorf("open stream %s: %w", config.Name, err)
 	}
-	s := &shelf{conn: js.Conn(), config: config, stream: stream, complete: complete, noteGap: noteGap, unfinished: map[bus.Label]*record{}}
+	return &shelf{
+		conn: js.Conn(), config: config, stream: stream, created: stream.CachedInfo().Created, complete: complete, noteGap: noteGap, unfinished: map[bus.Label]*record{},
+	}, nil
+}
+
+func (s *shelf) startFollowing(ctx context.Context) {
 	following, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var follower sync.WaitGroup
 	s.close = func() {
@@ -72,11 +81,18 @@ func openShelf(ctx context.Context, js jetstream.JetStream, config jetstream.Str
 		follower.Wait()
 	}
 	follower.Go(func() { s.follow(following) })
-	return s, nil
+}
+
+// shared keeps a label from holding on to its message's header, and lets records share their names.
+func shared(label bus.Label) bus.Label {
+	label.Agent, label.Input = unique.Make(label.Agent).Value(), unique.Make(label.Input).Value()
+	return label
 }
 
 func (s *shelf) index(ctx context.Context, message jetstream.Msg, meta *jetstream.MsgMetadata) {
 	sequence := meta.Sequence.Stream
+	s.indexing.Lock()
+	defer s.indexing.Unlock()
 	defer s.seen.Store(sequence)
 	s.checkForGap(ctx, sequence)
 	label, part, err := bus.ReadLabel(message.Headers())
@@ -87,11 +103,12 @@ func (s *shelf) index(ctx context.Context, message jetstream.Msg, meta *jetstrea
 	r := s.unfinished[label]
 	if r == nil {
 		s.makeRoom()
-		r = &record{Label: label, parts: make([]uint64, label.Parts)}
+		r = &record{Label: shared(label), parts: make([]uint64, label.Parts)}
 		s.unfinished[label] = r
 	}
 	size, _ := strconv.Atoi(message.Headers().Get(nats.MsgSize))
 	r.size += size
+	s.indexed.Add(uint64(size))
 	r.parts[part], r.last, r.arrived = sequence, sequence, meta.Timestamp
 	if !slices.Contains(r.parts, 0) {
 		delete(s.unfinished, label)

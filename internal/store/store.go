@@ -24,14 +24,14 @@ import (
 
 // Names are those of a store's streams and subjects.
 type Names struct {
-	reportStream, reportSubject, rollupStream, rollupSubject, profileKey string
+	reportStream, reportSubject, rollupStream, rollupSubject, profileKey, source string
 }
 
 // A collector has three stores, so that devices' exports can never be merged with agents' Reports, or each other.
 var (
-	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "profile"}
-	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "sflow-profile"}
-	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "netflow-profile"}
+	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "profile", ""}
+	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "sflow-profile", estimate.FromSFlow}
+	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "netflow-profile", estimate.FromNetFlow}
 )
 
 // Options configure a Store.
@@ -63,8 +63,13 @@ type Store struct {
 	roster  roster
 	deleted deletions
 
-	views *cache[*estimate.View]
-	steps *cache[estimate.Estimate]
+	views   *cache[*estimate.View]
+	steps   *cache[estimate.Estimate]
+	digests *cache[*report.Digest] // those that are not stored
+
+	snapshots jetstream.ObjectStore
+	// The streams' size, and how much of them had been indexed since the start when the last snapshot was taken.
+	size, snapshotted atomic.Uint64
 
 	received, duplicates, mislabelled, damaged, rolled, reads atomic.Uint64
 }
@@ -78,31 +83,42 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
-		views: newCache[*estimate.View](6), steps: newCache[estimate.Estimate](8 * query.MaxPoints),
+		views: newCache[*estimate.View](6), steps: newCache[estimate.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
 	}
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
 		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})
+	}
+	if err == nil {
+		s.snapshots, err = js.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: snapshotBucket, Replicas: options.Replicas})
 	}
 	if err != nil {
 		return nil, fmt.Errorf("open the store: %w", err)
 	}
 	stream := func(name, subject string) jetstream.StreamConfig {
-		return jetstream.StreamConfig{Name: name, Subjects: []string{subject}, AllowDirect: true, Replicas: options.Replicas}
+		// The index finds repeats itself, and a starting server reads all that is in its own window for them.
+		return jetstream.StreamConfig{Name: name, Subjects: []string{subject}, AllowDirect: true, Replicas: options.Replicas, Duplicates: 100 * time.Millisecond}
 	}
 	if s.rollups, err = openShelf(ctx, js, stream(s.names.rollupStream, s.names.rollupSubject), s.addRollup, nil); err != nil {
 		return nil, err
 	}
 	if s.reports, err = openShelf(ctx, js, stream(s.names.reportStream, s.names.reportSubject), s.addReport, s.noteGap); err != nil {
-		s.rollups.close()
 		return nil, err
 	}
+	s.loadSnapshot(ctx)
+	s.rollups.startFollowing(ctx)
+	s.reports.startFollowing(ctx)
 	return s, nil
 }
 
-// Close stops the indexing.
+// Close stops the indexing, and saves the index for the next start.
 func (s *Store) Close() {
 	s.reports.close()
 	s.rollups.close()
+	ctx, cancel := context.WithTimeout(context.Background(), requestTimeout)
+	defer cancel()
+	if s.js.Conn().IsConnected() {
+		_ = s.keepSnapshot(ctx, snapshotShare/100) // the next start then reads a little more
+	}
 }
 
 func (s *Store) addReport(r *record) {
@@ -164,6 +180,7 @@ func (s *Store) sync(ctx context.Context) (bytes, through uint64, err error) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	s.index.dropReportsBefore(reports.FirstSeq)
+	s.size.Store(reports.Bytes + rollups.Bytes)
 	return reports.Bytes + rollups.Bytes, reports.LastSeq, nil
 }
 

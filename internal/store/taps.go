@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
@@ -115,4 +116,20 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 		taps = append(taps, tap)
 	}
 	return taps, nil
+}
+
+// Vanished lists the live taps that have been silent for too long to be among those of a recent range, but for less than a week.
+func (s *Store) Vanished(now time.Time) (taps []query.TapState) {
+	const week = 7 * 24 * time.Hour
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	for name, last := range s.index.lastLive {
+		if silence := now.Sub(last); silence > week {
+			delete(s.index.lastLive, name)
+		} else if silence > remembered/2 {
+			taps = append(taps, query.TapState{Agent: name.agent, Input: name.input, Kind: query.Live, LastSeen: last, Silent: true})
+		}
+	}
+	slices.SortFunc(taps, func(a, b query.TapState) int { return b.LastSeen.Compare(a.LastSeen) })
+	return taps
 }

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"maps"
-	"math"
 	"slices"
 	"time"
 
@@ -46,26 +45,14 @@ func (x *index) steps(whole *plan, points int) (plans []*plan) {
 	}
 	for level := range levels {
 		plans = nil
-		var walk func(p *period)
-		walk = func(p *period) {
-			switch {
-			case p.end() <= whole.from || p.start >= whole.to:
-			case p.level > level && p.divisible():
-				for _, child := range p.sortedChildren() {
-					walk(child)
-				}
-			default:
-				pl := &plan{from: p.start, to: p.end(), agent: whole.agent}
-				if pl.visit(p); pl.crowded() {
-					pl = pl.byMinutes(x)
-				}
-				if pl != nil && len(pl.taps)+len(pl.merged) > 0 {
-					plans = append(plans, pl)
-				}
+		for _, p := range x.periodsAt(level, whole) {
+			pl := &plan{from: p.start, to: p.end(), agent: whole.agent}
+			if pl.visit(p); pl.crowded() {
+				pl = pl.byMinutes(x)
 			}
-		}
-		for _, p := range sortedPeriods(x.periods[topLevel]) {
-			walk(p)
+			if pl != nil && len(pl.taps)+len(pl.merged) > 0 {
+				plans = append(plans, pl)
+			}
 		}
 		if len(plans) <= points {
 			break
@@ -110,10 +97,9 @@ func (x *index) epochSteps(whole *plan, points int) []*plan {
 }
 
 func (s *Store) step(ctx context.Context, profile report.Profile, pl *plan) (step query.Step, err error) {
-	first, last := int64(math.MaxInt64), int64(0)
+	first, last := pl.extent()
 	for _, r := range slices.Concat(pl.taps, pl.merged) {
-		from, to := r.extent()
-		first, last, step.Summed = min(first, from), max(last, to), step.Summed+r.Packets
+		step.Summed += r.Packets
 	}
 	step.Start, step.Seconds = time.Unix(0, first).UTC(), time.Duration(last-first).Seconds()
 	switch sum := float64(step.Summed); {

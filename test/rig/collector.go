@@ -6,8 +6,10 @@ import (
 	"net/http"
 	"regexp"
 	"strconv"
+	"strings"
 	"testing"
 
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -75,5 +77,21 @@ func SendUDP(t testing.TB, address string, datagrams [][]byte) {
 	defer conn.Close()
 	for _, datagram := range datagrams {
 		testbed.Must(conn.Write(datagram))
+	}
+}
+
+// CheckDetailsAreUnknown checks that an agent whose Reports describe no packets still has series and groups.
+func (c Collector) CheckDetailsAreUnknown(t *testing.T, agent string) {
+	t.Helper()
+	about := func(args ...string) []string { return append(args, "--url", c.URL, "--agent", agent) }
+	packets := int(Ask[query.Summary](t, about("query", "summary")...).Packets.Value)
+	for group, first := range map[string]string{"vlan": "unknown", "dscp": "unknown", "flags": "unknown", "tap": agent, "proto": "tcp"} {
+		top, series := Ask[query.Top](t, about("query", "top", "--group", group)...), Ask[query.Series](t, about("query", "series", "--group", group)...)
+		if top.Top[0].Name != first || series.Series[0].Name != first || !Near(series.Total.Average.PacketsPerSecond.Value*series.Seconds, packets, 0.03) {
+			t.Errorf("by %s, %d packets give %+v and %+v", group, packets, top.Top[0], series.Total.Average)
+		}
+	}
+	if got := Ask[query.Summary](t, about("query", "summary", "--filter", "vlan 5")...); got.Packets.Value != 0 || got.Packets.High < float64(packets) || !strings.Contains(strings.Join(got.Notes, ""), "unknown") {
+		t.Errorf("a filter that cannot be told gives %+v, with the notes %q", got.Packets, got.Notes)
 	}
 }

@@ -4,8 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"log"
 	"net"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -79,9 +84,18 @@ func (l *Lab) Agent(args ...string) *Process {
 }
 
 // Collector starts a collector in the namespace.
-func (l *Lab) Collector(data string) Collector {
+func (l *Lab) Collector(data string, args ...string) Collector {
 	l.T.Helper()
-	return AwaitCollector(l.Start(CollectorCommand(data)...))
+	return AwaitCollector(l.Start(CollectorCommand(data, args...)...))
+}
+
+// Expose returns a URL on the test's own loopback for one in the namespace.
+func (l *Lab) Expose(inside string) string {
+	proxy := httputil.NewSingleHostReverseProxy(testbed.Must(url.Parse(inside)))
+	proxy.Transport, proxy.ErrorLog = l.transport(), log.New(io.Discard, "", 0)
+	server := httptest.NewServer(proxy)
+	l.T.Cleanup(server.Close)
+	return server.URL
 }
 
 // Inside calls open on a thread in the namespace. The sockets that it opens stay there.
@@ -112,11 +126,14 @@ func (l *Lab) Sink() (s *Sink) {
 
 // Get gets a URL from inside the namespace.
 func (l *Lab) Get(url string) (status int, body string) {
-	client := http.Client{Transport: &http.Transport{
+	return Fetch(l.T, &http.Client{Transport: l.transport()}, url)
+}
+
+func (l *Lab) transport() *http.Transport {
+	return &http.Transport{
 		DisableKeepAlives: true,
 		DialContext:       func(_ context.Context, network, address string) (net.Conn, error) { return l.Dial(network, address) },
-	}}
-	return Fetch(l.T, &client, url)
+	}
 }
 
 // Send puts frames on an interface, pausing after each 256, and returns how many it took.

@@ -43,7 +43,7 @@ func (e *examination) checkKernel() {
 func (e *examination) checkInterface(kind, name string) {
 	device, err := netdev.Find(name)
 	if err != nil {
-		e.lack(name, err.Error(), "", kind)
+		e.lack(name, err.Error(), "ip -brief link  # lists the interfaces and their state", kind)
 		return
 	}
 	if device.RawFlags&unix.IFF_LOWER_UP == 0 {

@@ -142,6 +142,17 @@ func (m Message) Messages(field Number) iter.Seq[Message] {
 	}
 }
 
+// All yields each value of a repeated bytes field.
+func (m Message) All(field Number) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for nested := range m.Messages(field) {
+			if !yield(nested.data) {
+				return
+			}
+		}
+	}
+}
+
 // Take removes the first value of a column of m.
 func (m Message) Take(c *Column) uint64 {
 	value, length := protowire.ConsumeVarint(*c)

@@ -114,6 +114,10 @@ type answers struct {
 func (a answers) View(context.Context, query.Scope) (*estimate.View, error) { return a.view, nil }
 func (answers) Taps(context.Context, query.Scope) ([]query.TapState, error) { return nil, nil }
 
+func (answers) Stretches(context.Context, query.Scope, int) ([]estimate.Stretch, []string, error) {
+	return nil, nil, errors.ErrUnsupported
+}
+
 func (answers) Timeline(context.Context, query.Scope, int) ([]query.Step, error) {
 	return nil, errors.ErrUnsupported
 }

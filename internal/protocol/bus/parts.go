@@ -66,6 +66,9 @@ type Rollup struct {
 	// how many Reports could not be read, and the packets when each counts once.
 	Taps, Damaged       uint64
 	Distinct, Low, High uint64
+
+	// DigestOf is set alone, on the digest of the set with this ID.
+	DigestOf uint64
 }
 
 // numbers are those that are left out of a header when they are zero.
@@ -80,7 +83,7 @@ func (l *Label) numbers() map[string]*uint64 {
 		"lengthened": &f.Lengthened, "undirected": &f.Undirected, "untemplated": &f.Untemplated, "unrated": &f.Unrated, "retimed": &f.Retimed,
 		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
-		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High,
+		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High, "digest-of": &r.DigestOf,
 	}
 }
 

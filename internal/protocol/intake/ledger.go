@@ -2,6 +2,7 @@ package intake
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"math"
 	"math/rand/v2"
@@ -30,6 +31,14 @@ type Page struct {
 	rate    uint64
 	samples uint64
 	flows   map[packet.Key]report.Tallied
+	router  report.Router
+	routes  map[inlet]uint32
+}
+
+// inlet is a hop, before its tap has a number.
+type inlet struct {
+	input uint32
+	report.Hop
 }
 
 // At returns a device's page for a time in Unix nanoseconds.
@@ -37,7 +46,7 @@ func (l *Ledger) At(device netip.Addr, when int64) *Page {
 	name := pageName{device, when - when%int64(Profile.Epoch)}
 	page := l.pages[name]
 	if page == nil {
-		if page = (&Page{pageName: name, rate: 1, flows: map[packet.Key]report.Tallied{}}); l.pages == nil {
+		if page = (&Page{pageName: name, rate: 1, flows: map[packet.Key]report.Tallied{}, routes: map[inlet]uint32{}, router: report.Router{Digest: new(report.Digest)}}); l.pages == nil {
 			l.pages = map[pageName]*Page{}
 		}
 		l.pages[name] = page
@@ -59,6 +68,11 @@ type Traffic struct {
 	Rate           uint64 // the packets that each sampled one stands for
 	// Shortest and Longest bound the lengths of its frames.
 	Shortest, Longest uint32
+
+	Input    uint32     // the interface at which it was seen; 0 if unknown
+	Hop      report.Hop // but for its tap
+	Flags    uint8
+	HasFlags bool
 }
 
 // Add counts traffic.
@@ -81,6 +95,28 @@ func (p *Page) Add(t *Traffic) {
 	flow.Packets, flow.Bytes = flow.Packets+t.Packets, flow.Bytes+t.Bytes
 	flow.Shortest, flow.Longest = min(flow.Shortest, t.Shortest), max(flow.Longest, t.Longest)
 	p.flows[t.Key] = flow
+	p.record(t)
+}
+
+func (p *Page) record(t *Traffic) {
+	route, known := p.routes[inlet{t.Input, t.Hop}]
+	if !known {
+		hop, name := t.Hop, p.device.String()
+		if t.Input != 0 {
+			name = fmt.Sprint(name, " ", t.Input)
+		}
+		hop.Tap = p.router.Tap(name)
+		route = p.router.Route(hop)
+		p.routes[inlet{t.Input, t.Hop}] = route
+	}
+	record := report.Record{
+		Key: t.Key, Flags: t.Flags, HasFlags: t.HasFlags, Route: route, Last: uint32(Profile.Epoch/time.Second - 1),
+		Packets: float32(t.Packets), Bytes: float32(t.Bytes), Variance: min(1, float32(t.Rate-1)/float32(t.Packets)),
+	}
+	if t.Shortest == t.Longest {
+		record.Length = t.Shortest
+	}
+	p.router.Digest.Records = append(p.router.Digest.Records, record)
 }
 
 // Report names its tap by the device's address and the protocol.
@@ -90,6 +126,10 @@ func (p *Page) Report(protocol string) *report.Report {
 	r, tap := report.New(Profile), p.Tap
 	r.Start, r.ID = time.Unix(0, p.start).UTC(), rand.Uint64()
 	tap.Agent, tap.Input, tap.Tally = p.device.String(), protocol, tally.Trimmed(report.MaxTallied)
-	r.End, r.Taps = r.Start.Add(Profile.Epoch), []report.Tap{tap}
+	r.End, r.Digest = r.Start.Add(Profile.Epoch), p.router.Digest
+	r.Digest.Start, r.Digest.End, r.Digest.Unit = r.Start, r.End, float64(p.rate-1)
+	// The epoch may be far from over.
+	tap.Since, tap.Until = r.Start.UnixMicro(), max(r.Start.Add(time.Second).UnixMicro(), min(r.End.UnixMicro(), time.Now().UnixMicro()))
+	r.Taps = []report.Tap{tap}
 	return r
 }

@@ -143,6 +143,8 @@ func (d *Devices) addFlow(s *session, h header, r *record, counted counts, backw
 	f := flow{
 		session: s, key: r.key, isIP: r.addresses > 0, etherType: r.etherType, packets: counted.packets.value, bytes: counted.bytes.value,
 		rate: r.samplingRate(), sampler: r.sampler, input: r.input, output: r.output, outbound: r.outbound,
+		// A record has its packets' flags together, which says what each had only if there is one packet or one flag.
+		hop: r.hop, flags: r.flags, hasFlags: r.hasFlags && !backward && (counted.packets.value == 1 || r.flags&(r.flags-1) == 0),
 	}
 	if h.version == 5 {
 		f.rate = float64(h.rate)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/protocol/intake"
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // flow is one direction of a record, which waits to be entered.
@@ -15,6 +16,9 @@ type flow struct {
 	key       packet.Key
 	isIP      bool
 	etherType uint16
+	hop       report.Hop
+	flags     uint8
+	hasFlags  bool
 
 	packets, bytes uint64 // as sampled
 	rate           float64
@@ -88,6 +92,7 @@ func (f *flow) enter(ledger *intake.Ledger, most int64) (pieces int64) {
 
 	mean := uint32(min(f.bytes/f.packets, 1<<20))
 	traffic := intake.Traffic{Key: f.key, IsIP: f.isIP, EtherType: f.etherType, Rate: uint64(math.Ceil(f.rate)), Shortest: mean, Longest: mean}
+	traffic.Input, traffic.Hop, traffic.Flags, traffic.HasFlags = f.input, f.hop, f.flags, f.hasFlags
 	if f.packets > 1 {
 		traffic.Shortest, traffic.Longest = min(mean, 40), max(mean, 1500)
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // The information elements that we read, by IANA's numbers.
@@ -13,6 +14,11 @@ const (
 	octets             = 1
 	packets            = 2
 	protocol           = 4
+	serviceClass       = 5
+	tcpFlags           = 6
+	vlanID             = 58
+	codePoint          = 195
+	dot1qVLAN          = 243
 	sourcePort         = 7
 	sourceIPv4         = 8
 	ingress            = 10
@@ -70,6 +76,9 @@ type record struct {
 	key       packet.Key
 	addresses int // how many of the two it has
 	etherType uint16
+	hop       report.Hop
+	flags     uint8 // of all its packets together
+	hasFlags  bool
 
 	forward, backward counts
 	input, output     uint32
@@ -173,6 +182,14 @@ func (r *record) setKey(element uint16, b []byte, value uint64) {
 		r.key.SrcPort = max(r.key.SrcPort, uint16(value))
 	case destinationPort, udpTargetPort, tcpTargetPort:
 		r.key.DstPort = max(r.key.DstPort, uint16(value))
+	case serviceClass:
+		r.hop.DSCP, r.hop.Described = uint8(value)>>2, true
+	case codePoint:
+		r.hop.DSCP, r.hop.Described = uint8(value)&0x3F, true
+	case vlanID, dot1qVLAN:
+		r.hop.VLAN = max(r.hop.VLAN, uint16(value)&0xFFF)
+	case tcpFlags:
+		r.flags, r.hasFlags = uint8(value), true
 	case etherType:
 		r.etherType = uint16(value)
 	case ingress:

@@ -108,5 +108,5 @@ func (t *template) read(c *cursor, r *record) bool {
 // version5 is the one layout of that version.
 var version5 = &template{shortest: 48, fields: []field{
 	{sourceIPv4, 4}, {destinationIPv4, 4}, {unknown, 4}, {ingress, 2}, {egress, 2}, {packets, 4}, {octets, 4}, {startUptime, 4}, {endUptime, 4},
-	{sourcePort, 2}, {destinationPort, 2}, {unknown, 2}, {protocol, 1}, {unknown, 9},
+	{sourcePort, 2}, {destinationPort, 2}, {unknown, 1}, {tcpFlags, 1}, {protocol, 1}, {serviceClass, 1}, {unknown, 8},
 }}

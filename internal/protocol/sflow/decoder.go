@@ -40,7 +40,8 @@ type Flow struct {
 	Lengthened bool   // to hold its IP packet
 	Key        packet.Key
 	IsIP       bool
-	EtherType  uint16 // of a frame that is not IP, or that came without its IP header; 0 if unknown
+	Details    packet.Details // of a sampled header that is IP
+	EtherType  uint16         // of a frame that is not IP, or that came without its IP header; 0 if unknown
 }
 
 // Reading is an interface's counters, as its device keeps them.
@@ -255,6 +256,7 @@ func (d *Decoder) parseHeaders() {
 			continue
 		}
 		f.Key, f.IsIP = d.batch.Key(row), true
+		d.parser.Describe(&d.burst, &d.batch, row, &f.Details)
 		if length := d.batch.IPLength(row); f.Length < length {
 			_, payload, _ := d.burst.Link.Strip(d.burst.Frame(row))
 			if f.Length, f.Lengthened = length+d.burst.Captured[row]-uint32(len(payload)), true; d.burst.Link == packet.Ethernet {

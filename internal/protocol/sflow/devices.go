@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/protocol/intake"
+	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -142,6 +143,18 @@ func (f *Flow) sampledAt(i Interface) bool {
 	return f.SourceClass == 0 && f.SourceIndex != 0 && i == Interface{Value: f.SourceIndex}
 }
 
+// tap is the interface that took the sample, or else the one that it came in on.
+func (f *Flow) tap() uint32 {
+	const device = 0x3FFFFFFF
+	switch {
+	case f.sampledAt(f.Output):
+		return f.SourceIndex
+	case f.Input.Format != 0 || f.Input.Value == device:
+		return 0
+	}
+	return f.Input.Value
+}
+
 // since reports false across a reset.
 func (r reading) since(last reading) (carried report.Interface, ok bool) {
 	millis := int64(int32(r.uptime - last.uptime))
@@ -234,6 +247,8 @@ func (s *sample) enter(ledger *intake.Ledger, scale float64) {
 	packets := uint64(math.Round(min(float64(s.Rate)*scale, math.MaxUint32)))
 	page.Add(&intake.Traffic{
 		Key: s.Key, IsIP: s.IsIP, EtherType: s.EtherType, Packets: packets, Bytes: packets * uint64(length), Rate: packets, Shortest: length, Longest: length,
+		Input: s.tap(), Hop: report.Hop{VLAN: s.Details.VLAN, DSCP: s.Details.DSCP, Described: s.Details.Mark != 0 || s.Details.IPLength != 0},
+		Flags: s.Details.TCPFlags, HasFlags: s.Details.IPLength != 0 && (s.Details.Traits&packet.Cut == 0 || s.Details.TCPFlags != 0),
 	})
 	page.Findings.MadeUp += packets - min(packets, uint64(s.Rate))
 	if s.Lengthened {

@@ -29,11 +29,14 @@ type Config struct {
 	// Scopes are those that will be asked about. OverTime also keeps the first one in buckets.
 	Scopes   []query.Scope
 	OverTime bool
+	// Details has an exact count keep what each packet was like, and its epoch.
+	Details bool
 }
 
 // Prepare sets what must be kept to answer a request, and to draw the web page if page is set.
 func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
-	c.Scopes, c.OverTime = []query.Scope{request.Scope}, page || kind.Name == "timeline"
+	c.Scopes, c.OverTime = []query.Scope{request.Scope}, page || kind.Name == "timeline" || kind.Name == "series"
+	c.Details = page || kind.Name == "series" || request.NeedsPackets()
 	if base, known := request.Baseline(); known && (page || kind.Name == "changes") {
 		c.Scopes = append(c.Scopes, base)
 	} else if kind.Name == "changes" {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -23,9 +24,14 @@ type table struct {
 	index      map[packet.Key]int
 	flows      []report.Flow
 	pairs      map[report.Pair]struct{}
+	alike      map[likeness]uint64
+	// The times of its first and last frame, in Unix microseconds.
+	first, last int64
 }
 
-func newTable() *table { return &table{index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}} }
+func newTable() *table {
+	return &table{index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}, alike: map[likeness]uint64{}, first: math.MaxInt64}
+}
 
 func (t *table) count(key packet.Key, packets, bytes uint64) (isNew bool) {
 	i, found := t.index[key]
@@ -61,6 +67,13 @@ func (t *table) addBatch(kind packet.KeyKind, burst *packet.Burst, batch *packet
 	}
 }
 
+func (t *table) addTimes(burst *packet.Burst) {
+	if burst.Times != nil && burst.Count > 0 {
+		times := burst.Times[:burst.Count]
+		t.first, t.last = min(t.first, slices.Min(times)/1e3), max(t.last, slices.Max(times)/1e3)
+	}
+}
+
 func (t *table) absorb(other *table) {
 	t.totals.Add(other.totals)
 	t.foreign.Merge(other.foreign)
@@ -69,6 +82,10 @@ func (t *table) absorb(other *table) {
 		t.count(flow.Key, flow.Packets, flow.Bytes)
 	}
 	maps.Copy(t.pairs, other.pairs)
+	for l, packets := range other.alike {
+		t.alike[l] += packets
+	}
+	t.first, t.last = min(t.first, other.first), max(t.last, other.last)
 }
 
 // counts has a table for each file.
@@ -97,7 +114,7 @@ func (c counts) view(agent string) *estimate.View {
 		if agent != "" && agent != file {
 			continue
 		}
-		exact.Taps = append(exact.Taps, report.Tap{Agent: file, Counters: c.files[file].totals, Foreign: c.files[file].foreign})
+		exact.Taps = append(exact.Taps, report.Tap{Agent: file, Counters: c.files[file].totals, Foreign: c.files[file].foreign, First: c.files[file].first, Last: c.files[file].last})
 		if len(c.files) == 1 {
 			all = c.files[file]
 		} else {
@@ -105,6 +122,13 @@ func (c counts) view(agent string) *estimate.View {
 		}
 	}
 	exact.Start, exact.End, exact.Flows, exact.Pairs = all.start, all.end, all.flows, slices.Collect(maps.Keys(all.pairs))
+	exact.Records = func() *report.Digest {
+		router := report.Router{Digest: &report.Digest{Start: all.start, End: all.end, Key: c.key}}
+		for _, tap := range exact.Taps {
+			c.files[tap.Agent].addRecords(tap.Agent, &router)
+		}
+		return router.Digest
+	}
 	return exact.View()
 }
 
@@ -129,8 +153,12 @@ func countExactly(ctx context.Context, config Config, files []capture) (query.Ba
 				var seen report.Tap
 				seen.AddBatch(batch)
 				if err := h.add(file.name, start.UnixNano(), &seen, func(c counts) error {
-					c.of(file.name).span(start, start.Add(profile.Epoch))
-					c.of(file.name).addBatch(profile.Key, burst, batch)
+					t := c.of(file.name)
+					t.span(start, start.Add(profile.Epoch))
+					t.addTimes(burst)
+					if t.addBatch(profile.Key, burst, batch); config.Details {
+						t.addDetails(parser, profile.Key, start, burst, batch)
+					}
 					return nil
 				}); err != nil {
 					return err

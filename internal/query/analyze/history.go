@@ -35,7 +35,12 @@ type history[P part[P]] struct {
 	extents  map[int64][2]int64 // of each bucket's epochs
 	taps     map[string]*tap
 	views    map[query.Scope]*estimate.View
+	digests  map[query.Scope]*report.Digest // of each bucket
+	exact    bool
 }
+
+// IsExact reports whether it is a full count.
+func (h *history[P]) IsExact() bool { return h.exact }
 
 // tap is what a file has held so far.
 type tap struct {
@@ -49,6 +54,7 @@ func newHistory[P part[P]](config Config, newPart func() P) *history[P] {
 	h := &history[P]{
 		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
 		extents: map[int64][2]int64{}, taps: map[string]*tap{}, views: map[query.Scope]*estimate.View{},
+		digests: map[query.Scope]*report.Digest{}, exact: config.Exact,
 	}
 	for _, scope := range config.Scopes {
 		h.scopes[h.normal(scope)] = newPart()
@@ -181,4 +187,29 @@ func (h *history[P]) Timeline(_ context.Context, scope query.Scope, points int) 
 		})
 	}
 	return steps, nil
+}
+
+func (h *history[P]) Stretches(_ context.Context, scope query.Scope, points int) (stretches []estimate.Stretch, _ []string, _ error) {
+	starts, covered := h.within(scope), int64(0)
+	for _, start := range starts {
+		covered += h.extents[start][1] - h.extents[start][0]
+	}
+	split := query.Split(time.Duration(covered/int64(points)), h.epoch)
+	for int64(split) < h.width && h.width%int64(split) != 0 {
+		split = query.Split(split+1, h.epoch)
+	}
+	for run := range slices.Chunk(starts, max(1, (len(starts)+points-1)/points)) {
+		stretch := estimate.Stretch{Split: split, From: scope.From, To: scope.To}
+		for _, start := range run {
+			key := query.Scope{From: start, Agent: scope.Agent}
+			if h.digests[key] == nil {
+				h.digests[key] = h.buckets[start].view(scope.Agent).Digest()
+			}
+			if d := h.digests[key]; d.End.After(d.Start) { // else the agent has nothing there
+				stretch.Digests = append(stretch.Digests, d)
+			}
+		}
+		stretches = append(stretches, stretch)
+	}
+	return stretches, nil, nil
 }

@@ -19,14 +19,21 @@ func writeCSV(w io.Writer, tables []Table) error {
 	if len(tables) > 1 {
 		column("table")
 	}
-	for _, table := range tables {
-		for i, name := range table.Columns[:len(table.Columns)-table.Asides] {
-			column(name)
-			if slices.ContainsFunc(table.Rows, func(row []Cell) bool { return row[i].kind == intervalCell }) {
-				column(name + "_low")
-				column(name + "_high")
+	for _, late := range []bool{false, true} {
+		for _, table := range tables {
+			kept := table.Columns[:len(table.Columns)-table.Asides]
+			for i, name := range kept {
+				if late != (i >= len(kept)-table.Late) {
+					continue
+				}
+				if column(name); slices.ContainsFunc(table.Rows, func(row []Cell) bool { return row[i].kind == intervalCell }) {
+					column(name + "_low")
+					column(name + "_high")
+				}
 			}
 		}
+	}
+	for _, table := range tables {
 		for _, row := range table.Rows {
 			record := map[string]string{"table": table.Name}
 			for i, cell := range row {

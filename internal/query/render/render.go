@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
+	"time"
 )
 
 // Format is the value of --format.
@@ -49,10 +51,14 @@ func Write(w io.Writer, format Format, result Tabular) error {
 	case AsJSON:
 		return json.NewEncoder(w).Encode(result)
 	case AsCSV:
-		return writeCSV(w, result.Tables())
+		return writeCSV(w, tablesFor(AsCSV, result))
 	default:
-		return writeText(w, result.Tables())
+		return writeText(w, tablesFor(AsTable, result))
 	}
+}
+
+func tablesFor(format Format, result Tabular) []Table {
+	return slices.DeleteFunc(result.Tables(), func(t Table) bool { return t.Only != "" && t.Only != format })
 }
 
 // Table is rows of cells under named columns.
@@ -62,6 +68,14 @@ type Table struct {
 	Rows    [][]Cell
 	// Asides is how many of the last columns only explain the others to a reader. CSV leaves them out.
 	Asides int
+	// Late is how many columns before those CSV puts behind all tables' others, so that released ones keep their places.
+	Late int
+	// Shown, unless nil, names the columns that text has, in its order.
+	Shown []string
+	// Only is the one format that has the table, if not both do.
+	Only Format
+	// Footer is a last line of text.
+	Footer string
 }
 
 // Add appends a row.
@@ -81,6 +95,32 @@ type Cell struct {
 	kind             cellKind
 	text             string
 	value, low, high float64
+
+	said  string               // what text has in its place
+	write func(float64) string // its numbers there, unless Grouped does
+}
+
+// Said gives a cell other words in text.
+func (c Cell) Said(words string) Cell {
+	c.said = words
+	return c
+}
+
+// Written gives a cell's numbers another form in text.
+func (c Cell) Written(write func(float64) string) Cell {
+	c.write = write
+	return c
+}
+
+// Bare leaves a cell's bounds out of text, where those of another column show the same.
+func (c Cell) Bare() Cell { return c.Said(c.write(c.value)) }
+
+// Time is in UTC in CSV, and in text in the user's zone, which it names.
+func Time(t time.Time) Cell {
+	if t.IsZero() {
+		return Text("")
+	}
+	return Text(t.UTC().Truncate(time.Millisecond).Format(time.RFC3339Nano)).Said(Local(t))
 }
 
 // Text is a cell that may hold anything a user typed.

@@ -11,26 +11,36 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 // maxAddresses bounds the addresses and prefixes whose flows a snapshot holds.
-const maxAddresses = 300
+const maxAddresses = 200
 
-// snapshot asks every question that the page's views can, as static/views.js spells them.
+// maxPoints keeps the file small.
+const maxPoints = 60
+
+// snapshot asks every question that the page's views can, as static/views.js and traffic.js spell them.
 type snapshot struct {
 	backends  query.Backends
 	request   query.Request
 	answers   map[string]json.RawMessage
+	csv       map[string]string
 	addresses []string
 }
 
 // Snapshot returns the page as one file, with its answers inside.
 func Snapshot(ctx context.Context, backends query.Backends, request query.Request, files []string) ([]byte, error) {
-	s := &snapshot{backends: backends, request: request, answers: map[string]json.RawMessage{}}
-	questions := []string{"summary?top=10", "spreaders?top=20", "victims?top=20", "timeline?", "agents?", "sizes?", "entropy?"}
+	s := &snapshot{backends: backends, request: request, answers: map[string]json.RawMessage{}, csv: map[string]string{}}
+	questions := []string{"summary?top=0", "spreaders?top=20", "victims?top=20", "timeline?", "agents?", "sizes?", "entropy?"}
+	groups := dimensions(backends.Directory)
 	for _, by := range []string{"packets", "bytes"} {
-		for _, group := range []string{"flow", "src", "dst", "pair", "port"} {
-			questions = append(questions, "top?by="+by+"&group="+group+"&top=25", "changes?by="+by+"&group="+group+"&top=25")
+		for _, group := range groups {
+			rest := "?by=" + by + "&group=" + group
+			questions = append(questions, "top"+rest+"&top=25", "changes"+rest+"&top=25", "series"+rest+"&top=10")
+		}
+		for _, group := range []string{"dst", "sport", "flags", "port"} {
+			questions = append(questions, "top?by="+by+"&group="+group+"&top=5")
 		}
 		for _, rest := range []string{"false&side=src", "false&side=dst", "true&side=src", "true&side=dst"} {
 			questions = append(questions, "prefixes?by="+by+"&discounted="+rest+"&threshold=0.01")
@@ -49,7 +59,7 @@ func Snapshot(ctx context.Context, backends query.Backends, request query.Reques
 			return nil, err
 		}
 	}
-	return page(setup{Files: files, Filter: request.Filtered, Answers: s.answers})
+	return page(setup{Files: files, Filter: request.Filtered, Dimensions: groups, Answers: s.answers, CSV: s.csv})
 }
 
 func (s *snapshot) ask(ctx context.Context, question string) error {
@@ -62,7 +72,7 @@ func (s *snapshot) ask(ctx context.Context, question string) error {
 	}
 	request.Scope, request.Base, request.Source = s.request.Scope, s.request.Base, s.request.Source
 	drilled := request.Filter.Prefix
-	if request.Filter = s.request.Filter; drilled != nil {
+	if request.Filter, request.Points = s.request.Filter, maxPoints; drilled != nil {
 		request.Filter.Prefix = drilled
 	}
 	answer, err := kind.Run(ctx, s.backends, request)
@@ -73,7 +83,10 @@ func (s *snapshot) ask(ctx context.Context, question string) error {
 		return err
 	}
 	s.noteAddresses(answer)
+	var csv strings.Builder
 	s.answers[question], err = json.Marshal(answer)
+	err = errors.Join(err, render.Write(&csv, render.AsCSV, answer))
+	s.csv[question] = csv.String()
 	return err
 }
 

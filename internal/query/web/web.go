@@ -9,9 +9,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 )
 
@@ -19,7 +21,7 @@ import (
 var static embed.FS
 
 // scripts are joined in this order. They share one scope, so the page needs no build step.
-var scripts = []string{"types.js", "dom.js", "state.js", "charts.js", "tables.js", "views.js", "app.js"}
+var scripts = []string{"types.js", "dom.js", "state.js", "charts.js", "stack.js", "sankey.js", "tables.js", "cards.js", "traffic.js", "views.js", "app.js"}
 
 func read(name string) string {
 	data, _ := static.ReadFile("static/" + name) // embedded, and the tests load the page
@@ -46,11 +48,21 @@ var policy = sync.OnceValue(func() string {
 
 // setup is what the script is told about where it runs.
 type setup struct {
-	Bus     string                     `json:"bus,omitempty"`
-	Sources []string                   `json:"sources"`
+	Bus        string   `json:"bus,omitempty"`
+	Sources    []string `json:"sources"`
+	Dimensions []string `json:"dimensions"`
+	// CSV has the answers again, for a file's buttons.
+	CSV     map[string]string          `json:"csv,omitempty"`
 	Files   []string                   `json:"files,omitempty"`
 	Filter  string                     `json:"filter,omitempty"`
 	Answers map[string]json.RawMessage `json:"answers,omitempty"`
+}
+
+// dimensions are those that the page offers.
+func dimensions(d estimate.Directory) []string {
+	return slices.DeleteFunc(slices.Clone(estimate.Dimensions), func(name string) bool {
+		return name == "dport" || strings.HasSuffix(name, "-as") && d.AS == nil || strings.HasSuffix(name, "-country") && d.Country == nil
+	})
 }
 
 func page(s setup) ([]byte, error) {
@@ -65,8 +77,8 @@ func page(s setup) ([]byte, error) {
 }
 
 // Handler serves the page at /. Its empty state tells agents to connect to bus.
-func Handler(bus string) http.Handler {
-	html, _ := page(setup{Bus: bus, Sources: query.Sources}) // strings always encode
+func Handler(bus string, d estimate.Directory) http.Handler {
+	html, _ := page(setup{Bus: bus, Sources: query.Sources, Dimensions: dimensions(d)}) // strings always encode
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/" {
 			http.NotFound(w, r)

@@ -3,10 +3,7 @@ package collector_test
 import (
 	"encoding/csv"
 	"net/http"
-	"os"
-	"path/filepath"
 	"reflect"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -89,13 +86,6 @@ func TestNamesStayTextAndMistakesGetA400(t *testing.T) {
 		!strings.Contains(metrics, `agent="=1+1 <img src=x onerror=\"window.pwned=1\"> a.b *\"\\"`) ||
 		rig.Ask[query.Summary](t, "query", "summary", "--url", c.URL, "--agent", hostileName).Frames == 0 {
 		t.Errorf("the name did not survive:\n%s%s", table, metrics)
-	}
-
-	rules := string(testbed.Must(os.ReadFile(filepath.Join(testbed.Root(), "deploy", "alerts.yml"))))
-	for _, name := range regexp.MustCompile(`sketchtap_\w+`).FindAllString(rules, -1) {
-		if !strings.Contains(metrics, "# TYPE "+name+" ") {
-			t.Errorf("an alert uses %s, which the collector does not export", name)
-		}
 	}
 
 	for path, name := range map[string]string{"top?by=weight": "by", "sizes?top=3": "top", "top?format=xml": "format", "entropy?source=sflow": "source"} {

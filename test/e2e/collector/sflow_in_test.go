@@ -23,8 +23,18 @@ func readsAsTshark(t *testing.T, name string, datagrams [][]byte) (samples int) 
 	path := rig.AsCapture(t, datagrams, 6343)
 	want, got := map[string][2]int{}, map[string][2]int{}
 	sample := regexp.MustCompile(`(?s)Sampling rate: 1 out of (\d+).*?Frame Length: (\d+).*?(?:Internet Protocol Version \d, Src: (\S+), Dst: (\S+)|$)`)
-	for _, text := range regexp.MustCompile(`(?i)flow sample, seq`).Split(rig.Run(t, "tshark", "-n", "-r", path, "-V"), -1)[1:] {
+	texts := regexp.MustCompile(`(?i)flow sample, seq`).Split(rig.Run(t, "tshark", "-n", "-r", path, "-V"), -1)[1:]
+	ports, sampledAtIngress := regexp.MustCompile(`(?s)= Index: (\d+).*?Input interface \(ifIndex\): (\d+)`), map[string]bool{}
+	for _, text := range texts {
+		if match := ports.FindStringSubmatch(text); match != nil && match[1] == match[2] {
+			sampledAtIngress[match[2]] = true
+		}
+	}
+	for _, text := range texts {
 		text, _, _ = strings.Cut(text, "\nFrame ")
+		if match := ports.FindStringSubmatch(text); match != nil && match[1] != match[2] && sampledAtIngress[match[2]] {
+			continue // such packets have had their chance
+		}
 		if match := sample.FindStringSubmatch(text); match != nil && match[3] != "" {
 			rate, pair := testbed.Must(strconv.Atoi(match[1])), match[3]+" "+match[4]
 			want[pair] = [2]int{want[pair][0] + rate, want[pair][1] + rate*testbed.Must(strconv.Atoi(match[2]))}
@@ -95,7 +105,8 @@ func TestPlainSFlowIsKeptApartAndItsLossesAreCounted(t *testing.T) {
 
 	later := func(by int) []byte {
 		const sequenceAt = 16
-		return slices.Concat(datagrams[0][:sequenceAt], binary.BigEndian.AppendUint32(nil, uint32(len(datagrams)+by)), datagrams[0][sequenceAt+4:])
+		full := datagrams[len(datagrams)/2]
+		return slices.Concat(full[:sequenceAt], binary.BigEndian.AppendUint32(nil, uint32(len(datagrams)+by)), full[sequenceAt+4:])
 	}
 	c.SendSFlow([][]byte{later(4), later(5)[:500], []byte("hello")})
 	rig.Eventually(t, "the losses", func() bool {

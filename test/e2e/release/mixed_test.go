@@ -33,6 +33,9 @@ func TestReleasedAndPresentProgramsWorkTogether(t *testing.T) {
 					frames += rig.Start(t, agent, "agent", "--name", fmt.Sprint("tap", i), "--input", "pcap:"+captures[i], "--collector", c.Bus,
 						"--rate", "100", "--sketch", "lss,jellyfish,countmin,kmv").AgentResult().Frames
 				}
+				if programs.collector == now && programs.agents[1] == old {
+					c.CheckDetailsAreUnknown(t, "tap0")
+				}
 				for _, client := range []string{old, now} {
 					for _, source := range []string{"auto", "lss", "kmv"} {
 						var got query.Summary

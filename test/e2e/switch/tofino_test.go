@@ -58,6 +58,7 @@ func TestTofinoDumpsMergeWithASoftwareAgent(t *testing.T) {
 		t.Errorf("two software taps give packets %+v, flows %+v and %d bytes, not %d", software.Packets, software.Flows, software.Bytes, got.Bytes)
 	}
 
+	c.CheckDetailsAreUnknown(t, "spine")
 	importing(path, path).Result()
 	if again := rig.Ask[query.Summary](t, "query", "summary", "--url", c.URL); !reflect.DeepEqual(again, got) {
 		t.Errorf("importing again changed %+v\nto %+v", got, again)

@@ -1,8 +1,9 @@
 // Charts, drawn as SVG.
 
-/** The chart's size follows the window, so that its text keeps its own. @param {number} height */
-function frame(height) {
-  return { width: Math.max(320, Math.min(1400, innerWidth) - 74), height, left: 52, top: 10, bottom: height - 26 };
+/** The chart's size follows the window, so that its text keeps its own. @param {number} height @param {boolean} narrow */
+function frame(height, narrow = false) {
+  const whole = Math.min(1400, innerWidth), width = innerWidth <= 700 ? whole - 38 : narrow && innerWidth > 900 ? whole / 2 - 61 : whole - 74;
+  return { width: Math.max(280, width), height, left: 52, top: 10, bottom: height - 26 };
 }
 
 /** @param {number} most @returns {number[]} round ticks from 0 to at least most */
@@ -30,6 +31,14 @@ function timeTicks(first, last, most) {
   return ticks;
 }
 
+/** @param {ReturnType<typeof frame>} f @param {number} first @param {number} last @param {(at: number) => number} x */
+function timeLabels(f, first, last, x) {
+  return timeTicks(first, last, f.width / (last - first > 864e5 ? 130 : 90)).flatMap((at) => {
+    const text = last - first > 864e5 ? clock(at).slice(0, 16) : clock(at, false);
+    return x(at) < f.width - 3.6 * text.length ? [svg('text', { x: x(at), y: f.height - 6, 'text-anchor': 'middle' }, text)] : [];
+  });
+}
+
 /** Packets a second, counted once and summed over taps. @param {Step[]} steps @param {boolean} deduplicated */
 function trafficChart(steps, deduplicated) {
   const f = frame(210);
@@ -51,10 +60,7 @@ function trafficChart(steps, deduplicated) {
     const band = points.map((p) => `M${x(p.from)},${y(p.packets.low / p.seconds)}H${x(p.to)}V${y(p.packets.high / p.seconds)}H${x(p.from)}Z`);
     chart.append(svg('path', { class: 'band', d: band.join('') }), svg('path', { class: 'once', d: line((p) => p.packets.estimate) }));
   }
-  for (const at of timeTicks(first, last, f.width / 130)) {
-    const text = last - first > 864e5 ? clock(at).slice(0, 16) : clock(at, false);
-    if (x(at) < f.width - 3.6 * text.length) chart.append(svg('text', { x: x(at), y: f.height - 6, 'text-anchor': 'middle' }, text));
-  }
+  chart.append(...timeLabels(f, first, last, x));
   for (const p of points) {
     const once = deduplicated ? `${compact(p.packets.estimate / p.seconds)}/s counted once (${margin(p.packets)})\n` : '';
     const hit = svg('rect', { class: isFile ? 'hit' : 'hit zoom', x: x(p.from), y: f.top, width: Math.max(1, x(p.to) - x(p.from)), height: f.bottom - f.top },

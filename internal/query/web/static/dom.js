@@ -44,9 +44,12 @@ function margin(e) {
   if (e.low === e.high) return 'exact';
   if (e.estimate === 0) return `up to ${compact(e.high)}`;
   const [down, up] = [e.estimate - e.low, e.high - e.estimate].map((reach) => 100 * reach / Math.abs(e.estimate));
-  /** @param {number} percent */
-  const text = (percent) => `${percent.toFixed(percent < 9.95 ? 1 : 0)}%`;
-  return Math.max(up, down) > 2 * Math.min(up, down) ? `−${text(down)} +${text(up)}` : `± ${text(Math.max(up, down))}`;
+  const most = Math.max(up, down); // a percentage suits only an interval that is narrow, or even
+  return most < 5 || most < 25 && most < 1.5 * Math.min(up, down) ? `± ${most < 0.1 ? '0.1' : most.toFixed(most < 9.95 ? 1 : 0)}%` : `${compact(e.low)} to ${compact(e.high)}`;
+}
+
+function zone() {
+  return new Intl.DateTimeFormat(undefined, { timeZoneName: 'short' }).formatToParts().find((part) => part.type === 'timeZoneName')?.value ?? '';
 }
 
 /** @param {string | number} time @param {boolean} withDate */
@@ -57,7 +60,7 @@ function clock(time, withDate = true) {
 /** @param {string | undefined} from @param {string | undefined} to */
 function span(from, to) {
   if (!from || !to) return '';
-  return `${clock(from)} to ${clock(to, clock(from).slice(0, 10) !== clock(to).slice(0, 10))}`;
+  return `${clock(from)} to ${clock(to, clock(from).slice(0, 10) !== clock(to).slice(0, 10))} ${zone()}`;
 }
 
 /** @param {number} proto */

@@ -6,7 +6,17 @@ const isFile = Boolean(setup.answers);
 
 /** What every view shares. The rest belongs to one view. */
 const scopeNames = ['last', 'from', 'to', 'agent', 'source'];
-const sharedNames = [...scopeNames, 'theme', 'paused'];
+const sharedNames = [...scopeNames, 'filter', 'theme', 'paused'];
+const unfiltered = ['agents', 'timeline', 'entropy', 'flow'];
+
+/** The range of a page that names none: 15 minutes, or all time while those are empty, as after a replay. */
+let usualRange = '15m';
+
+/** @param {State} state @returns {State} */
+function scopeOf(state) {
+  const last = state.last ?? (state.from || state.to ? '' : usualRange);
+  return pick({ ...state, last: last === 'all' ? '' : last }, scopeNames);
+}
 
 /** @returns {State} */
 function currentState() {
@@ -39,17 +49,20 @@ function question(name, parameters) {
  * @template {keyof Answers} Name
  * @param {Name} name @param {State} parameters @param {State} scope @returns {Promise<Answers[Name]>}
  */
-async function ask(name, parameters = {}, scope = pick(currentState(), scopeNames)) {
+async function ask(name, parameters = {}, scope = scopeOf(currentState())) {
+  const filter = unfiltered.includes(name) ? {} : pick(currentState(), ['filter']);
+  const address = `api/v1/${name}?${new URLSearchParams({ ...scope, ...filter, ...parameters })}`;
   const answer = setup.answers
     ? setup.answers[question(name, parameters)] ?? { error: 'This file does not hold that answer. Ask sketchtap analyze for it.' }
-    : await (await fetch(`api/v1/${name}?${new URLSearchParams({ ...scope, ...parameters })}`)).json();
-  if (answer.error) throw new Error(answer.error);
-  return answer;
+    : await (await fetch(address)).json();
+  if (answer.error) throw Object.assign(new Error(answer.error), { column: parameters.filter ? 0 : answer.column });
+  const held = setup.csv?.[question(name, parameters)];
+  return { ...answer, csv: isFile ? held && `data:text/csv;charset=utf-8,${encodeURIComponent(held)}` : `${address}&format=csv` };
 }
 
 /** @param {string} label @param {string} value @param {[string, string][]} options @param {(value: string) => void} changed */
 function choice(label, value, options, changed) {
-  const select = html('select', { name: label.toLowerCase() }, ...options.map(([option, text]) => html('option', { value: option }, text)));
+  const select = html('select', { name: label.toLowerCase().split(' ')[0] }, ...options.map(([option, text]) => html('option', { value: option }, text)));
   if (!options.some(([option]) => option === value)) select.append(html('option', { value }, value));
   select.value = value;
   select.addEventListener('change', () => changed(select.value));

@@ -7,30 +7,38 @@
 
 /** @template Row @param {Row[]} rows @param {Column<Row>[]} columns */
 function table(rows, columns) {
-  if (rows.length === 0) return html('p', { class: 'soft' }, 'Nothing to show.');
-  return html('table', {},
-    html('thead', {}, html('tr', {}, ...columns.map((c) => html('th', { class: c.kind ?? '' }, c.title)))),
-    html('tbody', {}, ...rows.map((row) => html('tr', {}, ...columns.map((c) => html('td', { class: c.kind ?? '' }, c.cell(row)))))));
+  if (rows.length === 0) return nothing();
+  const body = html('tbody', {}, ...rows.map((row) => html('tr', {}, ...columns.map((c) => html('td', { class: c.kind ?? '' }, c.cell(row))))));
+  body.addEventListener('click', (event) => { // anywhere in a row is its link
+    const target = /** @type {Element} */ (event.target), link = target.closest('tr')?.querySelector('a.pick');
+    if (link instanceof HTMLElement && !target.closest('a') && getSelection()?.isCollapsed) link.click();
+  });
+  return html('div', { class: 'scroll' }, html('table', {}, html('thead', {}, html('tr', {}, ...columns.map((c) => html('th', { class: c.kind ?? '' }, c.title)))), body));
 }
 
-/** An address or prefix, which leads to its flows. @param {string} prefix */
+/** @type {Record<string, string>} what an answer's figures can come from */
+const sourceNames = {
+  auto: 'best available', exact: 'exact count', aroma: 'network-wide sample', sampler: 'per-flow sampling', 'aroma+sampler': 'both samples',
+  lss: 'LSS sketch', jellyfish: 'Jellyfish sketch', countmin: 'Count-Min sketch', kmv: 'KMV sketch', sflow: "devices' sFlow", netflow: "devices' NetFlow",
+};
+
+/** An address or prefix, which leads to its page or, in a file, to its flows. @param {string} prefix */
 function addressLink(prefix) {
   const held = !setup.answers || question('top', { by: 'packets', group: 'flow', prefix, top: '25' }) in setup.answers;
-  return prefix && (held ? html('a', { href: linkTo({ view: 'flows', prefix }) }, prefix) : prefix);
+  return prefix && (held ? html('a', { href: linkTo(isFile ? { view: 'flows', prefix } : { view: 'host', addr: prefix }) }, prefix) : prefix);
 }
 
-/** @param {string} group @returns {Column<FlowKey>[]} */
+/** @param {string} group @returns {Column<FlowKey & Named>[]} */
 function keyColumns(group) {
-  /** @type {Record<string, Column<FlowKey>>} */
+  /** @type {Record<string, Column<FlowKey & Named>>} */
   const all = {
-    src: { title: 'Source', cell: (f) => addressLink(f.src) },
-    dst: { title: 'Destination', cell: (f) => addressLink(f.dst) },
-    proto: { title: 'Protocol', cell: (f) => protocol(f.proto) },
-    port: { title: 'Port', cell: (f) => String(f.dport) },
-    ports: { title: 'Ports', cell: (f) => (f.sport || f.dport ? `${f.sport} → ${f.dport}` : '') },
+    src: { title: 'Source', kind: 'name roomy', cell: (f) => addressLink(f.src) },
+    dst: { title: 'Destination', kind: 'name roomy', cell: (f) => addressLink(f.dst) },
+    proto: { title: 'Protocol', kind: 'roomy', cell: (f) => protocol(f.proto) },
+    ports: { title: 'Ports', kind: 'roomy', cell: (f) => (f.sport || f.dport ? `${f.sport} → ${f.dport}` : '') },
   };
-  const names = { src: ['src'], dst: ['dst'], pair: ['src', 'dst'], port: ['proto', 'port'] }[group] ?? ['src', 'dst', 'proto', 'ports'];
-  return names.map((name) => all[name]);
+  const names = { src: ['src'], dst: ['dst'], pair: ['src', 'dst'], flow: Object.keys(all), one: Object.keys(all) }[group] ?? [];
+  return [...names.map((name) => all[name]), { title: capital(dimensionNames[group] ?? 'flow'), kind: names.length ? 'name cramped' : 'name', cell: nameCell }];
 }
 
 /**
@@ -42,7 +50,7 @@ function estimateColumns(title, rows, of) {
   return [
     { title, kind: 'number', cell: (row) => grouped(of(row).estimate) },
     { title: '95%', kind: 'number soft', cell: (row) => margin(of(row)) },
-    { title: '', kind: 'plot', cell: (row) => errorBar(of(row), least, most) },
+    { title: '', kind: 'plot roomy', cell: (row) => errorBar(of(row), least, most) },
   ];
 }
 
@@ -50,18 +58,20 @@ function estimateColumns(title, rows, of) {
 function flowTable(flows, group, by) {
   /** @param {Flow} f */
   const details = (f) => linkTo({ view: 'flow', src: f.src, dst: f.dst, proto: String(f.proto), sport: String(f.sport), dport: String(f.dport) });
-  return table(flows, [
+  return html('div', {}, table(flows, [
     ...keyColumns(group),
     ...estimateColumns(by === 'bytes' ? 'Bytes' : 'Packets', flows, (f) => (by === 'bytes' ? f.bytes : f.packets)),
-    { title: by === 'bytes' ? 'Packets' : 'Bytes', kind: 'number', cell: (f) => compact((by === 'bytes' ? f.packets : f.bytes).estimate) },
-    { title: 'Sized by', kind: 'soft', cell: (f) => f.source },
+    { title: 'Rate', kind: 'number roomy', cell: (f) => rate(f.bits_per_second.estimate, 'bytes') },
+    { title: 'Share', kind: 'number roomy', cell: (f) => `${(100 * f.share.estimate).toFixed(1)}%` },
+    { title: 'Sized by', kind: 'soft roomy', cell: (f) => sourceNames[f.source] ?? f.source },
     { title: '', cell: (f) => group === 'flow' && !isFile && f.proto > 0 && html('a', { href: details(f) }, 'seen by') },
-  ]);
+  ]), flows.length > 0 && html('p', { class: 'soft' }, 'The truth is within the 95% column 19 times in 20. "Sized by" is the evidence for a row: the network-wide sample ' +
+    'counts each packet once, and has full counters for some flows; per-flow sampling takes about every Nth packet of a flow at each tap.'));
 }
 
 /** @param {Host[]} hosts @param {string} title @param {string} peers */
 function hostTable(hosts, title, peers) {
-  return table(hosts, [{ title, cell: (h) => addressLink(h.addr) }, ...estimateColumns(peers, hosts, (h) => h.peers)]);
+  return table(hosts, [{ title, kind: 'name', cell: (h) => addressLink(h.addr) }, ...estimateColumns(peers, hosts, (h) => h.peers)]);
 }
 
 /** @param {string} outer @param {string} inner whether one prefix, of a length that the API uses, holds another */
@@ -79,9 +89,10 @@ function holds(outer, inner) {
 function prefixTree(prefixes, by) {
   const rows = prefixes.map((row, i) => ({ ...row, depth: prefixes.slice(0, i).filter((above) => holds(above.prefix, row.prefix)).length }));
   return table(rows, [
-    { title: 'Prefix', cell: (row) => html('span', { class: `depth${row.depth}` }, row.depth > 0 && html('span', { class: 'soft' }, '└ '), addressLink(row.prefix)) },
+    { title: 'Prefix', kind: 'name', cell: (row) => html('span', { class: `depth${row.depth}` }, row.depth > 0 && html('span', { class: 'soft' }, '└ '), addressLink(row.prefix)) },
     ...estimateColumns(by === 'bytes' ? 'Bytes' : 'Packets', rows, (row) => (by === 'bytes' ? row.bytes : row.packets)),
-    { title: 'Without those below', kind: 'number', cell: (row) => grouped(row.own.estimate) },
+    { title: 'Rate', kind: 'number roomy', cell: (row) => rate(row.bits_per_second.estimate, 'bytes') },
+    { title: 'Without those below', kind: 'number roomy', cell: (row) => grouped(row.own.estimate) },
   ]);
 }
 

@@ -1,12 +1,16 @@
 // The JSON of docs/queries.md, as far as the page reads it.
 
 /** @typedef {{estimate: number, low: number, high: number}} Estimate */
-/** @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean}} Meta */
+/** @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean, csv?: string}} Meta */
+/** @typedef {Error & {column?: number}} Failure */
+/** @typedef {{name: string, parts?: string[], label?: string, filter?: string}} Named */
+/** @typedef {{bits_per_second: Estimate, packets_per_second: Estimate, share: Estimate}} Rates */
+/** @typedef {Named & {bits_per_second: Estimate[], packets_per_second: Estimate[], average: Rates}} Line */
 /** @typedef {{src: string, dst: string, proto: number, sport: number, dport: number}} FlowKey */
-/** @typedef {FlowKey & {packets: Estimate, bytes: Estimate, source: string}} Flow */
-/** @typedef {FlowKey & {before: Estimate, after: Estimate, change: Estimate}} Change */
+/** @typedef {FlowKey & Named & Rates & {packets: Estimate, bytes: Estimate, source: string}} Flow */
+/** @typedef {FlowKey & Named & {before: Estimate, after: Estimate, change: Estimate}} Change */
 /** @typedef {{addr: string, peers: Estimate}} Host */
-/** @typedef {{prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
+/** @typedef {Rates & {prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
 /** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
 /**
@@ -16,7 +20,7 @@
  */
 /**
  * @typedef {object} Answers
- * @property {Meta & {frames: number, bytes: number, packets: Estimate, deduplicated_bytes: Estimate, flows: Estimate, top: Flow[]}} summary
+ * @property {Meta & Rates & {frames: number, bytes: number, packets: Estimate, deduplicated_bytes: Estimate, flows: Estimate, top: Flow[]}} summary
  * @property {Meta & {group: string, top: Flow[]}} top
  * @property {Meta & {flow: Flow, agents: {agent: string, packets: Estimate, source: string}[]}} flow
  * @property {Meta & {threshold: number, prefixes: Prefix[]}} prefixes
@@ -27,7 +31,11 @@
  * @property {Meta & {group: string, base_from?: string, base_to?: string, changes: Change[]}} changes
  * @property {Meta & {agents: Tap[]}} agents
  * @property {Meta & {steps: Step[]}} timeline
+ * @property {Meta & {group: string, steps: {start: string, seconds: number}[], series: Line[], other: Line, total: Line}} series
  */
-/** @typedef {{bus?: string, sources?: string[], files?: string[], filter?: string, answers?: Record<string, {error?: string}>}} Setup */
+/**
+ * @typedef {{bus?: string, sources?: string[], dimensions: string[], files?: string[], filter?: string,
+ *   answers?: Record<string, {error?: string}>, csv?: Record<string, string>}} Setup
+ */
 /** @typedef {Record<string, string>} State */
 /** @typedef {Node | string | null | false | undefined} Child */

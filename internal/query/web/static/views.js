@@ -1,49 +1,10 @@
 // The views. Each returns its cards; snapshot.go must ask what they ask.
 
-/**
- * A card that draws an answer with its notes, or says why there is none.
- * @template {Meta} A
- * @param {{title: string, hint?: string, narrow?: boolean, controls?: Child[], quiet?: boolean}} look
- * @param {Promise<A>} asked @param {(answer: A) => Child} draw
- */
-async function card(look, asked, draw) {
-  const hint = html('small', {}, look.hint);
-  const section = html('section', { class: look.narrow ? '' : 'wide' }, html('h2', {}, look.title, hint),
-    look.controls && html('div', { class: 'controls' }, ...look.controls));
-  try {
-    const answer = await asked;
-    if (!look.narrow) hint.append([look.hint && ' ', span(answer.from, answer.to)].filter(Boolean).join('· '));
-    return fill(section, {}, [draw(answer), ...(look.quiet ? [] : answer.notes ?? []).map((note) => html('p', { class: 'note' }, note))]);
-  } catch (error) {
-    return fill(section, {}, [html('p', { class: 'note', role: 'alert' }, /** @type {Error} */ (error).message)]);
-  }
-}
-
-/** @param {string} title @param {string} value @param {string} detail */
-function tile(title, value, detail) {
-  return html('section', {}, html('span', {}, title), html('b', {}, value), html('span', {}, detail));
-}
-
-/** @param {Promise<Answers['summary']>} asked */
-async function tiles(asked) {
-  const [summary, entropy] = await Promise.all([asked.catch(() => null), ask('entropy').catch(() => null)]);
-  return html('div', { class: 'tiles wide' }, ...(!summary ? [] : [
-    tile('Packets', compact(summary.packets.estimate), margin(summary.packets)),
-    tile('Bytes', compact(summary.deduplicated_bytes.estimate), margin(summary.deduplicated_bytes)),
-    tile('Frames, summed over taps', compact(summary.frames), `${(summary.frames / (summary.packets.estimate || 1)).toFixed(2)} for each packet`),
-    tile('Flows', compact(summary.flows.estimate), margin(summary.flows)),
-    entropy && tile('Entropy', `${entropy.bits.estimate.toFixed(2)} bits`, margin(entropy.bits)),
-  ]));
-}
-
-/** @param {number} rows */
-function hostCards(rows) {
-  const quiet = rows < 20;
+function peerCards() {
+  const controls = filterControls(currentState());
   return [
-    card({ title: 'Spreaders', hint: 'sources that reach many addresses', narrow: true, quiet }, ask('spreaders', { top: '20' }),
-      (a) => hostTable(a.hosts.slice(0, rows), 'Source', 'Destinations')),
-    card({ title: 'Victims', hint: 'addresses that many sources reach', narrow: true, quiet }, ask('victims', { top: '20' }),
-      (a) => hostTable(a.hosts.slice(0, rows), 'Destination', 'Sources')),
+    card({ title: 'Spreaders', hint: 'sources that reach many addresses', narrow: true, controls }, ask('spreaders', { top: '20' }), (a) => hostTable(a.hosts, 'Source', 'Destinations')),
+    card({ title: 'Victims', hint: 'addresses that many sources reach', narrow: true }, ask('victims', { top: '20' }), (a) => hostTable(a.hosts, 'Destination', 'Sources')),
   ];
 }
 
@@ -55,33 +16,20 @@ function byChoice(state) {
 /** The parameters and controls that top flows and changes share. @param {State} state */
 function ranking(state) {
   const parameters = { by: 'packets', group: 'flow', top: '25', ...pick(state, ['by', 'group', 'prefix', 'proto', 'port']) };
+  /** @type {Child[]} */
   const controls = [
-    choice('Group', parameters.group, [['flow', 'flow'], ['src', 'source'], ['dst', 'destination'], ['pair', 'pair'], ['port', 'port']], (group) => go({ group })),
+    choice('Group', parameters.group, dimensionOptions(), (group) => go({ group })),
     byChoice(state),
   ];
   if (isFile) return { parameters, controls: state.prefix ? [`From or to ${state.prefix}`, html('a', { href: linkTo({ prefix: '' }) }, 'show all')] : controls };
-  controls.push(
-    field('Address', { name: 'prefix', value: state.prefix ?? '', placeholder: '10.0.0.0/8' }, (prefix) => go({ prefix })),
-    field('Protocol', { name: 'proto', value: state.proto ?? '', placeholder: 'any', size: 6 }, (proto) => go({ proto })),
-    field('Port', { name: 'port', value: state.port ?? '', placeholder: 'any', size: 6 }, (port) => go({ port })));
+  controls.push(field('Address', { name: 'prefix', value: state.prefix ?? '', placeholder: '10.0.0.0/8' }, (prefix) => go({ prefix })), ...filterControls(state));
   return { parameters, controls };
 }
 
 /** @type {Record<string, {title?: string, cards: (state: State) => Promise<HTMLElement>[]}>} */
 const views = {
-  '': {
-    title: 'Overview',
-    cards() {
-      const summary = ask('summary', { top: '10' });
-      return [
-        tiles(summary),
-        card({ title: 'Packets a second', hint: isFile ? '' : 'click a step to zoom in', quiet: true }, ask('timeline'),
-          (a) => (a.steps.length ? trafficChart(a.steps, Boolean(a.deduplicated)) : html('p', { class: 'soft' }, 'Nothing to show.'))),
-        card({ title: 'Top flows' }, summary, (a) => flowTable(a.top, 'flow', 'packets')),
-        ...hostCards(5),
-      ];
-    },
-  },
+  '': { title: 'Traffic', cards: trafficCards },
+  host: { cards: hostCards },
   flows: {
     title: 'Flows',
     cards(state) {
@@ -94,7 +42,7 @@ const views = {
       const asked = ask('flow', pick(state, ['src', 'dst', 'proto', 'sport', 'dport']));
       return [
         card({ title: 'Flow' }, asked, (a) => flowTable([a.flow], 'one', 'packets')),
-        card({ title: 'Seen by', quiet: true }, asked, (a) => table(a.agents, [
+        card({ title: 'Seen by' }, asked, (a) => table(a.agents, [
           { title: 'Agent', kind: 'name', cell: (w) => w.agent }, ...estimateColumns('Packets', a.agents, (w) => w.packets)])),
       ];
     },
@@ -108,15 +56,16 @@ const views = {
         byChoice(state),
         !isFile && choice('Above', parameters.threshold, [['0.05', '5%'], ['0.01', '1%'], ['0.005', '0.5%'], ['0.001', '0.1%']], (threshold) => go({ threshold })),
         choice('Count', parameters.discounted, [['false', 'everything in a prefix'], ['true', 'without those below']], (discounted) => go({ discounted })),
+        ...filterControls(state),
       ];
       return [card({ title: 'Heavy prefixes', controls }, ask('prefixes', parameters), (a) => prefixTree(a.prefixes, parameters.by))];
     },
   },
-  hosts: { title: 'Hosts', cards: () => hostCards(20) },
+  hosts: { title: 'Scans', cards: peerCards },
   sizes: {
     title: 'Sizes',
-    cards: () => [card({ title: 'Flows of each size', hint: 'with 95% intervals' }, ask('sizes'),
-      (a) => (a.sizes.length ? sizeChart(a.sizes) : html('p', { class: 'soft' }, 'Nothing to show.')))],
+    cards: (state) => [card({ title: 'Flows of each size', hint: 'with 95% intervals', controls: filterControls(state) }, ask('sizes'),
+      (a) => (a.sizes.length ? sizeChart(a.sizes) : nothing()))],
   },
   changes: {
     title: 'Changes',
@@ -126,13 +75,20 @@ const views = {
         a.base_from && html('p', { class: 'soft' }, `Compared with ${span(a.base_from, a.base_to)}.`),
         table(a.changes, [
           ...keyColumns(a.group),
-          { title: 'Before', kind: 'number', cell: (c) => grouped(c.before.estimate) },
-          { title: 'After', kind: 'number', cell: (c) => grouped(c.after.estimate) },
+          { title: 'Before', kind: 'number roomy', cell: (c) => grouped(c.before.estimate) },
+          { title: 'After', kind: 'number roomy', cell: (c) => grouped(c.after.estimate) },
           ...estimateColumns('Change', a.changes, (c) => c.change),
         ])))];
     },
   },
-  agents: { title: 'Agents', cards: () => [card({ title: 'Agents' }, ask('agents'), (a) => tapTable(a.agents))] },
+  agents: {
+    title: 'Agents',
+    cards: () => [
+      card({ title: 'Agents', hint: 'a tap is one input of an agent, and sends a Report each epoch' }, ask('agents'), (a) => tapTable(a.agents)),
+      card({ title: 'Packets a second', hint: isFile ? '' : 'click a step to zoom in' }, ask('timeline'),
+        (a) => (a.steps.length ? trafficChart(a.steps, Boolean(a.deduplicated)) : nothing())),
+    ],
+  },
 };
 
 function emptyState() {

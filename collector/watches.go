@@ -1,0 +1,79 @@
+package collector
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/query/directory"
+	"github.com/sketchtap/sketchtap/internal/service/metrics"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// maxWatches bounds the work of a scrape.
+const maxWatches = 100
+
+// watch is a filter that has Prometheus series.
+type watch struct {
+	name    string
+	request query.Request
+}
+
+// watches reads the files that tell of addresses too, since a filter may need them.
+func (c Config) watches() (watches []watch, d estimate.Directory, err error) {
+	if d, err = (directory.Files{Names: c.NamesFile, AS: c.ASNDatabase, Country: c.CountryDatabase}).Load(); err != nil {
+		return nil, d, err
+	} else if len(c.Watches) > maxWatches {
+		return nil, d, fmt.Errorf("--watch may be given at most %d times", maxWatches)
+	}
+	summary, _ := query.Lookup("summary")
+	for _, text := range c.Watches {
+		name, filter, named := strings.Cut(text, "=")
+		if name = strings.ToValidUTF8(strings.TrimSpace(name), "\uFFFD"); !named || name == "" || strings.TrimSpace(filter) == "" {
+			return nil, d, fmt.Errorf("--watch %.80q is not NAME=FILTER, such as 'web=dst net 192.0.2.0/24 and port 443'", text)
+		} else if slices.ContainsFunc(watches, func(w watch) bool { return w.name == name }) {
+			return nil, d, fmt.Errorf("--watch %q is given twice", name)
+		}
+		request, err := summary.Parse(url.Values{"filter": {filter}}, time.Now())
+		if request.Filter.Directory = d; err == nil {
+			_, _, err = estimate.NewView(report.New(report.DefaultProfile())).Matching(request.Selection)
+		}
+		if wrong, ok := errors.AsType[*query.ParameterError](err); ok {
+			err = errors.New(wrong.Problem)
+		}
+		if err != nil {
+			return nil, d, fmt.Errorf("--watch %q: %w", name, err)
+		}
+		watches = append(watches, watch{name, request})
+	}
+	return watches, d, nil
+}
+
+// describeWatches leaves out a filter that the agents' --key cannot answer.
+func (c *Collector) describeWatches(ctx context.Context, page metrics.Page, backends query.Backends, scope query.Scope) error {
+	if len(c.watches) == 0 {
+		return nil
+	}
+	view, err := backends.View(ctx, scope, "")
+	if err != nil || view.Start().IsZero() {
+		return err
+	}
+	for _, w := range c.watches {
+		packets, bytes, err := view.Matching(w.request.Selection)
+		if page.With("filter", w.name).Flag("watch_up", "Whether a filter of --watch can be answered.", err == nil); err != nil {
+			continue
+		}
+		for bound, of := range map[string][2]float64{"estimate": {packets.Value, bytes.Value}, "low": {packets.Low, bytes.Low}, "high": {packets.High, bytes.High}} {
+			page := page.With("filter", w.name).With("bound", bound)
+			page.Gauge("watch_packets_per_second", "What a filter of --watch picks over the last minute, and its 95% interval.", of[0]/view.Seconds())
+			page.Gauge("watch_bits_per_second", "What a filter of --watch picks over the last minute, and its 95% interval.", 8*of[1]/view.Seconds())
+		}
+	}
+	return nil
+}

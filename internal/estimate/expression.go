@@ -1,0 +1,174 @@
+package estimate
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Directory tells of addresses. A function is nil if the user has given no file for it.
+type Directory struct {
+	Name    func(netip.Addr) string // of the user's own prefix; empty if it is in none
+	AS      func(netip.Addr) (number uint32, owner string)
+	Country func(netip.Addr) string
+}
+
+// Test is what an Expression asks.
+type Test uint8
+
+// The tests. Those from HasProto on need more than addresses, and those from HasFlags on more than a flow's key.
+const (
+	All Test = iota // of Operands
+	Any
+	Not
+	IsIPv4
+	InNetwork
+	InNamed
+	InAS
+	InCountry
+	HasProto
+	HasPort
+	HasFlags
+	HasLength
+	HasVLAN
+	HasDSCP
+	PassesTap
+)
+
+// Expression is a parsed filter.
+type Expression struct {
+	Test     Test
+	Operands []*Expression
+
+	Source    bool // else the destination, for a test of one end
+	Network   netip.Prefix
+	Low, High uint32 // a range of numbers; for flags, the bits that are looked at and their values
+	Text      string
+}
+
+// truth is ordered so that "and" is the least of two, and "or" the most.
+type truth uint8
+
+const (
+	no truth = iota
+	unknown
+	yes
+)
+
+func truthOf(holds bool) truth {
+	if holds {
+		return yes
+	}
+	return no
+}
+
+// Has reports whether any of its tests is one that wanted picks.
+func (x *Expression) Has(wanted func(*Expression) bool) bool {
+	return x != nil && (wanted(x) || slices.ContainsFunc(x.Operands, func(operand *Expression) bool { return operand.Has(wanted) }))
+}
+
+func (x *Expression) needs(least Test) bool {
+	return x.Has(func(x *Expression) bool { return x.Test >= least })
+}
+
+// NeedsPackets reports whether the flow's key is not enough for it.
+func (x *Expression) NeedsPackets() bool { return x.needs(HasFlags) }
+
+func (x *Expression) within(number uint32) truth { return truthOf(x.Low <= number && number <= x.High) }
+
+// of takes a nil digest, and a record with only its key, unless it NeedsPackets.
+func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (result truth) {
+	addr, port := &r.Key.Dst, r.Key.DstPort
+	if x.Source {
+		addr, port = &r.Key.Src, r.Key.SrcPort
+	}
+	switch x.Test {
+	case All:
+		result = yes
+		for i := 0; i < len(x.Operands) && result != no; i++ {
+			result = min(result, x.Operands[i].of(r, d, dir))
+		}
+	case Any:
+		for i := 0; i < len(x.Operands) && result != yes; i++ {
+			result = max(result, x.Operands[i].of(r, d, dir))
+		}
+	case Not:
+		return yes - x.Operands[0].of(r, d, dir)
+	case IsIPv4:
+		return truthOf(r.Key.Src.IP().Is4() || r.Key.Src == packet.Addr{} && r.Key.Dst.IP().Is4())
+	case InNetwork:
+		return truthOf(x.Network.Contains(addr.IP()))
+	case InNamed:
+		return truthOf(strings.EqualFold(dir.Name(addr.IP()), x.Text))
+	case InAS:
+		number, _ := dir.AS(addr.IP())
+		return x.within(number)
+	case InCountry:
+		return truthOf(strings.EqualFold(dir.Country(addr.IP()), x.Text))
+	case HasProto:
+		return x.within(uint32(r.Key.Proto))
+	case HasPort:
+		return min(truthOf(hasPorts(r.Key.Proto)), x.within(uint32(port)))
+	case HasFlags:
+		if r.Key.Proto == protoTCP && !r.HasFlags {
+			return unknown
+		}
+		return truthOf(r.Key.Proto == protoTCP && uint32(r.Flags)&x.Low == x.High)
+	case HasLength:
+		if result = x.within(r.Length); r.Length == 0 {
+			return unknown
+		}
+	default:
+		return x.ofRoute(d.Routes[r.Route], d)
+	}
+	return result
+}
+
+// ofRoute holds if it does at any tap.
+func (x *Expression) ofRoute(hops []report.Hop, d *report.Digest) (result truth) {
+	if len(hops) == 0 {
+		return unknown
+	}
+	for _, hop := range hops {
+		switch {
+		case x.Test == PassesTap:
+			rest, ok := strings.CutPrefix(d.Taps[hop.Tap], x.Text)
+			result = max(result, truthOf(ok && (rest == "" || rest[0] == ' ')))
+		case !hop.Described:
+			result = max(result, unknown)
+		case x.Test == HasVLAN:
+			result = max(result, x.within(uint32(hop.VLAN)))
+		default:
+			result = max(result, x.within(uint32(hop.DSCP)))
+		}
+	}
+	return result
+}
+
+// check refuses a test that the flows' key or the directory cannot answer.
+func (x *Expression) check(kind packet.KeyKind, dir *Directory) (problem string) {
+	have := fieldsOf(kind)
+	x.Has(func(x *Expression) bool {
+		end := map[bool]fields{true: srcField, false: dstField}[x.Source]
+		switch {
+		case x.Test >= InNetwork && x.Test <= InCountry && !have.covers(end) || x.Test >= HasProto && x.Test <= HasFlags && have != allFields:
+			problem = "flows were measured with --key " + kind.String() + ", which leaves a part of it out"
+		case x.Test == InNamed && dir.Name == nil:
+			problem = "name needs a file of --names"
+		case x.Test == InAS && dir.AS == nil:
+			problem = noASFile
+		case x.Test == InCountry && dir.Country == nil:
+			problem = noCountryFile
+		}
+		return problem != ""
+	})
+	return problem
+}
+
+const (
+	noASFile      = "AS numbers need an MMDB file, given with --asn-db"
+	noCountryFile = "countries need an MMDB file, given with --country-db"
+)

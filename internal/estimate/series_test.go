@@ -1,0 +1,129 @@
+package estimate_test
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+// namesOf are the rows that a packet belongs in, worked out apart from the code under test.
+func namesOf(p *sent, group string, sights []sight) (names []string) {
+	if first, second, two := strings.Cut(group, ","); two {
+		for _, name := range namesOf(p, second, sights) {
+			names = append(names, namesOf(p, first, sights)[0]+", "+name)
+		}
+		return names
+	}
+	for i, s := range sights {
+		if group == "tap" && (s.passes == nil || s.passes(p)) {
+			names = append(names, fmt.Sprint("tap", i+1))
+		}
+	}
+	switch group {
+	case "src":
+		return []string{p.key.Src.IP().String()}
+	case "dst-net":
+		return []string{netip.PrefixFrom(p.key.Dst.IP(), map[bool]int{false: 24, true: 48}[isIPv6(&p.key)]).Masked().String()}
+	case "src-as":
+		return []string{fmt.Sprint("AS", 1+int(p.key.Src[15]%7))}
+	case "flags":
+		return []string{map[[2]byte]string{{tcp, 0x02}: "SYN", {tcp, 0x10}: "ACK", {udp, 0x10}: "not TCP"}[[2]byte{p.key.Proto, p.flags()}]}
+	case "length":
+		return []string{fmt.Sprint(headerLength(&p.key) + p.payload)}
+	case "dscp":
+		return []string{fmt.Sprint(p.dscp())}
+	}
+	return names
+}
+
+// checkGroup holds a series of steps of two seconds, and the top list, to the packets that were sent.
+func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights []sight, group string, onlyLong bool) {
+	const step = 2 * time.Second
+	r := selection(group, []string{"packets", "bytes"}[len(o.sent)%2], 4)
+	r.Filter.Directory.AS = func(a netip.Addr) (uint32, string) { return 1 + uint32(a.As16()[15]%7), "" }
+	if onlyLong {
+		r.Filter.Expression = &estimate.Expression{Test: estimate.HasLength, Low: 400, High: 2000}
+	}
+	series := testbed.Must(estimate.Plot([]estimate.Stretch{{Digests: []*report.Digest{d}, Split: step, To: d.End.UnixNano()}}, r))
+	type cell struct {
+		name string
+		step int // -1 for all
+	}
+	exact := map[cell]amount{}
+	for i := range o.sent {
+		p := &o.sent[i]
+		length, names := headerLength(&p.key)+p.payload, namesOf(p, group, sights)
+		if !slices.ContainsFunc(series.Series, func(l estimate.Line) bool { return slices.Contains(names, l.Name) }) {
+			names = append(names, "other")
+		}
+		for _, name := range append(names, "total") {
+			for _, c := range []cell{{name, int(p.at / step)}, {name, -1}} {
+				if !onlyLong || length >= 400 {
+					exact[c] = amount{exact[c].packets + float64(p.segments), exact[c].bytes + float64(p.segments*length)}
+				}
+			}
+		}
+	}
+	check := func(kind string, packets, bits estimate.Estimate, seconds float64, want amount) {
+		const rounding = 1e-3
+		for unit, e := range map[string]estimate.Estimate{"packets": packets, "bits": bits} {
+			e.Low, e.High = e.Low*(1-rounding), e.High*(1+rounding)
+			s.check(unit+" of "+kind, e, map[string]float64{"packets": want.packets, "bits": 8 * want.bytes}[unit]/seconds)
+		}
+	}
+	isUnknown := func(l estimate.Line) bool { return strings.Contains(l.Name, "unknown") }
+	for row, line := range append([]estimate.Line{series.Total, series.Other}, series.Series...) {
+		if isUnknown(line) || row == 1 && slices.ContainsFunc(series.Series, isUnknown) { // no packet was sent as that
+			continue
+		}
+		kind := []string{"the total", "the others", group}[min(row, 2)]
+		for i, at := range series.Steps {
+			if want := exact[cell{line.Name, i}]; want.packets > 0 || line.PacketsPerSecond[i].Value > 0 { // else it holds trivially
+				check("steps of "+kind, line.PacketsPerSecond[i], line.BitsPerSecond[i], at.Seconds, want)
+			}
+		}
+		check("averages of "+kind, line.Average.PacketsPerSecond, line.Average.BitsPerSecond, series.Seconds, exact[cell{line.Name, -1}])
+	}
+	for _, row := range testbed.Must(v.Top(r)).Top {
+		if !strings.Contains(row.Name, "unknown") {
+			check("top "+group, row.PacketsPerSecond, row.BitsPerSecond, v.Seconds(), exact[cell{row.Name, -1}])
+		}
+	}
+}
+
+func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
+	for name, w := range map[string]*world{
+		"ordinary": newWorld("ECMP by flow", 100, 2048, map[string]int{"heavy tails": 12000, "equal flows": 4000, "swarm": 3000}),
+		"thin":     newWorld("three in a row", 1000, 256, map[string]int{"heavy tails": 9000, "bulk": 6000, "swarm": 3000}),
+		"rivals":   newWorld("three in a row", 1000, 1024, map[string]int{"equal flows": 20000}),
+		"repeats":  newWorld("ECMP by flow", 30, 1024, map[string]int{"heavy tails": 9000, "flood": 5000, "QUIC": 4000}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := score{}
+			for seed := range uint64(*trials) {
+				o := w.run(seed)
+				v := o.view(0, w.epochs)
+				d := v.Digest()
+				if seed%3 == 0 { // as the store does to a long period's
+					d = d.Trimmed(len(d.Records) / 3)
+				}
+				for i, group := range []string{"src", "dst-net", "src-as", "flags", "length", "dscp", "tap", "flags,tap"} {
+					s.checkGroup(o, v, d, layouts[w.layout], group, (int(seed)+i)%4 == 0)
+				}
+			}
+			for _, kind := range sortedKeys(s) {
+				if t.Logf("%s: %.1f%% of %d", kind, 100*s.share(kind), s[kind][0]); s.share(kind) < 0.9 {
+					t.Errorf("too few intervals of %s hold", kind)
+				}
+			}
+		})
+	}
+}

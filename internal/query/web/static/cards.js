@@ -1,0 +1,58 @@
+// The cards that views are made of.
+
+/** Each card's notes, which are added once all cards are there. @type {WeakMap<HTMLElement, string[]>} */
+const notesOf = new WeakMap();
+
+/**
+ * A card that draws an answer, or says why there is none.
+ * @template {Meta} A
+ * @param {{title: string, hint?: string, narrow?: boolean, controls?: Child[]}} look
+ * @param {Promise<A>} asked @param {(answer: A) => Child} draw
+ */
+async function card(look, asked, draw) {
+  const hint = html('small', {}, look.hint), actions = html('span', { class: 'actions' });
+  const section = html('section', { class: look.narrow ? '' : 'wide' }, html('h2', {}, look.title, hint, actions),
+    look.controls && html('div', { class: 'controls' }, ...look.controls));
+  try {
+    const answer = await asked;
+    if (!look.narrow) hint.append([look.hint && ' ', span(answer.from, answer.to)].filter(Boolean).join('· '));
+    fill(actions, {}, [answer.csv && html('a', { href: answer.csv, download: `${look.title.toLowerCase().replaceAll(/\W+/g, '-')}.csv` }, 'CSV')]);
+    notesOf.set(section, answer.notes ?? []);
+    return fill(section, {}, [draw(answer)]);
+  } catch (error) {
+    const { message, column } = /** @type {Failure} */ (error), filter = [...currentState().filter ?? ''];
+    return fill(section, {}, [html('p', { class: 'note', role: 'alert' }, message),
+      Boolean(column) && html('pre', {}, filter.slice(0, Number(column) - 1).join(''), html('mark', {}, filter.slice(Number(column) - 1).join('') || ' '))]);
+  }
+}
+
+/** Puts each note under the first card that has it. @param {HTMLElement[]} cards */
+function addNotes(cards) {
+  const shown = new Set();
+  for (const section of cards) {
+    for (const note of notesOf.get(section) ?? []) {
+      if (!shown.has(note) || note.includes('too thin')) section.append(html('p', { class: 'note' }, note));
+      shown.add(note);
+    }
+  }
+  return cards;
+}
+
+/** @param {string} title @param {string} value @param {string} detail */
+function tile(title, value, detail) {
+  return html('section', {}, html('span', {}, title), html('b', {}, value), html('span', {}, detail));
+}
+
+async function tiles() {
+  const [summary, entropy] = await Promise.all([ask('summary', { top: '0' }).catch(() => null), !currentState().filter && ask('entropy').catch(() => null)]);
+  return html('div', { class: 'tiles wide' }, ...(!summary ? [] : [
+    tile('Average rate', rate(summary.bits_per_second.estimate, 'bytes'), margin(summary.bits_per_second)),
+    tile('Packets', rate(summary.packets_per_second.estimate, 'packets'), margin(summary.packets_per_second)),
+    tile('Flows', compact(summary.flows.estimate), margin(summary.flows)),
+    entropy && tile('Entropy', `${entropy.bits.estimate.toFixed(2)} bits`, 'falls when one flow dominates, rises in a scan'),
+  ]));
+}
+
+function nothing() {
+  return html('p', { class: 'soft' }, 'Nothing to show.');
+}

@@ -141,7 +141,7 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	for i, host := range victims.Hosts {
 		ranked(i).Gauge("top_victim_peers", "Sources of the destinations with the most, in the last minute.", host.Peers.Value)
 	}
-	return c.describeWatches(ctx, page, a.backends, scope)
+	return errors.Join(c.describeWatches(ctx, page, a.backends, scope), describeHops(ctx, page, a))
 }
 
 const bitsHelp = "Bits of IP packets' frames over the last minute, each counted once unless they come from sFlow or NetFlow."

@@ -120,7 +120,8 @@ func (e *epoch) offerPackets(m *Meter, burst *packet.Burst, first int, rows uint
 			item.look, item.last = m.parser.Describe(burst, batch, row, &item.details), item.first
 		case item.probed < maxProbed:
 			var details packet.Details
-			item.probe(m.parser.Describe(burst, batch, row, &details), m.clock.at(burst, row))
+			look := m.parser.Describe(burst, batch, row, &details)
+			item.probe(look, details.TTL, m.clock.at(burst, row))
 			item.length, item.frames = min(item.length, burst.Wire[row]), item.frames+1
 		default:
 			e.repeats--

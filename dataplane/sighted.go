@@ -23,6 +23,7 @@ type sighted struct {
 
 	probed, mirrored, echoes uint8
 	run, runs                uint8 // echoes of the latest packet; a bit for each length that a run has had
+	fallen                   uint8 // the most that a copy's TTL was lower; valid once probed is above 1
 	muted                    bool  // its rank is kept one too low, so that the sieve turns it away
 
 	length      uint32
@@ -33,8 +34,11 @@ type sighted struct {
 }
 
 // probe takes in a further frame with this identity.
-func (s *sighted) probe(look packet.Look, at int64) {
-	s.probed++
+func (s *sighted) probe(look packet.Look, ttl uint8, at int64) {
+	if s.probed++; s.probed == 2 {
+		s.fallen = 0
+	}
+	s.fallen = max(s.fallen, s.details.TTL-min(ttl, s.details.TTL))
 	switch gap := at - s.last; {
 	case look.Vantage != s.look.Vantage:
 		s.mirrored++
@@ -62,7 +66,7 @@ func (s sighted) sighting(tap report.TapID, start time.Time) report.Sighting {
 		Mirrored: s.mirrored, Echoes: s.echoes, Estimated: s.muted, Described: true, Timed: s.first != 0,
 	}
 	if s.frames > 1 {
-		seen.Probed = s.probed
+		seen.Probed, seen.Fallen = s.probed, s.fallen
 	}
 	if s.runs&(s.runs-1) != 0 || s.runs > 1<<maxEchoes {
 		seen.Echoes, seen.Irregular = 0, true

@@ -24,6 +24,25 @@ groups:
         for: 1m
         annotations:
           summary: "The filter {{ $labels.filter }} of --watch has over {{ humanize $value }}bit/s."
+      - alert: SketchtapHopLosesPackets
+        expr: sketchtap_hop_loss_ratio{bound="low"} > 0.001
+        for: 2m
+        annotations:
+          summary: "Over {{ humanizePercentage $value }} of packets are lost from {{ $labels.from }} to {{ $labels.to }}. See `sketchtap query paths --last 5m`."
+      - alert: SketchtapHopStopped
+        expr: sketchtap_hop_stopped == 1
+        annotations:
+          summary: "Flows that used to go from {{ $labels.from }} to {{ $labels.to }} now reach no further tap."
+      - alert: SketchtapHopSlow
+        expr: sketchtap_hop_delay_seconds{quantile="0.5"} > 0.1
+        for: 5m
+        annotations:
+          summary: "Packets take {{ humanizeDuration $value }} from {{ $labels.from }} to {{ $labels.to }}."
+      - alert: SketchtapRoutingLoop
+        expr: sketchtap_looping_packets_per_second > 10
+        for: 1m
+        annotations:
+          summary: Packets go round in a loop. See `sketchtap query paths --last 2m`.
       - alert: SketchtapFramesDropped
         expr: sketchtap_tap_recent_dropped_frames > 0.001 * sketchtap_tap_recent_frames
         annotations:

@@ -33,8 +33,10 @@ type Sighting struct {
 	// Of the first Probed frames, so many were copies from another link or hop, and so many came
 	// again unchanged within a millisecond. Echoes that are Irregular, as in a flood, are not counted.
 	Probed, Mirrored, Echoes uint8
-	Estimated                bool // beyond those, Frames was added up from samples
-	Irregular                bool
+	// Fallen is by how much the TTL of those copies went below the first frame's, as in a loop.
+	Fallen    uint8
+	Estimated bool // beyond those, Frames was added up from samples
+	Irregular bool
 
 	// Described is false where a switch or an older agent gave no more than Length.
 	Described, Timed bool
@@ -93,7 +95,7 @@ func (s Sighting) plus(other Sighting) Sighting {
 	if rest.Probed > sum.Probed {
 		sum.Probed, sum.Mirrored, sum.Echoes, sum.Irregular = rest.Probed, rest.Mirrored, rest.Echoes, rest.Irregular
 	}
-	sum.Estimated = s.Estimated || other.Estimated
+	sum.Estimated, sum.Fallen = s.Estimated || other.Estimated, max(s.Fallen, other.Fallen)
 	sum.Last, sum.Frames, sum.Length = max(s.Last, other.Last), s.Frames+other.Frames, min(s.Length, other.Length)
 	return sum
 }

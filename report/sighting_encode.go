@@ -61,7 +61,7 @@ func packetSightingCodec(start int64) sightingCodec[Packet, Sighting] {
 				zigzag(s.First - origin(first, s)), zigzag(s.Last - s.First), s.Frames - 1,
 				zigzag(int64(s.Length) - int64(item.Length)), zigzag(int64(s.Length) - int64(s.IPLength)),
 				uint64(s.TTL), uint64(s.DSCP), uint64(s.TCPFlags), uint64(s.VLAN), uint64(s.Traits),
-				uint64(s.Segments), uint64(s.Headers) | uint64(s.Lacks)<<8, uint64(s.Probed) | uint64(s.Mirrored)<<8 | uint64(s.Echoes)<<16,
+				uint64(s.Segments), uint64(s.Headers) | uint64(s.Lacks)<<8, uint64(s.Probed) | uint64(s.Mirrored)<<8 | uint64(s.Echoes)<<16 | uint64(s.Fallen)<<24,
 			}
 			if !s.Described {
 				v[5] = 0
@@ -70,7 +70,7 @@ func packetSightingCodec(start int64) sightingCodec[Packet, Sighting] {
 		},
 		join: func(item *Packet, first, s *Sighting, v *sightingValues, tap TapID, mark uint32) {
 			s.Tap, s.Described, s.Timed, s.Irregular = tap, v[0]&1 == 0, v[0]&2 == 0, v[0]&4 != 0
-			s.Estimated = v[0]&8 != 0
+			s.Estimated, s.Fallen = v[0]&8 != 0, uint8(v[13]>>24)
 			s.First = origin(first, s) + unzigzag(v[1])
 			s.Last, s.Frames, s.Length = s.First+unzigzag(v[2]), min(v[3], math.MaxInt64)+1, uint32(int64(item.Length)+unzigzag(v[4]))
 			s.Details = packet.Details{

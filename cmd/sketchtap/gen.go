@@ -51,6 +51,8 @@ func genCommand() *cobra.Command {
 	flags.IntVar(&options.Flows, "flows", 0, "most ordinary flows (default: grows with --packets, as on a backbone)")
 	flags.BoolVar(&options.Uniform, "uniform", false, "take --flows flows in turn, instead of heavy-tailed trains")
 	flags.IntVar(&options.Taps, "taps", options.Taps, "observation points; a flow passes one to three")
+	flags.Float64Var(&options.Loss, "loss", 0, "share of packets that are lost between the last two taps")
+	flags.DurationVar(&options.Delay, "delay", 0, "time from each tap to the next")
 	flags.Float64Var(&options.IPv6, "ipv6", options.IPv6, "share of flows that are IPv6")
 	flags.Float64Var(&options.VLAN, "vlan", 0, "share of flows that the first tap sees tagged")
 	flags.Float64Var(&options.Scan, "scan", 0, "share of packets that scan consecutive addresses")

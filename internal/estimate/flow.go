@@ -1,8 +1,10 @@
 package estimate
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -22,7 +24,9 @@ type Witness struct {
 type OneFlow struct {
 	Meta
 	Flow   Flow      `json:"flow"`
-	Agents []Witness `json:"agents"`
+	Agents []Witness `json:"agents"` // in the order of Path
+	// Path is the taps that most of its sampled packets passed, in order.
+	Path []string `json:"path"`
 }
 
 // flowKey reads the one flow that a filter names.
@@ -113,6 +117,13 @@ func (v *View) Flow(r Selection, own func(agent string) (*View, error)) (OneFlow
 			answer.Agents = append(answer.Agents, Witness{agent, s.packets.estimate(), s.source})
 		}
 	}
+	if answer.Path = []string{}; v.journeys != nil {
+		answer.Path = append(answer.Path, v.journeys().usualRoute(key)...)
+	}
+	place := func(w Witness) uint {
+		return uint(slices.IndexFunc(answer.Path, func(tap string) bool { return tap == w.Agent || strings.HasPrefix(tap, w.Agent+" ") })) // -1 comes last
+	}
+	slices.SortStableFunc(answer.Agents, func(a, b Witness) int { return cmp.Compare(place(a), place(b)) })
 	return answer, nil
 }
 

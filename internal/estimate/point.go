@@ -2,9 +2,9 @@ package estimate
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -12,7 +12,8 @@ import (
 
 // point is a place in the network: a tap, or the files that a rotating capture of one link was cut into.
 type point struct {
-	name     string
+	name     string // quoted, for notes
+	label    string
 	counters report.Counters
 	findings report.Findings
 	mtu      float64 // of what its offloads merge; 0 if they merge nothing
@@ -36,12 +37,7 @@ func kindOf(key *packet.Key) kind {
 	return kind{key.Proto, !key.Src.IP().Is4() && key.Src != packet.Addr{}}
 }
 
-func nameOf(tap *report.Tap, taps []report.Tap, i int) string {
-	if i > 0 && taps[i-1].Agent == tap.Agent || i+1 < len(taps) && taps[i+1].Agent == tap.Agent {
-		return fmt.Sprintf("%q", tap.Agent+" "+tap.Input)
-	}
-	return fmt.Sprintf("%q", tap.Agent)
-}
+func nameOf(taps []report.Tap, i int) string { return strconv.Quote(TapName(taps, i)) }
 
 // findPoints gives each tap that saw a packet its point. Recordings that follow one another in time
 // share one, unless they hold the same traffic under different clocks.
@@ -65,7 +61,7 @@ func (s *survey) findPoints(taps []report.Tap) {
 			}
 		}
 		if best < 0 {
-			best, members, s.points = len(members), append(members, nil), append(s.points, point{name: nameOf(tap, taps, i), lacks: map[kind]uint8{}})
+			best, members, s.points = len(members), append(members, nil), append(s.points, point{name: nameOf(taps, i), label: TapName(taps, i), lacks: map[kind]uint8{}})
 		}
 		p := &s.points[best]
 		s.pointOf[i], members[best], p.mtu = best, append(members[best], i), max(p.mtu, float64(tap.MTU))

@@ -128,7 +128,7 @@ func (v *View) survey(r *report.Report) {
 	if r.Digest != nil || r.Profile.Slots == 1 { // of devices' exports
 		v.records = sync.OnceValue(r.Exported)
 	} else {
-		v.records = sync.OnceValue(s.digest)
+		v.records, v.journeys = sync.OnceValue(s.digest), sync.OnceValue(s.trace)
 	}
 }
 

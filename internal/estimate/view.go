@@ -17,10 +17,12 @@ type View struct {
 	source     string // the user's choice, or empty
 	notes      []string
 	start, end time.Time
+	epoch      time.Duration
 	exact      bool
 	inputs     int
 	uncovered  time.Duration
 	records    func() *report.Digest
+	journeys   func() *journeys // nil where packets are not known again from tap to tap
 	// picked is set in a view of the records that a filter has picked, and is their size together.
 	picked  *size
 	tapList []report.Tap
@@ -68,7 +70,7 @@ type View struct {
 // NewView arranges r, and keeps pointers into it. The notes go into every answer.
 func NewView(r *report.Report, notes ...string) *View {
 	v := &View{
-		notes: slices.Concat(notes, foreignNotes(r.Taps)), start: r.Start, end: r.End, tapList: r.Taps,
+		notes: slices.Concat(notes, foreignNotes(r.Taps)), start: r.Start, end: r.End, epoch: r.Profile.Epoch, tapList: r.Taps,
 		key: r.Profile.Key, totals: r.Totals(), index: make(map[packet.Key]int, 2*r.Profile.Slots), noise: noise{rate: 1},
 	}
 	v.packetScale, v.flowScale, v.pairScale = r.Scales()

@@ -135,6 +135,11 @@ var trafficKinds = map[string]func(m *maker, most int) int{
 		key := m.key(tcp, 873, m.IntN(3) == 0)
 		return m.flow(key, 1+m.IntN(most/3+1), 0.5, func(p *sent) { p.payload, p.segments = 1514-headerLength(&key), 1+m.IntN(12) })
 	},
+	"calls": func(m *maker, most int) int {
+		key, size := m.key(udp, 5060, m.IntN(4) == 0), 1+m.IntN(most/100+1)
+		back := packet.Key{Src: key.Dst, Dst: key.Src, SrcPort: key.DstPort, DstPort: key.SrcPort, Proto: udp}
+		return m.flow(key, size, 1, func(p *sent) { p.payload = 160 }) + m.flow(back, size, 0.99, func(p *sent) { p.payload = 160 })
+	},
 	"equal flows": func(m *maker, _ int) int {
 		return m.flow(m.key(udp, 5004, false), 120, 1, func(p *sent) { p.payload = 1400 })
 	},
@@ -164,11 +169,14 @@ var victim = packet.Addr{10: 0xFF, 11: 0xFF, 12: 192, 13: 0, 14: 2, 15: 80}
 type sight struct {
 	passes    func(p *sent) bool // all, if nil
 	hop       byte
+	hopOf     func(p *sent) byte // in place of hop
+	rounds    func(p *sent) byte // that it goes in a loop of two routers
 	snap      int
 	offloads  bool
 	fragments bool
 	mirror    func(p *sent) (copied, routed bool)
 	late      time.Duration
+	wait      func(p *sent) time.Duration // in queues, on the way here
 	rewrite   func(p *sent)
 }
 
@@ -261,7 +269,9 @@ func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (repo
 	see := func(p sent, hop byte, offset int, more bool) {
 		b := &frames[burst.Count]
 		wire := p.frame(b, hop, offset, more)
-		burst.Times[burst.Count] = origin.Add(p.at + s.late + time.Duration(hop)*20*time.Microsecond).UnixNano()
+		if burst.Times[burst.Count] = origin.Add(p.at + s.late + time.Duration(hop)*20*time.Microsecond).UnixNano(); s.wait != nil {
+			burst.Times[burst.Count] += int64(s.wait(&p))
+		}
 		if burst.Add(b[:min(wire, cmp.Or(s.snap, len(b)))], uint32(wire)); burst.Count == packet.MaxBurst {
 			flush()
 		}
@@ -269,6 +279,9 @@ func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (repo
 	for _, p := range packets {
 		if sealUpTo(int((p.at + s.late) / epoch)); s.passes != nil && !s.passes(&p) {
 			continue
+		}
+		if s.hopOf != nil {
+			s.hop = s.hopOf(&p)
 		}
 		if s.offloads {
 			p.payload, p.segments = p.payload*p.segments, 1
@@ -285,6 +298,9 @@ func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (repo
 				see(one, s.hop, 0, true)
 				see(rest, s.hop, room+8, false)
 				continue
+			}
+			for round := byte(1); s.rounds != nil && round <= s.rounds(&p); round++ {
+				see(one, 2*round-2, 0, false)
 			}
 			if see(one, s.hop, 0, false); s.mirror != nil {
 				if copied, routed := s.mirror(&p); copied {
@@ -303,7 +319,9 @@ func (o outcome) view(first, end int) *estimate.View {
 	for _, tap := range o.reports {
 		own := report.New(all.Profile)
 		for _, r := range tap[first:end] {
-			testbed.Check(own.Append(r))
+			if r != nil { // it never arrived
+				testbed.Check(own.Append(r))
+			}
 		}
 		testbed.Check(all.Overlay(own))
 	}

@@ -22,6 +22,8 @@ type (
 	Interfaces estimate.Interfaces
 	// Series is the answer of the query series.
 	Series estimate.Series
+	// Paths is the answer of the query paths.
+	Paths estimate.Paths
 	// Changes is the answer of the query changes.
 	Changes estimate.Changes
 )

@@ -69,6 +69,8 @@ var Parameters = []Parameter{
 	{Name: "bins", Usage: "`log2` bins, or exact sizes", set: func(p *parsing, s string) error { return setChoice(&p.Bins, s, "log2", "exact") }},
 	{Name: "base-from", Usage: "start `time` of the range to compare with", set: func(p *parsing, s string) error { return p.setTime(&p.Base.From, new(spelling.Moment), s) }},
 	{Name: "base-to", Usage: "its end `time`", set: func(p *parsing, s string) error { return p.setTime(&p.Base.To, new(spelling.Moment), s) }},
+	{Name: "hop-from", Usage: "only hops that begin at the tap of this `name`", set: func(p *parsing, s string) error { p.HopFrom = s; return nil }},
+	{Name: "hop-to", Usage: "only hops that end at the tap of this `name`; with both, the hop is shown over time", set: func(p *parsing, s string) error { p.HopTo = s; return nil }},
 	{Name: "points", Usage: "the `number` of steps to aim for (default 120)", set: func(p *parsing, s string) error { return setNumber(&p.Points, s, 1, MaxPoints) }},
 }
 

@@ -39,11 +39,12 @@ func (s Scope) Surroundings() Scope {
 // Request is a query's parameters.
 type Request struct {
 	Scope  Scope
-	Base   Scope // what `changes` compares with; zero if not given
+	Base   Scope // what `changes` and `paths` compare with; zero if not given
 	Source string
 
 	estimate.Selection
-	Points int
+	Points         int
+	HopFrom, HopTo string
 	// AssumedUTC is a time that was given without a zone, if any was.
 	AssumedUTC string
 	Filtered   string // the filter, as it was given

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -232,5 +233,22 @@ func TestAgentsThatHaveGoneLeaveTheRoster(t *testing.T) {
 	r.hear("gone", midnight, 10)
 	if r.hear("new", midnight.Add(2*remembered), 10); len(r.heard) != 1 {
 		t.Errorf("the roster has %v", r.heard)
+	}
+}
+
+func TestRollupsKeepPathsAndLoss(t *testing.T) {
+	b := newBench(t, 4096)
+	for i := range 12 {
+		traffic := synth.Defaults()
+		traffic.Seed, traffic.Packets, traffic.Taps, traffic.Loss = uint64(i+1), 20_000, 2, 0.05
+		for _, r := range testbed.Reports(traffic, b.measure) {
+			b.put(r, midnight.Add(time.Duration(i)*epoch))
+		}
+	}
+	before := ask[query.Paths](t, b.Store, "paths", query.Everything)
+	testbed.Check(b.Maintain(t.Context(), time.Now().Add(48*time.Hour)))
+	after := ask[query.Paths](t, b.open(), "paths", query.Everything)
+	if len(before.Hops) != 1 || before.Hops[0].Loss.Low == 0 || !reflect.DeepEqual(before.Hops, after.Hops) || testbed.Must(b.Stats(t.Context())).Deleted == 0 {
+		t.Errorf("%+v become %+v", before.Hops, after.Hops)
 	}
 }

@@ -3,6 +3,7 @@ package demo
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
@@ -15,6 +16,15 @@ import (
 // Comparison sets our answers beside the truth and beside summed random sFlow.
 type Comparison struct {
 	Rows []Row `json:"rows"`
+	Hops []Hop `json:"hops"`
+}
+
+// Hop is the share of packets that are lost from one tap to the next.
+type Hop struct {
+	From      string            `json:"from"`
+	To        string            `json:"to"`
+	Truth     float64           `json:"truth"`
+	Sketchtap estimate.Estimate `json:"sketchtap"`
 }
 
 // Row is one question.
@@ -82,6 +92,16 @@ func compare(traffic synth.Options, summary query.Summary) (Comparison, error) {
 	return c, nil
 }
 
+func (c *Comparison) addHops(traffic synth.Options, paths query.Paths) {
+	for _, hop := range paths.Hops {
+		row := Hop{From: hop.From, To: hop.To, Sketchtap: hop.Loss}
+		if slices.Equal([]string{hop.From, hop.To}, tapNames[len(tapNames)-2:]) {
+			row.Truth = traffic.Loss
+		}
+		c.Hops = append(c.Hops, row)
+	}
+}
+
 // Tables implements render.Tabular.
 func (c Comparison) Tables() []render.Table {
 	t := render.Table{Columns: []string{"what", "truth", "sketchtap", "error", "summed sflow", "sflow error"}}
@@ -90,5 +110,9 @@ func (c Comparison) Tables() []render.Table {
 		t.Add(render.Text(row.What), render.Number(row.Truth), render.Number(row.Sketchtap.Value), off(row.Sketchtap.Value),
 			render.Number(row.SFlow), off(float64(row.SFlow)))
 	}
-	return []render.Table{t}
+	hops := render.Table{Name: "hops", Columns: []string{"hop", "true loss", "sketchtap"}}
+	for _, hop := range c.Hops {
+		hops.Add(render.Text(hop.From+" → "+hop.To), query.LossCell(estimate.Estimate{Value: hop.Truth, Low: hop.Truth, High: hop.Truth}), query.LossCell(hop.Sketchtap))
+	}
+	return []render.Table{t, hops}
 }

@@ -44,6 +44,7 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	traffic := synth.Defaults()
 	traffic.Packets, traffic.Taps, traffic.Duration = config.Packets, len(tapNames), 5*time.Minute
 	traffic.Scan, traffic.Flood, traffic.Swarm, traffic.Episodes = 0.03, 0.1, 0.03, true
+	traffic.Loss, traffic.Delay = 0.02, 400*time.Microsecond
 	traffic.Start = time.Now().Truncate(time.Minute).Add(-traffic.Duration)
 	if err := traffic.Check(); err != nil {
 		return err
@@ -54,7 +55,7 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	}
 	defer os.RemoveAll(directory)
 
-	fmt.Fprintf(notes, "Making %s packets that cross three taps on overlapping paths, with a scan and two floods.\n",
+	fmt.Fprintf(notes, "Making %s packets that cross three taps on overlapping paths, with a scan, two floods and a lossy hop.\n",
 		render.Grouped(float64(config.Packets)))
 	captures, err := traffic.WriteFiles(filepath.Join(directory, "tap.pcap"), snapLength)
 	if err != nil {
@@ -81,10 +82,15 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	if err != nil {
 		return err
 	}
+	var paths query.Paths
+	if err := (client.Client{URL: c.URL()}).Ask(ctx, "paths", nil, &paths); err != nil {
+		return err
+	}
+	result.addHops(traffic, paths)
 	if err := render.Write(out, config.Format, result); err != nil || !config.Stay {
 		return err
 	}
-	fmt.Fprintf(notes, "\nOpen %s and find the scan and the floods. Ctrl-C ends the demo.\n", c.URL())
+	fmt.Fprintf(notes, "\nOpen %s and find the scan, the floods and the lossy hop. Ctrl-C ends the demo.\n", c.URL())
 	<-ctx.Done()
 	return nil
 }

@@ -62,8 +62,9 @@ func (o Options) Write(taps []io.Writer, snapLength int) error {
 				continue
 			}
 			record, wireLength := p.AppendFrame(record[:16], tap, snapLength)
-			order.PutUint32(record, uint32(p.Time/1e9))
-			order.PutUint32(record[4:], uint32(p.Time%1e9/1e3))
+			at := p.Time + int64(tap)*int64(o.Delay)
+			order.PutUint32(record, uint32(at/1e9))
+			order.PutUint32(record[4:], uint32(at%1e9/1e3))
 			order.PutUint32(record[8:], uint32(len(record)-16))
 			order.PutUint32(record[12:], uint32(wireLength))
 			if _, err := buffer.Write(record); err != nil {

@@ -28,6 +28,9 @@ type Options struct {
 	// FrameSize is every frame's size on the wire with its FCS, where the headers fit; 0 for a mix.
 	FrameSize int
 	Taps      int
+	// Loss is the share of packets that are lost between the last two taps. Delay is the time from each tap to the next.
+	Loss  float64
+	Delay time.Duration
 
 	Scan  float64 // one source probes consecutive addresses
 	Flood float64 // one source repeats one packet, byte for byte
@@ -53,15 +56,17 @@ func (o Options) Check() error {
 	shares := []struct {
 		name  string
 		value float64
-	}{{"ipv6", o.IPv6}, {"vlan", o.VLAN}, {"scan", o.Scan}, {"flood", o.Flood}, {"swarm", o.Swarm}}
+	}{{"ipv6", o.IPv6}, {"vlan", o.VLAN}, {"scan", o.Scan}, {"flood", o.Flood}, {"swarm", o.Swarm}, {"loss", o.Loss}}
 	for _, share := range shares {
 		if !(share.value >= 0 && share.value <= 1) {
 			return fmt.Errorf("%s share %v is not between 0 and 1", share.name, share.value)
 		}
 	}
 	switch {
-	case o.Packets < 0 || o.Flows < 0 || o.Duration < 0:
-		return errors.New("packets, flows and duration cannot be negative")
+	case o.Packets < 0 || o.Flows < 0 || o.Duration < 0 || o.Delay < 0:
+		return errors.New("packets, flows, duration and delay cannot be negative")
+	case o.Loss > 0 && o.Taps < 2:
+		return errors.New("loss needs two taps or more")
 	case o.Uniform && o.Flows == 0:
 		return errors.New("uniform traffic needs a number of flows")
 	case o.Taps < 1 || o.Taps > MaxTaps:
@@ -154,6 +159,11 @@ func (g *generator) next(serial uint64) *Packet {
 	}
 	if f.otherPath != 0 && g.source.Below(2) == 0 {
 		g.packet.Taps = f.otherPath
+	}
+	if g.Loss > 0 && g.packet.Taps>>(g.Taps-2) == 3 {
+		if fate := rng.Source(rng.Mix(g.Seed) ^ serial); fate.Float() <= g.Loss { // no other packet changes with it
+			g.packet.Taps &^= 1 << (g.Taps - 1)
+		}
 	}
 	if g.FrameSize != 0 {
 		g.packet.Length = g.FrameSize - ethernetLength - fcsLength

@@ -42,6 +42,9 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	} else if kind.Name == "changes" {
 		c.OverTime = true
 	}
+	if past, known := request.Past(); known && (page || kind.Name == "paths") {
+		c.Scopes = append(c.Scopes, past)
+	}
 	if (len(c.Files) > 1 || pcapfile.IsFolder(c.Files[0])) && !c.Exact {
 		c.Scopes = append(c.Scopes, request.Scope.Surroundings())
 	}

@@ -91,7 +91,11 @@ func TestAnIdleDPDKAgentStillReports(t *testing.T) {
 
 func TestDemoEndsByItself(t *testing.T) {
 	t.Parallel()
-	rows := rig.Ask[demo.Comparison](t, "demo", "--packets", "500000").Rows
+	result := rig.Ask[demo.Comparison](t, "demo", "--packets", "500000")
+	if hops := result.Hops; len(hops) != 3 || hops[0].Truth == 0 || hops[0].Sketchtap.Low < hops[0].Truth/2 || hops[0].Sketchtap.High < hops[0].Truth || hops[1].Sketchtap.Low > 0 {
+		t.Errorf("the lossy hop was not found: %+v", hops)
+	}
+	rows := result.Rows
 	for _, row := range rows[:2] {
 		if !rig.Near(row.Sketchtap.Value, row.Truth, 0.03) || rig.Near(float64(row.SFlow), row.Truth, 0.5) {
 			t.Errorf("got %+v", row)

@@ -18,7 +18,7 @@ func (b *browser) tour(prefix string) {
 	b.t.Helper()
 	for _, stop := range [][3]string{
 		{"Traffic", "svg .layer", ""}, {"Flows", "td", synth.Flooder.String()}, {"Prefixes", ".depth1", "/16"},
-		{"Sizes", "svg .bar", "flows of 1 to 1 packets"}, {"Changes", "th", "Before"}, {"Agents", "td", "replay"}, {"Scans", "td", synth.Victim.String()},
+		{"Sizes", "svg .bar", "flows of 1 to 1 packets"}, {"Changes", "th", "Before"}, {"Paths", ".map .heavy", "% lost"}, {"Agents", "td", "replay"}, {"Scans", "td", synth.Victim.String()},
 	} {
 		b.click(stop[0])
 		b.shows(stop[1], stop[2])
@@ -46,6 +46,13 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 	b.shows(".tiles", "Packets") // by itself
 	b.tour("")
 
+	b.click("Paths")
+	b.pick("Hops", "tap2 → tap3")
+	b.shows(`svg[aria-label="Loss over time"] .once`, "")
+	b.keep("hop")
+	b.evaluate("history.go(-2)")
+	b.shows("td", "54321 → 23")
+
 	// The URL alone brings the view back, in the dark too.
 	b.do(chromedp.Click(chromedp.CSS("#theme")))
 	b.do(chromedp.Reload())
@@ -67,6 +74,8 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 	b.click("Agents")
 	b.shows("td", hostileName)
 	b.keep("names")
+	b.click("Paths")
+	b.shows(".map .tap", hostileName)
 	if b.evaluate("[window.pwned, document.images.length]") != ",0" {
 		t.Error("an agent's name became markup")
 	}

@@ -19,7 +19,7 @@ import (
 func eventful(count int) synth.Options {
 	traffic := rig.Packets(count)
 	traffic.Taps, traffic.Scan, traffic.Flood, traffic.Swarm, traffic.Episodes = 3, 0.03, 0.1, 0.03, true
-	traffic.Duration = 3 * time.Minute
+	traffic.Duration, traffic.Loss, traffic.Delay = 3*time.Minute, 0.02, time.Millisecond
 	traffic.Start = time.Now().Truncate(10 * time.Second).Add(-traffic.Duration)
 	return traffic
 }

@@ -13,6 +13,10 @@
 /** @typedef {Rates & {prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
 /** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
+/** @typedef {{median: number, p99: number}} Delay */
+/** @typedef {{start: string, seconds: number, loss: Estimate, delay_seconds: Delay | null}} HopStep */
+/** @typedef {Rates & {from: string, to: string, loss: Estimate, delay_seconds: Delay | null, clocks?: string, ordered: boolean, stopped?: string, steps?: HopStep[]}} Hop */
+/** @typedef {Named & {from: string, to: string, packets: Estimate, lost: Estimate, delay_seconds: Delay | null}} Sufferer */
 /**
  * @typedef {{agent: string, input: string, kind: string, last_seen: string, frames: number, dropped: number,
  *   epochs: number, missing_epochs: number, summary_bytes: number, bytes_saved: number, silent: boolean,
@@ -29,6 +33,8 @@
  * @property {Meta & {sizes: SizeBin[]}} sizes
  * @property {Meta & {bits: Estimate, normalized: Estimate}} entropy
  * @property {Meta & {group: string, base_from?: string, base_to?: string, changes: Change[]}} changes
+ * @property {Meta & {paths: (Rates & {taps: string[]})[], hops: Hop[], flows: Sufferer[], changes: {from: string[], to: string[], at: string}[],
+ *   loops: {tap: string, packets: Estimate, destination: string}[]}} paths
  * @property {Meta & {agents: Tap[]}} agents
  * @property {Meta & {steps: Step[]}} timeline
  * @property {Meta & {group: string, steps: {start: string, seconds: number}[], series: Line[], other: Line, total: Line}} series

@@ -42,7 +42,7 @@ const views = {
       const asked = ask('flow', pick(state, ['src', 'dst', 'proto', 'sport', 'dport']));
       return [
         card({ title: 'Flow' }, asked, (a) => flowTable([a.flow], 'one', 'packets')),
-        card({ title: 'Seen by' }, asked, (a) => table(a.agents, [
+        card({ title: 'Seen by', hint: 'in the order of its path' }, asked, (a) => table(a.agents, [
           { title: 'Agent', kind: 'name', cell: (w) => w.agent }, ...estimateColumns('Packets', a.agents, (w) => w.packets)])),
       ];
     },
@@ -61,6 +61,7 @@ const views = {
       return [card({ title: 'Heavy prefixes', controls }, ask('prefixes', parameters), (a) => prefixTree(a.prefixes, parameters.by))];
     },
   },
+  paths: { title: 'Paths', cards: pathCards },
   hosts: { title: 'Scans', cards: peerCards },
   sizes: {
     title: 'Sizes',

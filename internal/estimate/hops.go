@@ -1,0 +1,330 @@
+package estimate
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"time"
+)
+
+// Hop is the way from one tap to the next.
+type Hop struct {
+	From string `json:"from"`
+	To   string `json:"to"`
+	// Packets set out on it, and Lost did not arrive. Loss is their ratio.
+	Packets Estimate `json:"packets"`
+	Lost    Estimate `json:"lost"`
+	Loss    Estimate `json:"loss"`
+	Rates
+
+	Delay *Delay `json:"delay_seconds"`
+	// Clocks says how ClockOffset is known, which is by how much To's clock is ahead.
+	Clocks      string  `json:"clocks,omitempty"`
+	ClockOffset float64 `json:"clock_offset_seconds"`
+
+	// Ordered is false where a tap tells no TTL or time. The hop then stands for both directions.
+	Ordered bool `json:"ordered"`
+	// Vanished are packets of flows that used to cross it, and now go no further than From.
+	// Stopped is since when that holds for all of them.
+	Vanished Estimate  `json:"vanished"`
+	Stopped  time.Time `json:"stopped,omitzero"`
+
+	Steps []HopStep `json:"steps,omitempty"`
+}
+
+// HopStep is a hop over part of the range.
+type HopStep struct {
+	SeriesStep
+	Loss  Estimate `json:"loss"`
+	Delay *Delay   `json:"delay_seconds"`
+}
+
+// hopSum gathers a hop's evidence.
+type hopSum struct {
+	passed     size
+	last       int64 // when anything did
+	uncompared float64
+	crossings  []*crossing
+	timings    []timing
+	byFlow     map[int][]timing
+	fit        clockFit
+	guessed    bool
+	taken      bool // by a route that is not clipped
+
+	// Samples that go no further, of flows that crossed it in the range before.
+	ended   []int64
+	to      string // the far tap's name, which may have seen nothing and so have no point
+	verdict verdict
+	listed  *Hop
+}
+
+func (t *tracer) hop(hop pointPair) *hopSum {
+	if t.hops[hop] == nil {
+		t.hops[hop] = &hopSum{byFlow: map[int][]timing{}}
+		if hop.b >= 0 {
+			t.hops[hop].to = t.points[hop.b].label
+		}
+	}
+	return t.hops[hop]
+}
+
+// unclean is for a point that may itself have missed packets.
+func (t *tracer) unclean(point int) bool {
+	p := &t.points[point]
+	return p.counters.Dropped > 0 || p.findings.Unsure > 0 || t.Absent[p.label] > 0
+}
+
+func (t *tracer) follow(flow int) {
+	d := &t.files[flow]
+	if !slices.ContainsFunc(d.samples, func(i int) bool { return t.picks[i] }) || len(d.witnesses) < 2 && t.before == nil {
+		return
+	}
+	samples := t.inTime(flow)
+	list := t.crossings(flow, samples, func(i int) bool { return t.picks[i] }, t.unclean)
+	if !t.r.Filter.Expression.NeedsPackets() {
+		t.addCounters(flow, list)
+	}
+	for _, c := range list {
+		t.hop(c.hop).crossings = append(t.hop(c.hop).crossings, c)
+	}
+	for _, i := range samples {
+		for k, way := 0, t.ways[i]; k+1 < len(way) && t.picks[i]; k++ {
+			hop := pointPair{way[k].point, way[k+1].point}
+			h := t.hop(hop)
+			t.addSample(&h.passed, i)
+			h.taken = h.taken || !t.clipped[t.route[i]]
+			if h.last, h.guessed = max(h.last, way[k].First), h.guessed || t.guessed[t.route[i]]; !slices.ContainsFunc(list, func(c *crossing) bool { return c.hop == hop }) {
+				h.uncompared++
+			}
+			timed, fit, ok := t.timeHop(way[k], way[k+1])
+			if fit.how != "" {
+				h.fit = fit
+			}
+			if ok && !d.repeating {
+				h.timings, h.byFlow[flow] = append(h.timings, timed), append(h.byFlow[flow], timed)
+			}
+		}
+	}
+	t.compareRoutes(flow, samples)
+}
+
+func (t *tracer) named(hop pointPair) string {
+	return fmt.Sprintf("%s to %q", t.points[hop.a].name, t.hops[hop].to)
+}
+
+// mergeUnordered makes one hop of the two directions, where it is a guess which packets took which.
+func (t *tracer) mergeUnordered() {
+	for _, hop := range slices.SortedFunc(maps.Keys(t.hops), comparePairs) {
+		reverse := pointPair{hop.b, hop.a}
+		h, back := t.hops[hop], t.hops[reverse]
+		if h != nil && back != nil && h.guessed && back.guessed {
+			h.passed.add(back.passed)
+			h.crossings, h.uncompared, h.last = append(h.crossings, back.crossings...), h.uncompared+back.uncompared, max(h.last, back.last)
+			delete(t.hops, reverse)
+		}
+	}
+	for _, h := range t.hops {
+		for _, c := range h.crossings {
+			if h.guessed && c.appeared > c.missing { // it went the other way
+				c.missing, c.appeared = c.appeared, c.missing
+			}
+			if h.guessed {
+				c.deficit = math.Abs(c.deficit)
+			}
+		}
+	}
+}
+
+func comparePairs(a, b pointPair) int { return cmp.Or(a.a-b.a, a.b-b.b) }
+
+func (t *tracer) judgeHops() []Hop {
+	t.mergeUnordered()
+	remarks := map[string][]string{}
+	order := slices.DeleteFunc(slices.Collect(maps.Keys(t.hops)), func(hop pointPair) bool {
+		return !t.hops[hop].taken && len(t.hops[hop].ended) == 0 || t.HopFrom != "" && t.points[hop.a].label != t.HopFrom || t.HopTo != "" && t.hops[hop].to != t.HopTo
+	})
+	slices.SortFunc(order, func(a, b pointPair) int {
+		return cmp.Or(cmp.Compare(t.hops[b].passed.packets.value, t.hops[a].passed.packets.value), comparePairs(a, b))
+	})
+	hops := []Hop{}
+	for _, hop := range order {
+		if listed := t.judge(hop, func(what string) { remarks[what] = append(remarks[what], t.named(hop)) }); listed.Packets.Value > 0 || !listed.Stopped.IsZero() {
+			hops, t.hops[hop].listed = append(hops, listed), &listed
+		}
+	}
+	for _, what := range slices.Sorted(maps.Keys(remarks)) {
+		t.note(what, remarks[what]...)
+	}
+	// Those in trouble come first, so that no limit cuts them off.
+	slices.SortStableFunc(hops, func(a, b Hop) int { return cmp.Compare(b.trouble(), a.trouble()) })
+	return hops[:min(len(hops), MaxPaths)]
+}
+
+func (h *Hop) trouble() float64 {
+	if !h.Stopped.IsZero() {
+		return 2
+	}
+	return h.Loss.Low
+}
+
+func (t *tracer) judge(hop pointPair, remark func(string)) Hop {
+	h, chance := t.hops[hop], t.packetScale.Chance
+	listed := Hop{From: t.points[hop.a].label, To: h.to, Ordered: !h.guessed, Delay: delayOf(h.timings), Clocks: h.fit.how, ClockOffset: math.Round(h.fit.offset) / 1e6}
+	unexplained := t.findStop(hop, &listed, remark)
+	if hop.b >= 0 {
+		unexplained += t.judgeCrossings(hop, remark)
+	}
+	share, through := h.verdict.share, h.passed.allowUnseen(1/chance-1)
+	factor := 1 / max(1-share.Value, 0.01)
+	listed.Packets = through.packets.estimate().times(factor).rounded()
+	entered := listed.Packets.Value
+	listed.Lost = whole(share.Value*entered, share.Low*entered, min(share.High, 1)*entered+unexplained)
+	if listed.Loss = (Estimate{share.Value, share.Low, listed.Lost.High / max(entered+unexplained, 1)}).within(0, 1).times(1); listed.Lost.Low == 0 {
+		listed.Loss.Low = 0
+	}
+	listed.Loss.High = max(listed.Loss.High, listed.Loss.Value)
+	listed.Rates = t.of.rates(listed.Packets, through.bytes.estimate().times(factor))
+	switch {
+	case h.guessed:
+		remark("a switch or an older agent tells no TTL or time, so the order is a guess and both directions are one hop: %s")
+	case h.fit.how == ClocksWrong:
+		remark("packets seem to arrive before they leave, and none go back to show the clocks' offset, so there is no delay from %s")
+	case h.fit.how == ClocksAssumed:
+		remark("no packets go back to show the clocks' offset, so it is assumed to be zero for the delay from %s")
+	}
+	if t.HopFrom != "" && t.HopTo != "" && hop.b >= 0 {
+		listed.Steps = t.steps(hop, entered)
+	}
+	return listed
+}
+
+func (e Estimate) rounded() Estimate { return whole(e.Value, e.Low, e.High) }
+
+// untimedEdge is how long packets are taken to be on their way, by two clocks, where no time shows it.
+const untimedEdge = 100 * time.Millisecond
+
+// judgeCrossings settles the hop's verdict, and returns how many more packets may have been lost.
+func (t *tracer) judgeCrossings(hop pointPair, remark func(string)) (excused float64) {
+	h, far, chance := t.hops[hop], &t.points[hop.b], t.packetScale.Chance
+	if len(h.crossings) > 0 {
+		excused = t.excuse(h.crossings) / chance
+	}
+	if excused > 0 {
+		remark("the far tap saw nothing for a while, which may be an outage or its own absence, and is only in the upper bound of the loss from %s")
+	}
+	for _, c := range h.crossings {
+		c.counted = c.counted && excused == 0 && t.Absent[far.label]+t.Absent[t.points[hop.a].label] == 0
+	}
+	dropped, absent := t.ownMisses(hop, excused > 0)
+	if h.verdict = judgeLoss(h.crossings, h.passed.packets.value, chance, dropped, absent); h.guessed {
+		h.verdict.share.Low = max(0, h.verdict.share.Low-untimedEdge.Seconds()/t.of.seconds)
+	}
+	if near := &t.points[hop.a].counters; near.Dropped > 0 { // what it missed hides as much loss
+		h.verdict.share.High += float64(near.Dropped) / float64(near.Frames+near.Dropped)
+	}
+	if t.unclean(hop.b) && slices.ContainsFunc(h.crossings, func(c *crossing) bool { return c.exposed }) {
+		remark("the far tap has missed packets itself, or may have, which is allowed for in the loss from %s")
+	}
+	if h.verdict.uneven {
+		remark("some flows lack a third of their packets or more, as if balanced over a way with no tap, and are not in the lower bound of the loss from %s")
+	}
+	if h.uncompared > h.passed.samples/4 {
+		remark("offloads, fragments, short captures or repeats keep much of the traffic from being compared, so the loss is that of the rest from %s")
+	}
+	return excused
+}
+
+// ownMisses gives the share of frames that the far point dropped, and the most that it may have missed besides.
+func (t *tracer) ownMisses(hop pointPair, absenceSeen bool) (dropped, absent float64) {
+	const unevenTraffic = 3
+	far := &t.points[hop.b]
+	if absent = unevenTraffic * t.Absent[far.label]; absenceSeen { // only the samples at its ends are left
+		absent = min(absent, 2*shortRun/t.hops[hop].passed.samples)
+	}
+	if far.findings.Unsure > 0 {
+		absent = 1
+	}
+	// They may all have been on this hop.
+	dropped = float64(far.counters.Dropped) / float64(far.counters.Frames+far.counters.Dropped)
+	return dropped, absent + float64(far.counters.Dropped)/max(1, t.hops[hop].passed.packets.value)
+}
+
+// findStop looks for flows that no longer cross the hop, and returns their packets.
+func (t *tracer) findStop(hop pointPair, listed *Hop, remark func(string)) (vanished float64) {
+	const onItsWay = int64(200 * time.Millisecond / time.Microsecond)
+	h, chance := t.hops[hop], t.packetScale.Chance
+	until, shift := t.measuredUntil(h.to), int64(0)
+	if hop.b >= 0 {
+		shift = int64(t.usualGap(hop.a, hop.b))
+	}
+	measured := func(times []int64) []int64 {
+		return slices.DeleteFunc(slices.Clone(times), func(at int64) bool { return at+shift+onItsWay > until })
+	}
+	inRuns := 0.0
+	times := measured(h.ended)
+	if len(times) >= shortRun {
+		inRuns = float64(len(times))
+	}
+	for _, c := range h.crossings {
+		own := measured(c.trailing)
+		if times = append(times, own...); len(own) >= 2*shortRun {
+			inRuns += float64(len(own))
+		}
+	}
+	times = slices.DeleteFunc(times, func(at int64) bool { return at <= h.last })
+	switch {
+	case t.Absent[h.to] > 0 || max(inRuns, float64(len(times))) < 2*shortRun:
+		return 0
+	case len(times) >= 2*shortRun:
+		listed.Stopped, inRuns = moment(slices.Min(times)), max(inRuns, float64(len(times)))
+		remark("flows that used to cross it now reach no further tap, in a black hole or on a way with no tap, and nothing passes from %s")
+	default:
+		remark("some flows that used to cross it now reach no further tap, which is only in the upper bound of the loss from %s")
+	}
+	listed.Vanished = figure{value: inRuns / chance, variance: inRuns * (1 - chance) / (chance * chance)}.estimate()
+	return listed.Vanished.High
+}
+
+// measuredUntil is 0 for a tap that has no Report in the range.
+func (t *tracer) measuredUntil(label string) (until int64) {
+	for i := range t.tapList {
+		if tap := &t.tapList[i]; t.pointOf[i] >= 0 && t.points[t.pointOf[i]].label == label {
+			return t.windows[t.pointOf[i]][1]
+		} else if TapName(t.tapList, i) == label {
+			until = cmp.Or(max(tap.Until, tap.Last), t.end.UnixMicro())
+		}
+	}
+	return until
+}
+
+// steps has only the samples to go by, since the counters are of the whole range.
+func (t *tracer) steps(hop pointPair, entered float64) (steps []HopStep) {
+	const samplesEach = 200
+	h, epochs := t.hops[hop], int(t.end.Sub(t.start)/t.epoch)
+	points := max(1, min(t.Points, int(h.passed.samples)/samplesEach))
+	length := time.Duration((epochs+points-1)/points) * t.epoch
+	for start := t.start; start.Before(t.end); start = start.Add(length) {
+		outside := func(at int64) bool { return at < start.UnixMicro() || at >= start.Add(length).UnixMicro() }
+		var tried, lost float64
+		for _, c := range h.verdict.used {
+			for _, trial := range c.inner {
+				if !outside(trial.at) {
+					tried, lost = tried+1, lost+map[bool]float64{true: 1}[trial.lost]
+				}
+			}
+		}
+		step := HopStep{SeriesStep: SeriesStep{start, min(length, t.end.Sub(start)).Seconds()}, Loss: Estimate{High: 1}}
+		if tried > 0 {
+			unsampled := 1 - min(1, float64(len(h.timings))/entered)
+			e := figure{value: lost * 1000, variance: lost * 1e6 * unsampled, above: 3000 * unsampled * max(0, 1-lost)}.estimate()
+			if step.Loss = e.times(1/(1000*tried)).within(0, 1); h.verdict.share.Low == 0 { // whatever is missing has been explained
+				step.Loss.Low = 0
+			}
+		}
+		step.Delay = delayOf(slices.DeleteFunc(slices.Clone(h.timings), func(timed timing) bool { return outside(timed.at) }))
+		steps = append(steps, step)
+	}
+	return steps
+}

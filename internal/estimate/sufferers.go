@@ -1,0 +1,68 @@
+package estimate
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Sufferer is a flow on a hop.
+type Sufferer struct {
+	FlowKey
+	Named
+	From    string   `json:"from"`
+	To      string   `json:"to"`
+	Packets Estimate `json:"packets"`
+	Lost    Estimate `json:"lost"`
+	Delay   *Delay   `json:"delay_seconds"`
+}
+
+// sufferers lists the flows that lose most on hops that surely lose, and then those that wait longest.
+func (t *tracer) sufferers() []Sufferer {
+	g, _ := newGrouper(&Selection{Group: "flow", Filter: Filter{Directory: t.r.Filter.Directory}, Names: t.r.Names}, t.key) // every key has flows
+	type candidate struct {
+		Sufferer
+		flow int
+	}
+	var all []candidate
+	for _, h := range t.hops {
+		for _, c := range h.verdict.used {
+			if h.listed == nil || c.passed < thin && c.missing == 0 && (!c.counted || c.deficit <= 0) {
+				continue
+			}
+			s := Sufferer{From: h.listed.From, To: h.listed.To, Delay: delayOf(h.byFlow[c.flow])}
+			if s.Packets, s.Lost = c.sizes(t.packetScale.Chance); h.listed.Loss.Low == 0 {
+				s.Lost = Estimate{High: s.Lost.High}
+			}
+			if s.Lost.Value > 0 || s.Delay != nil {
+				all = append(all, candidate{s, c.flow})
+			}
+		}
+	}
+	median := func(c candidate) float64 { return cmp.Or(c.Delay, &Delay{}).Median }
+	slices.SortFunc(all, func(a, b candidate) int {
+		return cmp.Or(cmp.Compare(b.Lost.Low, a.Lost.Low), cmp.Compare(b.Lost.Value, a.Lost.Value), cmp.Compare(median(b), median(a)),
+			t.flows[a.flow].key.Compare(t.flows[b.flow].key), cmp.Compare(a.From, b.From), cmp.Compare(a.To, b.To))
+	})
+	listed := []Sufferer{}
+	for _, c := range all[:min(len(all), t.r.Top)] {
+		key := groupKey{Key: t.flows[c.flow].key}
+		c.FlowKey, c.Named = g.kept.name(key.Key), g.name(key)
+		listed = append(listed, c.Sufferer)
+	}
+	return listed
+}
+
+// sizes takes a few missing samples at no more than their own number, since a list picks the unlucky.
+func (c *crossing) sizes(chance float64) (packets, lost Estimate) {
+	sampled := func(count float64) Estimate {
+		return figure{value: count / chance, variance: count * (1 - chance) / (chance * chance), above: 3 * (1/chance - 1) * max(0, 1-count)}.estimate()
+	}
+	if c.counted {
+		edge := (c.leading + float64(len(c.trailing))) / chance
+		return whole(c.entered, c.entered, c.entered), whole(max(0, c.deficit), max(c.missing, 0.9*c.deficit-edge-1), max(0, 1.1*c.deficit)+c.appearedOuter/chance+1)
+	}
+	if packets, lost = sampled(float64(len(c.inner))+c.outer), sampled(c.missing); c.missing < thin {
+		lost.Low = c.missing
+	}
+	return packets, lost
+}

@@ -104,6 +104,13 @@ linters:
             - {pkg: github.com/sketchtap/sketchtap/internal/estimate, desc: "a protocol knows nothing of its users"}
             - {pkg: github.com/sketchtap/sketchtap/internal/query, desc: "a protocol knows nothing of its users"}
             - {pkg: github.com/sketchtap/sketchtap/internal/store, desc: "a protocol knows nothing of its users"}
+        detect:
+          files: ["${base-path}/internal/detect/**", "!$test"]
+          deny:
+            - {pkg: github.com/sketchtap/sketchtap/collector, desc: "detection serves both daemons"}
+            - {pkg: github.com/sketchtap/sketchtap/internal/agent, desc: "detection serves both daemons"}
+            - {pkg: github.com/sketchtap/sketchtap/internal/protocol, desc: "detection serves both daemons"}
+            - {pkg: github.com/sketchtap/sketchtap/internal/store, desc: "detection serves both daemons"}
         query:
           files: ["${base-path}/internal/query/**", "!$test"]
           deny:

@@ -14,9 +14,10 @@ DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
 BUILD_PACKAGES = ca-certificates gcc libc6-dev pkg-config libdpdk-dev dpkg-dev
 # Test networks, independent peers, arm64, the web page, and the manual.
 TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sflow pmacct qemu-user chromium fonts-dejavu-core groff-base git nftables \
-	xz-utils bzip2 lz4 softflowd openvswitch-common libxdp1 libbpf1
+	xz-utils bzip2 lz4 softflowd openvswitch-common libxdp1 libbpf1 jq
 export SKETCHTAP_TEST_OVS := $(TOOLS)/openvswitch-switch
 export SKETCHTAP_TEST_PROMETHEUS := $(TOOLS)/prometheus
+export SKETCHTAP_TEST_GOBGP := $(TOOLS)/gobgpd
 NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
 
@@ -80,6 +81,7 @@ tools: $(LINT)
 	scripts/install-packages.sh $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	scripts/unpack-package.sh openvswitch-switch $(SKETCHTAP_TEST_OVS)
 	scripts/unpack-package.sh prometheus $(SKETCHTAP_TEST_PROMETHEUS)
+	scripts/unpack-package.sh gobgpd $(SKETCHTAP_TEST_GOBGP)
 
 $(LINT):
 	CGO_ENABLED=0 GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0

@@ -37,6 +37,8 @@ type Collector struct {
 
 	directory estimate.Directory
 	watches   []watch
+	events    events
+	detection *detection // nil without rules
 	maxAgents int
 	diskFree  atomic.Uint64
 	diskFull  atomic.Bool
@@ -60,6 +62,11 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if c.watches, c.directory, err = config.watches(); err != nil {
 		return err
 	}
+	rules, err := config.Detection.Compile(c.directory)
+	if err != nil {
+		return err
+	}
+	c.detection = newDetection(rules, c.events.found)
 	web := httpserve.Options{Address: config.HTTP, TokenFile: config.HTTPTokenFile, Hosts: config.HTTPHosts, TLS: config.tlsFiles()}
 	if c.web, err = httpserve.Listen(ctx, web); err != nil {
 		return fmt.Errorf("--http: %w", err)
@@ -106,6 +113,12 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}
 		_ = guard.check(ctx) // the next check says what is wrong
 		c.repeat(diskInterval, guard.check, slog.LevelError, "the store's disk is in trouble")
+	}
+	if err := c.openEvents(ctx, conn, config); err != nil {
+		return err
+	}
+	if c.detection != nil {
+		c.repeat(50*time.Millisecond, func(ctx context.Context) error { return c.detection.judge(ctx, c.store) }, slog.LevelWarn, "the rules were not applied to an epoch")
 	}
 	if err := c.listenForExports(ctx, config); err != nil {
 		return err
@@ -158,6 +171,9 @@ func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Confi
 	open, options := store.Open, store.Options{
 		Names: names, Log: c.log, MaxAgents: config.MaxAgents,
 		Retention: store.Retention{Age: config.Retain, Epochs: config.RetainEpochs, Bytes: config.RetainBytes},
+	}
+	if c.detection != nil && names == store.Agents {
+		options.Arrived = c.detection.arrived
 	}
 	if config.NATS != "" {
 		open, options.Replicas = openOnCluster, config.Replicas

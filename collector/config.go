@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/act"
 	"github.com/sketchtap/sketchtap/internal/service/access"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -50,9 +52,19 @@ type Config struct {
 	// Watches are filters that get Prometheus series of their own, each as NAME=FILTER.
 	Watches []string
 
+	// Detection is the attacks to look for. The actions follow these, and those that agents find.
+	Detection Detection
+	OnEvent   string // a program
+	Webhook   string
+
 	MinFree   uint64 // bytes of Data's disk below which Reports are refused
 	MaxAgents int    // heard of within an hour
 }
+
+// Detection has the fields Protect, MaxPPS, MaxBPS, MaxPeers, Rules and Hold, which docs/attacks.md describes as flags.
+type Detection = detect.Config
+
+func (c Config) actions() act.Config { return act.Config{Program: c.OnEvent, Webhook: c.Webhook} }
 
 // DefaultConfig returns the configuration of a collector with no flags.
 func DefaultConfig() Config {
@@ -78,8 +90,9 @@ func (c Config) Check() error {
 		return fmt.Errorf("--replicas must be 1 to %d, and --max-agents 1 to %d", maxReplicas, report.MaxTaps)
 	}
 	_, ratesErr := c.netFlowRates()
-	_, _, watchErr := c.watches()
-	return cmp.Or(ratesErr, c.checkAccess(), watchErr)
+	_, directory, watchErr := c.watches()
+	_, rulesErr := c.Detection.Compile(directory)
+	return cmp.Or(ratesErr, c.checkAccess(), watchErr, rulesErr, c.actions().Check())
 }
 
 // withDefaults fills in the numbers that are zero.

@@ -48,7 +48,13 @@ func (c *Collector) listen(ctx context.Context, e *exports, name, address string
 	if err := e.store.Adopt(ctx, intake.Profile); err != nil {
 		return err
 	}
-	e.receiver, err = intake.Listen(ctx, intake.Options{Address: address, Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: e.put})
+	put := func(ctx context.Context, r *report.Report) error {
+		if c.detection != nil {
+			c.detection.addExports(name, r)
+		}
+		return e.put(ctx, r)
+	}
+	e.receiver, err = intake.Listen(ctx, intake.Options{Address: address, Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: put})
 	if err == nil {
 		c.inBackground(e.receiver.Run)
 	}
@@ -81,7 +87,7 @@ func (c *Collector) backends(ctx context.Context) query.Backends {
 			e.receiver.Flush(ctx)
 		}
 	}
-	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.directory}
+	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.directory, Events: c.events.list}
 	if c.routers != nil {
 		for _, address := range c.routers.Behind() {
 			b.Behind = append(b.Behind, address.String())

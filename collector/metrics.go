@@ -14,7 +14,7 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// No label holds an address, so the series are these few and those of up to maxTapSeries taps.
+// Ranks stand in for addresses, so that the series stay few.
 const (
 	ranks         = 5
 	maxTapSeries  = 1000
@@ -26,6 +26,7 @@ func (c *Collector) describe(page metrics.Page) {
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
 	c.describeExports(page)
+	c.describeEvents(page)
 	err := errors.Join(
 		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflow.store),
 		describeStore(ctx, page.With("store", "netflow"), c.netflow.store), c.describeTaps(ctx, page), c.describeTraffic(ctx, page))

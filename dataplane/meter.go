@@ -20,6 +20,7 @@ type Options struct {
 	Rate        int
 	SamplerSeed uint64 // private to this Meter
 	Samples     *Ring  // receives the sampled frames, if not nil
+	Watch       *Watch // takes a sample of its own, if not nil
 
 	Sketches Sketches
 	Subflows SubflowSink // takes the subflow records, if the Meter is not to sketch them itself
@@ -129,6 +130,9 @@ func (m *Meter) Measure(burst *packet.Burst) {
 	epoch.offer(m, burst, batch)
 	if burst.Times != nil && burst.Count > 0 && !m.clock.live {
 		epoch.span(burst)
+	}
+	if watch := m.options.Watch; watch != nil {
+		watch.take(m, burst)
 	}
 	m.samples += uint64(len(picked))
 	for _, row := range picked {

@@ -119,6 +119,7 @@ func TestThePacketPathDoesNotAllocate(t *testing.T) {
 			options := dataplane.DefaultOptions()
 			options.Sampler, options.Vector, options.Rate, options.Samples = name, level.String(), 5, dataplane.NewRing(false)
 			options.Sketches.CountMin, options.Sketches.KMV, options.Sketches.LSS, options.Subflows = true, true, true, discard{}
+			options.Watch = dataplane.NewWatch(5, false, 1)
 			measure := testbed.Must(dataplane.NewMeter(options)).Measure
 			if allocations := testing.AllocsPerRun(3, func() { whole.Each(measure); cut.Each(measure) }); allocations != 0 {
 				t.Errorf("%s on %v: %v allocations", name, level, allocations)

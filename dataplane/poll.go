@@ -22,8 +22,8 @@ type driver interface {
 // stopped by its garbage collector.
 func (w *Worker) Unscheduled(source Source) bool {
 	_, drives := source.(driver)
-	ring := w.meter.options.Samples
-	return drives && native.Available && (ring == nil || !ring.lossless)
+	ring, watch := w.meter.options.Samples, w.meter.options.Watch
+	return drives && native.Available && (ring == nil || !ring.lossless) && (watch == nil || !watch.lossless)
 }
 
 func (w *Worker) poll(source Source) error {

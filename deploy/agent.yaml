@@ -6,6 +6,12 @@ spool: /var/lib/sketchtap-agent/spool
 metrics: 127.0.0.1:4781
 # sflow: [192.0.2.10:6343]
 
+# Attacks: thresholds for each host of these prefixes, and what to run when one starts or ends.
+# protect: [192.0.2.0/24, "2001:db8::/32"]
+# max-pps: 20k
+# max-bps: 1G
+# on-event: /etc/sketchtap/blackhole.sh
+
 # A file NAME in /etc/sketchtap/agent.secrets reaches the service as secret_NAME.
 # agent-token-file: /run/credentials/sketchtap-agent.service/secret_agent.token
 # tls-ca: /etc/sketchtap/ca.pem

@@ -2,6 +2,10 @@
 groups:
   - name: sketchtap
     rules:
+      - alert: SketchtapAttack
+        expr: sketchtap_event_peak_packets_per_second > 0
+        annotations:
+          summary: "{{ $labels.kind }} on {{ $labels.victim }}, at {{ humanize $value }} packets/s. See `sketchtap query events --last 1h`."
       - alert: SketchtapFloodFromOneFlow
         expr: >-
           (sketchtap_top_flow_packets_per_second{rank="1"} > 100000)

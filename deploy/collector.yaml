@@ -15,6 +15,12 @@ retain-size: 20GB
 #   - web=dst net 192.0.2.0/24 and tcp port 443
 #   - reflection=udp src port (19 or 123 or 1900 or 11211)
 
+# Attacks: thresholds for each host of these prefixes, and what to run when one starts or ends.
+# protect: [192.0.2.0/24, "2001:db8::/32"]
+# max-pps: 20k
+# max-bps: 1G
+# on-event: /etc/sketchtap/blackhole.sh
+
 # Addresses beyond loopback need tokens.
 # A file NAME in /etc/sketchtap/collector.secrets reaches the service as secret_NAME.
 # agent-token-file: /run/credentials/sketchtap-collector.service/secret_agent.token

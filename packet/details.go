@@ -21,6 +21,9 @@ const (
 	Cooked2 // under one of version 2, which is 6 bytes longer
 )
 
+// Fragment is either kind.
+const Fragment = FirstFragment | LaterFragment
+
 // MarkBits is the size of a mark.
 const MarkBits = 24
 

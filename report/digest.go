@@ -42,6 +42,7 @@ type Record struct {
 	Key      packet.Key
 	Flags    uint8 // TCP's
 	HasFlags bool
+	Fragment bool   // known along with Flags
 	Length   uint32 // of each frame; 0 if unknown
 	Route    uint32 // in Digest.Routes
 	// It lies in the seconds from First to Last, counted from Digest.Start.

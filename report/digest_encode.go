@@ -56,7 +56,7 @@ func (d *Digest) write(w *wire.Writer) {
 	records := table{width: len(values{})}
 	for _, r := range d.Records {
 		records.add(r.Key, values{
-			uint64(r.Route), uint64(r.Length)<<9 | uint64(r.Flags)<<1 | protowire.EncodeBool(r.HasFlags), uint64(r.Last-r.First)<<32 | uint64(r.First),
+			uint64(r.Route), protowire.EncodeBool(r.Fragment)<<41 | uint64(r.Length)<<9 | uint64(r.Flags)<<1 | protowire.EncodeBool(r.HasFlags), uint64(r.Last-r.First)<<32 | uint64(r.First),
 			bits(r.Packets), bits(r.Bytes), bits(r.Variance), bits(r.Below), bits(r.Above),
 		})
 	}
@@ -101,7 +101,7 @@ func readDigest(m wire.Message) *Digest {
 		sane = sane && v[0] < uint64(len(d.Routes))
 		d.Records = append(d.Records, Record{
 			Key: *key, Route: uint32(v[0]), Length: uint32(v[1] >> 9), Flags: uint8(v[1] >> 1), HasFlags: v[1]&1 != 0, First: uint32(v[2]), Last: uint32(v[2]) + uint32(v[2]>>32),
-			Packets: amount(v[3]), Bytes: amount(v[4]), Variance: amount(v[5]), Below: amount(v[6]), Above: amount(v[7]),
+			Fragment: v[1]>>41&1 != 0, Packets: amount(v[3]), Bytes: amount(v[4]), Variance: amount(v[5]), Below: amount(v[6]), Above: amount(v[7]),
 		})
 	})
 	if !sane {

@@ -72,6 +72,9 @@ func runAgent(command *cobra.Command, config *agent.Config) *cobra.Command {
 	var file configFlags
 	var seedFile string
 	seedFileFlag(command.Flags(), &seedFile)
+	detectionFlags(command.Flags(), &config.Detection)
+	actionFlags(command.Flags(), &config.Actions.Program, &config.Actions.Webhook)
+	directoryFlags(command.Flags(), &config.Directory.Names, &config.Directory.AS, &config.Directory.Country)
 	file.add(command.Flags())
 	command.Flags().SortFlags = false
 	command.Args = cobra.NoArgs

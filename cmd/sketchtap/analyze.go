@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
 	"github.com/sketchtap/sketchtap/internal/query/directory"
@@ -28,6 +30,7 @@ func analyzeCommand() *cobra.Command {
 		Example: `  sketchtap analyze day.pcap.zst --html day.html
   sketchtap analyze edge.pcap core.pcap --query top --group dst --by bytes
   sketchtap analyze day.pcap --query series --group src --by bytes --filter 'udp port 53'
+  sketchtap analyze day.pcap --query events --protect 192.0.2.0/24 --max-pps 20k
   tcpdump -i eth0 -w - | sketchtap analyze -`,
 		Args: cobra.MinimumNArgs(1),
 	}
@@ -42,12 +45,20 @@ func analyzeCommand() *cobra.Command {
 	var about directory.Files
 	directoryFlags(flags, &about.Names, &about.AS, &about.Country)
 	measureFlags(flags, &config.Measure)
+	var detection detect.Config
+	detectionFlags(flags, &detection)
+	rulesFile := flags.String("config", "", "take the rules from an agent's or a collector's `file`")
 	parameters := parameterFlags(flags, func(string) bool { return true })
 
 	command.RunE = func(command *cobra.Command, files []string) error {
 		kind, known := query.Lookup(*name)
 		if !known {
 			return fmt.Errorf("there is no query %q; sketchtap query --help lists them", *name)
+		}
+		if *rulesFile != "" {
+			if err := loadRules(flags, *rulesFile); err != nil {
+				return failed(err)
+			}
 		}
 		if err := refuseFilterAsFile(files); err != nil {
 			return err
@@ -57,7 +68,7 @@ func analyzeCommand() *cobra.Command {
 			return err
 		}
 		warnOfUTC(command, request)
-		if config.Files, guard.Inputs = files, append(slices.Clip(files), about.Names, about.AS, about.Country); *page != "" {
+		if config.Files, guard.Inputs = files, append(slices.Clip(files), about.Names, about.AS, about.Country, *rulesFile); *page != "" {
 			if err := guard.Check(outfile.HTML, *page); err != nil {
 				return failed(fmt.Errorf("--html: %w", err))
 			}
@@ -66,12 +77,24 @@ func analyzeCommand() *cobra.Command {
 		if err != nil {
 			return failed(err)
 		}
+		switch config.Rules, err = detection.Compile(addresses); {
+		case err != nil:
+			return err
+		case config.Rules == nil && kind.Name == "events":
+			return errors.New("the query events needs rules: --protect with a threshold, --rule or --config")
+		case config.Rules != nil && config.Exact:
+			return errors.New("rules are tried on samples, as agents and collectors do, so they cannot go with --exact")
+		}
+		config.Book = detect.NewBook(func(detect.Event) {})
 		config.Prepare(kind, request, *page != "")
 		backend, readErr := analyze.Run(command.Context(), config, logger())
 		if backend == nil {
 			return failed(readErr)
 		}
 		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses}
+		backends.Events = func(_ context.Context, from, to int64) ([]detect.Event, error) {
+			return config.Book.Events(from, to), nil
+		}
 		answer, err := kind.Run(ctx, backends, request)
 		if err == nil {
 			err = printAnswer(command, *format, answer)

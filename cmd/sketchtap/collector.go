@@ -40,6 +40,8 @@ func collectorCommand() *cobra.Command {
 	flags.Var(commaList{&config.NetFlowRates}, "netflow-rate", "the sampling `rate` of exporters that announce none, or ADDRESS=RATE to overrule one; may be repeated")
 	directoryFlags(flags, &config.NamesFile, &config.ASNDatabase, &config.CountryDatabase)
 	flags.StringArrayVar(&config.Watches, "watch", nil, "give Prometheus the rates of a filter, as `NAME=FILTER`; may be repeated")
+	detectionFlags(flags, &config.Detection)
+	actionFlags(flags, &config.OnEvent, &config.Webhook)
 	flags.StringVar(&config.NATS, "nats", "", "keep the store on the JetStream cluster at these `URLs`, in place of --data and --listen")
 	flags.IntVar(&config.Replicas, "replicas", config.Replicas, "copies of the store on that cluster")
 	tokenFlag(flags, &config.NATSTokenFile, access.Collector, "for that cluster")

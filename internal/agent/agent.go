@@ -29,6 +29,7 @@ type agent struct {
 	queues    []*queue
 	exporter  *exporter  // nil if samples go nowhere
 	publisher *publisher // nil without a collector
+	detection *detection // nil without rules
 	closers   []func() error
 
 	clockSteps atomic.Uint64
@@ -56,6 +57,11 @@ func (a *agent) onClose(closer func() error) { a.closers = append(a.closers, clo
 
 func (a *agent) open(ctx context.Context) (err error) {
 	allowed := allowedCPUs() // before DPDK pins a thread
+	if rules, err := a.config.rules(); err != nil {
+		return err
+	} else if rules != nil {
+		a.detection = &detection{rules: rules}
+	}
 	if err := a.openInputs(ctx); err != nil {
 		return err
 	}
@@ -68,6 +74,9 @@ func (a *agent) open(ctx context.Context) (err error) {
 		if a.publisher, err = a.newPublisher(ctx); err != nil {
 			return err
 		}
+	}
+	if a.detection != nil {
+		a.openDetection()
 	}
 	if a.config.Metrics.Address != "" {
 		if err := a.serveMetrics(ctx); err != nil {
@@ -126,8 +135,9 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 		})
 	}
 
-	stopSenders := a.startSubflowSenders()
+	stopSenders, stopDetectors := a.startSubflowSenders(), a.startDetectors()
 	seconds, err := a.receive(receiving)
+	stopDetectors()
 	err = cmp.Or(err, stopSenders())
 	close(inputsDone)
 	err = cmp.Or(err, outputs.Wait())

@@ -17,7 +17,10 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
+	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/act"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/query/directory"
 	"github.com/sketchtap/sketchtap/internal/service/access"
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/report"
@@ -57,6 +60,10 @@ type Config struct {
 	Spool      string // where Reports wait for a collector that is away; in memory if empty
 	SpoolBytes uint64
 
+	Detection detect.Config
+	Actions   act.Config
+	Directory directory.Files // for the rules' filters
+
 	Metrics    httpserve.Options // its TLS is the collector's, if MetricsTLS is set
 	MetricsTLS bool
 	Insecure   bool
@@ -81,7 +88,7 @@ func DefaultConfig() Config {
 	}
 }
 
-// Check names the first setting that is wrong. It opens nothing.
+// Check names the first setting that is wrong. It reads the files that it names, and opens nothing else.
 func (c Config) Check() error {
 	const shortestHeader = 14
 	switch {
@@ -133,7 +140,8 @@ func (c Config) Check() error {
 			return fmt.Errorf("--input %s is given twice", input)
 		}
 	}
-	return cmp.Or(checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check(), c.Collector.Check())
+	_, rulesErr := c.rules()
+	return cmp.Or(rulesErr, checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check(), c.Collector.Check())
 }
 
 func checkDestinations(flag string, destinations []string) error {

@@ -13,6 +13,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/dpdk"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/protocol/sflow"
 	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
 	"github.com/sketchtap/sketchtap/report"
@@ -31,7 +32,8 @@ type input struct {
 	patient bool
 	nearby  []int // the CPUs to pin to, if the user names none
 
-	queues []*queue
+	queues   []*queue
+	detector *detect.Tap // nil without rules
 
 	account account
 }
@@ -130,6 +132,9 @@ func (a *agent) addInput(in *input) error {
 	if in.port != nil {
 		sources = in.port.Queues()
 	}
+	if a.detection != nil {
+		in.detector = a.newDetector(in)
+	}
 	for _, source := range sources {
 		q := &queue{source: source}
 		if q.cpu, err = a.takeCPU(in); err != nil {
@@ -150,7 +155,9 @@ func (a *agent) addInput(in *input) error {
 		if options.SamplerSeed == 0 {
 			options.SamplerSeed = rand.Uint64()
 		}
-		options.SamplerSeed += uint64(len(a.queues))
+		if options.SamplerSeed += uint64(len(a.queues)); in.detector != nil {
+			options.Watch = in.detector.Watch(^options.SamplerSeed)
+		}
 		if q.worker, err = dataplane.NewWorker(options); err != nil {
 			return err
 		}

@@ -29,7 +29,9 @@ func (a *agent) serveMetrics(ctx context.Context) error {
 			in.describe(page)
 		}
 		load.describe(page, a.inputs)
-		a.describeOutputs(page)
+		if a.describeOutputs(page); a.detection != nil {
+			a.describeDetection(page)
+		}
 		page.Counter("clock_steps_total", "Times that the clock jumped.", a.clockSteps.Load())
 	}))
 	mux.HandleFunc("GET /healthz", a.health)

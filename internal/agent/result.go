@@ -43,6 +43,9 @@ func (a *agent) conclude(seconds float64) *Result {
 		if done.SubflowsDropped > 0 {
 			a.log.Warn("LSS and Jellyfish lack some subflows", "input", in.name, "subflows_dropped", done.SubflowsDropped)
 		}
+		if in.detector != nil && in.detector.Dropped() > 0 {
+			a.log.Warn("the detector fell behind, and saw too low a rate for a while", "input", in.name, "samples_dropped", in.detector.Dropped())
+		}
 		if dropped := in.samplesDropped(); dropped > 0 {
 			a.log.Warn("the export could not keep up with the samples; raise --rate", "input", in.name, "samples_dropped", dropped)
 		}

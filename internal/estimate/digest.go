@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -95,7 +96,7 @@ func (s *survey) describe(taken *sample, router *report.Router) (record report.R
 			record.First, record.Last = s.secondOf(seen.First), s.secondOf(seen.Last)
 		}
 		if seen.Described && !record.HasFlags {
-			record.Flags, record.HasFlags = seen.TCPFlags, true
+			record.Flags, record.HasFlags, record.Fragment = seen.TCPFlags, true, seen.Traits&packet.Fragment != 0
 		}
 	}
 	slices.SortFunc(hops, func(a, b report.Hop) int { return int(a.Tap) - int(b.Tap) })

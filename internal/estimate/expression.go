@@ -32,6 +32,7 @@ const (
 	HasProto
 	HasPort
 	HasFlags
+	IsFragment
 	HasLength
 	HasVLAN
 	HasDSCP
@@ -117,6 +118,10 @@ func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (res
 			return unknown
 		}
 		return truthOf(r.Key.Proto == protoTCP && uint32(r.Flags)&x.Low == x.High)
+	case IsFragment:
+		if result = truthOf(SeemsFragment(r)); result == no && !r.HasFlags {
+			return unknown
+		}
 	case HasLength:
 		if result = x.within(r.Length); r.Length == 0 {
 			return unknown
@@ -125,6 +130,11 @@ func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (res
 		return x.ofRoute(d.Routes[r.Route], d)
 	}
 	return result
+}
+
+// SeemsFragment also takes a lack of ports for one, which is all that some sources tell.
+func SeemsFragment(r *report.Record) bool {
+	return r.Fragment || hasPorts(r.Key.Proto) && r.Key.SrcPort == 0 && r.Key.DstPort == 0
 }
 
 // ofRoute holds if it does at any tap.

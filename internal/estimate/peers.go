@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // Host is an address with the number of distinct addresses at the other end of its packets.
@@ -20,6 +21,9 @@ type Hosts struct {
 	Resolution float64 `json:"resolution"`
 	Hosts      []Host  `json:"hosts"`
 }
+
+// Pairs is a sample of the distinct pairs of addresses, with the chance that each had.
+func (v *View) Pairs() (pairs []report.Pair, chance float64) { return v.pairs, v.pairScale.Chance }
 
 // Spreaders lists the sources with the most destinations.
 func (v *View) Spreaders(r Selection) (Hosts, error) {

@@ -69,6 +69,12 @@ func (f *Filter) matches(key *packet.Key) bool {
 	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&report.Record{Key: *key}, nil, &f.Directory) == yes)
 }
 
+// Picks reports whether a record of a digest surely matches.
+func (f *Filter) Picks(r *report.Record, d *report.Digest) bool { return f.of(r, d) == yes }
+
+// Check says what the directory lacks for the filter, if anything.
+func (f *Filter) Check() (problem string) { return f.Expression.check(packet.FiveTuple, &f.Directory) }
+
 func (f *Filter) of(r *report.Record, d *report.Digest) truth {
 	if result := truthOf(f.inLists(&r.Key)); result == no || f.Expression == nil {
 		return result

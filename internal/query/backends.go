@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/estimate"
 )
 
@@ -15,6 +16,8 @@ type Backends struct {
 	// Behind lists the NetFlow exporters whose records wait for a template or a sampling rate.
 	Behind    []string
 	Directory estimate.Directory
+	// Events lists the attacks that overlap a range, the latest first. It may be nil.
+	Events func(ctx context.Context, from, to int64) ([]detect.Event, error)
 }
 
 // choice is the store that a query goes to.

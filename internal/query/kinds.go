@@ -70,6 +70,7 @@ var Kinds = []Kind{
 	ofView("entropy", "How evenly packets spread over flows", filters, (*estimate.View).Entropy, func(a estimate.Entropy) Entropy { return Entropy(a) }),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
 	newKind("paths", "Routes, and the loss and delay from tap to tap", "top by points hop-from hop-to base-from base-to"+filters, paths),
+	newKind("events", "Attacks that the rules of agents and collectors have found", "prefix", events),
 	newKind("agents", "When each agent was last seen, its drops and its missing epochs", "", agents),
 	newKind("interfaces", "Exact rates of switches' interfaces, from their sFlow counters", "", interfaces),
 	newKind("timeline", "Packets over time, beside the sum over taps", "points", timeline),

@@ -41,6 +41,8 @@ type Options struct {
 	Log       *slog.Logger
 	MaxAgents int
 	Replicas  int // on a cluster that other collectors may share; zero otherwise
+	// Arrived, unless nil, is told of each Report once it can be queried, old ones too. It may not use the Store.
+	Arrived func(bus.Label, time.Time)
 }
 
 // Store is a query.Backend.
@@ -49,6 +51,7 @@ type Store struct {
 	retention Retention
 	log       *slog.Logger
 	maxAgents int
+	arrived   func(bus.Label, time.Time)
 	readOnly  atomic.Bool
 
 	js       jetstream.JetStream
@@ -82,7 +85,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	}
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
-		maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
+		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
 		views: newCache[*estimate.View](6), steps: newCache[estimate.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
 	}
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
@@ -129,7 +132,9 @@ func (s *Store) addReport(r *record) {
 		s.mislabelled.Add(1)
 	case s.index.addReport(r):
 		s.received.Add(1)
-		s.roster.hear(r.Agent, r.arrived, s.maxAgents)
+		if s.roster.hear(r.Agent, r.arrived, s.maxAgents); s.arrived != nil {
+			s.arrived(r.Label, r.arrived)
+		}
 	default:
 		s.duplicates.Add(1)
 	}

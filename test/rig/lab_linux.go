@@ -136,20 +136,30 @@ func (l *Lab) transport() *http.Transport {
 	}
 }
 
-// Send puts frames on an interface, pausing after each 256, and returns how many it took.
-func (l *Lab) Send(name string, frames [][]byte, pause time.Duration) (sent int) {
+// Sender returns a function that puts a frame on an interface, and reports whether there was room.
+func (l *Lab) Sender(name string) (send func([]byte) bool, done func()) {
 	var fd int
 	l.Inside(func() {
 		fd = testbed.Must(unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0))
 		testbed.Check(unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: testbed.Must(net.InterfaceByName(name)).Index}))
 	})
-	defer unix.Close(fd)
+	return func(frame []byte) bool {
+		_, err := unix.Write(fd, frame)
+		if err != nil && !errors.Is(err, unix.ENOBUFS) {
+			l.T.Fatal(err)
+		}
+		return err == nil
+	}, func() { _ = unix.Close(fd) }
+}
+
+// Send puts frames on an interface, pausing after each 256, and returns how many it took.
+func (l *Lab) Send(name string, frames [][]byte, pause time.Duration) (sent int) {
+	send, done := l.Sender(name)
+	defer done()
 	for chunk := range slices.Chunk(frames, 256) {
 		for _, frame := range chunk {
-			if _, err := unix.Write(fd, frame); err == nil {
+			if send(frame) {
 				sent++
-			} else if !errors.Is(err, unix.ENOBUFS) {
-				l.T.Fatal(err)
 			}
 		}
 		time.Sleep(pause)

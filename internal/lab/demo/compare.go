@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
@@ -15,8 +16,9 @@ import (
 
 // Comparison sets our answers beside the truth and beside summed random sFlow.
 type Comparison struct {
-	Rows []Row `json:"rows"`
-	Hops []Hop `json:"hops"`
+	Rows   []Row          `json:"rows"`
+	Hops   []Hop          `json:"hops"`
+	Events []detect.Event `json:"events"`
 }
 
 // Hop is the share of packets that are lost from one tap to the next.
@@ -114,5 +116,7 @@ func (c Comparison) Tables() []render.Table {
 	for _, hop := range c.Hops {
 		hops.Add(render.Text(hop.From+" → "+hop.To), query.LossCell(estimate.Estimate{Value: hop.Truth, Low: hop.Truth, High: hop.Truth}), query.LossCell(hop.Sketchtap))
 	}
-	return []render.Table{t, hops}
+	events := query.Events{Events: c.Events}.Tables()[0]
+	events.Name, events.Shown = "attacks", []string{"start", "lasted", "victim", "kind", "packets_per_second", "filter"}
+	return []render.Table{t, hops, events}
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/collector"
 	"github.com/sketchtap/sketchtap/internal/agent"
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/client"
@@ -61,9 +62,11 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	if err != nil {
 		return err
 	}
-	log := slog.New(slog.NewTextHandler(notes, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	log := slog.New(slog.NewTextHandler(notes, &slog.HandlerOptions{Level: slog.LevelError}))
 	settings := collector.DefaultConfig()
 	settings.Data, settings.Listen = filepath.Join(directory, "data"), anyPort
+	usual := int64(float64(config.Packets) / traffic.Duration.Seconds())
+	settings.Detection = collector.Detection{Protect: []string{"192.0.2.0/24", "172.16.0.0/12"}, MaxPPS: max(1, usual/15), MaxPeers: max(1, usual/4)}
 	c, err := startCollector(ctx, settings, config.Stay, log)
 	if err != nil {
 		return err
@@ -87,12 +90,27 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 		return err
 	}
 	result.addHops(traffic, paths)
+	if result.Events, err = awaitEvents(ctx, c.URL()); err != nil {
+		return err
+	}
 	if err := render.Write(out, config.Format, result); err != nil || !config.Stay {
 		return err
 	}
 	fmt.Fprintf(notes, "\nOpen %s and find the scan, the floods and the lossy hop. Ctrl-C ends the demo.\n", c.URL())
 	<-ctx.Done()
 	return nil
+}
+
+// awaitEvents gives the collector a few seconds to judge the replays.
+func awaitEvents(ctx context.Context, address string) ([]detect.Event, error) {
+	const attacks, patience = 3, 10 * time.Second
+	for deadline := time.Now().Add(patience); ; time.Sleep(100 * time.Millisecond) {
+		var answer query.Events
+		err := client.Client{URL: address}.Ask(ctx, "events", nil, &answer)
+		if err != nil || len(answer.Events) >= attacks && !answer.Events[0].End.IsZero() || time.Now().After(deadline) {
+			return answer.Events, err
+		}
+	}
 }
 
 // startCollector takes the usual HTTP port if someone will visit, and it is free.

@@ -73,6 +73,9 @@ type Traffic struct {
 	Hop      report.Hop // but for its tap
 	Flags    uint8
 	HasFlags bool
+	Fragment bool
+	// At is its time in Unix nanoseconds, or 0 if it is spread over the epoch.
+	At int64
 }
 
 // Add counts traffic.
@@ -110,8 +113,12 @@ func (p *Page) record(t *Traffic) {
 		p.routes[inlet{t.Input, t.Hop}] = route
 	}
 	record := report.Record{
-		Key: t.Key, Flags: t.Flags, HasFlags: t.HasFlags, Route: route, Last: uint32(Profile.Epoch/time.Second - 1),
+		Key: t.Key, Flags: t.Flags, HasFlags: t.HasFlags, Fragment: t.Fragment, Route: route, Last: uint32(Profile.Epoch/time.Second - 1),
 		Packets: float32(t.Packets), Bytes: float32(t.Bytes), Variance: min(1, float32(t.Rate-1)/float32(t.Packets)),
+	}
+	if t.At != 0 {
+		record.First = uint32((t.At - p.start) / int64(time.Second))
+		record.Last = record.First
 	}
 	if t.Shortest == t.Longest {
 		record.Length = t.Shortest

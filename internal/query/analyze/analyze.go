@@ -2,6 +2,7 @@
 package analyze
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/service/progress"
 )
@@ -31,6 +33,9 @@ type Config struct {
 	OverTime bool
 	// Details has an exact count keep what each packet was like, and its epoch.
 	Details bool
+	// Rules, unless nil, are tried as agents and a collector would, and what they find goes into the Book.
+	Rules *detect.Rules
+	Book  *detect.Book
 }
 
 // Prepare sets what must be kept to answer a request, and to draw the web page if page is set.
@@ -53,7 +58,7 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 // capture is a file, with the name that queries know it by as an agent.
 type capture struct {
 	*pcapfile.Sequence
-	name string
+	name, path string
 }
 
 // openAll takes each file of a folder as if it had been named. It returns what it has opened even on error.
@@ -87,7 +92,7 @@ func openAll(named []string, log *slog.Logger) (captures []capture, err error) {
 		if given[path] {
 			name = fmt.Sprintf("%s#%d", path, i+1)
 		}
-		captures, given[path] = append(captures, capture{file, name}), true
+		captures, given[path] = append(captures, capture{file, name, path}), true
 	}
 	return captures, nil
 }
@@ -144,17 +149,19 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, e
 }
 
 // FirstTime is when a capture begins, or now if that cannot be told without using it up.
-func FirstTime(path string) time.Time {
+func FirstTime(path string) time.Time { return cmp.Or(firstTime(path), time.Now()) }
+
+func firstTime(path string) (first time.Time) {
 	if info, err := os.Stat(path); err != nil || path == "-" || !info.IsDir() && !info.Mode().IsRegular() {
-		return time.Now()
+		return first
 	}
 	file, err := pcapfile.OpenSequence(path)
 	if err != nil { // Run says why
-		return time.Now()
+		return first
 	}
 	defer file.Close()
 	if _, err := file.Receive(); err != nil {
-		return time.Now()
+		return first
 	}
 	return file.Time()
 }

@@ -14,6 +14,7 @@ type likeness struct {
 	length      uint32
 	vlan        uint16
 	flags, dscp uint8
+	fragment    bool
 }
 
 func (t *table) addDetails(parser *packet.Parser, kind packet.KeyKind, epoch time.Time, burst *packet.Burst, batch *packet.Batch) {
@@ -21,7 +22,7 @@ func (t *table) addDetails(parser *packet.Parser, kind packet.KeyKind, epoch tim
 		if batch.IsIP(row) {
 			var d packet.Details
 			parser.Describe(burst, batch, row, &d)
-			t.alike[likeness{kind.Narrow(batch.Key(row)), epoch.UnixNano(), burst.Wire[row], d.VLAN, d.TCPFlags, d.DSCP}]++
+			t.alike[likeness{kind.Narrow(batch.Key(row)), epoch.UnixNano(), burst.Wire[row], d.VLAN, d.TCPFlags, d.DSCP, d.Traits&packet.Fragment != 0}]++
 		}
 	}
 }
@@ -32,7 +33,7 @@ func (t *table) addRecords(file string, router *report.Router) {
 	for l, packets := range t.alike {
 		second := uint32(time.Unix(0, l.epoch).Sub(d.Start) / time.Second)
 		record := report.Record{
-			Key: l.key, Flags: l.flags, HasFlags: true, Length: l.length, First: second, Last: second,
+			Key: l.key, Flags: l.flags, HasFlags: true, Fragment: l.fragment, Length: l.length, First: second, Last: second,
 			Route: router.Route(report.Hop{Tap: tap, VLAN: l.vlan, DSCP: l.dscp, Described: true}),
 		}
 		for most := max(1, 1<<24/uint64(max(l.length, 1))); packets > 0; packets -= min(packets, most) {

@@ -51,20 +51,25 @@ func (s sketches) view(agent string) *estimate.View {
 
 func sketch(ctx context.Context, config Config, files []capture) (query.Backend, error) {
 	h := newHistory(config, func() sketches { return sketches{config.Measure.Profile, map[string]*report.Report{}} })
+	replay := func(i int, watch *dataplane.Watch, also func(*report.Report)) error {
+		options, file := config.Measure, files[i]
+		options.Agent, options.Input, options.SamplerSeed, options.Watch = file.name, "file", options.SamplerSeed+uint64(i), watch
+		worker, err := dataplane.NewWorker(options)
+		if err != nil {
+			return err
+		}
+		return worker.Replay(ctx, file, func(r *report.Report) error {
+			defer also(r)
+			return h.add(file.name, r.Start.UnixNano(), &r.Taps[0], func(s sketches) error { return s.add(r) })
+		})
+	}
+	if config.Rules != nil {
+		return h, tryRules(config, files, replay)
+	}
 	var readers errgroup.Group
 	readers.SetLimit(runtime.GOMAXPROCS(0))
-	for i, file := range files {
-		readers.Go(func() error {
-			options := config.Measure
-			options.Agent, options.Input, options.SamplerSeed = file.name, "file", options.SamplerSeed+uint64(i)
-			worker, err := dataplane.NewWorker(options)
-			if err != nil {
-				return err
-			}
-			return worker.Replay(ctx, file, func(r *report.Report) error {
-				return h.add(file.name, r.Start.UnixNano(), &r.Taps[0], func(s sketches) error { return s.add(r) })
-			})
-		})
+	for i := range files {
+		readers.Go(func() error { return replay(i, nil, func(*report.Report) {}) })
 	}
 	return h, readers.Wait()
 }

@@ -28,7 +28,7 @@ var protocols = map[string]func() *expression{
 	"ip": ipv4, "ip6": func() *expression { return not(ipv4()) },
 	"icmp": func() *expression { return all(ipv4(), protocol(1)()) }, "icmp6": func() *expression { return all(not(ipv4()), protocol(58)()) },
 	"tcp": protocol(6), "udp": protocol(17), "sctp": protocol(132), "igmp": protocol(2), "gre": protocol(47), "esp": protocol(50), "ah": protocol(51),
-	"pim": protocol(103), "vrrp": protocol(112),
+	"pim": protocol(103), "vrrp": protocol(112), "fragment": func() *expression { return &expression{Test: estimate.IsFragment} },
 }
 
 // numeric says how a kind's numbers are read.

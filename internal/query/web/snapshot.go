@@ -32,7 +32,7 @@ type snapshot struct {
 // Snapshot returns the page as one file, with its answers inside.
 func Snapshot(ctx context.Context, backends query.Backends, request query.Request, files []string) ([]byte, error) {
 	s := &snapshot{backends: backends, request: request, answers: map[string]json.RawMessage{}, csv: map[string]string{}}
-	questions := []string{"summary?top=0", "spreaders?top=20", "victims?top=20", "timeline?", "agents?", "sizes?", "entropy?", "paths?"}
+	questions := []string{"summary?top=0", "spreaders?top=20", "victims?top=20", "timeline?", "agents?", "sizes?", "entropy?", "paths?", "events?"}
 	groups := dimensions(backends.Directory)
 	for _, by := range []string{"packets", "bytes"} {
 		for _, group := range groups {

@@ -23,11 +23,17 @@ type list interface {
 	GetSlice() []string
 }
 
+// MappingList is the Type of a flag whose values are YAML mappings, as text. Its key may be in the plural.
+const MappingList = "mapping"
+
 // commandOnly flags say what to do, rather than how.
 var commandOnly = []string{"config", "check", "dump", "help"}
 
 // Load sets the flags that the file names, except those given on the command line.
-func Load(flags *pflag.FlagSet, path string) error {
+func Load(flags *pflag.FlagSet, path string) error { return LoadOnly(flags, path) }
+
+// LoadOnly is Load for some keys, which passes over the others. With none it takes all.
+func LoadOnly(flags *pflag.FlagSet, path string, keys ...string) error {
 	file, err := os.Open(path)
 	if err != nil {
 		return err
@@ -38,7 +44,7 @@ func Load(flags *pflag.FlagSet, path string) error {
 		err = errors.New("it is too large for a configuration")
 	}
 	if err == nil {
-		err = apply(flags, data)
+		err = apply(flags, data, keys...)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
@@ -46,7 +52,7 @@ func Load(flags *pflag.FlagSet, path string) error {
 	return nil
 }
 
-func apply(flags *pflag.FlagSet, data []byte) error {
+func apply(flags *pflag.FlagSet, data []byte, keys ...string) error {
 	text, err := spelling.UTF8(data)
 	if err != nil {
 		return err
@@ -71,6 +77,12 @@ func apply(flags *pflag.FlagSet, data []byte) error {
 	for pair := range slices.Chunk(settings.Content, 2) {
 		key := pair[0]
 		key.Value = string(flags.GetNormalizeFunc()(flags, key.Value))
+		if one := flags.Lookup(strings.TrimSuffix(key.Value, "s")); one != nil && one.Value.Type() == MappingList {
+			key.Value = one.Name
+		}
+		if len(keys) > 0 && !slices.Contains(keys, key.Value) {
+			continue
+		}
 		if first, twice := seen[key.Value]; twice {
 			return fmt.Errorf("line %d: %q was set on line %d already", key.Line, key.Value, first)
 		}
@@ -97,6 +109,14 @@ func set(flags *pflag.FlagSet, name string, node *yaml.Node) error {
 	for _, value := range values {
 		if value.Alias != nil {
 			value = value.Alias
+		}
+		if value.Kind == yaml.MappingNode && flag.Value.Type() == MappingList {
+			value.Anchor = ""
+			text, err := yaml.Marshal(value)
+			if err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+			value = &yaml.Node{Kind: yaml.ScalarNode, Value: string(text) + "\n"}
 		}
 		if value.Kind != yaml.ScalarNode {
 			return fmt.Errorf("%s takes a plain value; put it in quotes if it has a bracket or a colon and a space", name)

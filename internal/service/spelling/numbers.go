@@ -78,6 +78,19 @@ func Rate(text string) (int64, error) {
 	return rate, nil
 }
 
+// PerSecond reads a rate of packets or bits, such as 20000, 20kpps or 1.5 Gbit/s. The unit is pps or bps.
+func PerSecond(text, unit string) (int64, error) {
+	number := plain(text)
+	for _, name := range map[string][]string{"pps": {"pps", "pkt/s", "packets/s", "p/s"}, "bps": {"bps", "bit/s", "bits/s", "bit"}}[unit] {
+		number = strings.TrimSuffix(number, name)
+	}
+	rate, err := Count(number)
+	if err != nil || rate < 0 || strings.HasSuffix(strings.TrimSpace(text), "Bps") { // bytes, to many
+		return 0, errors.New(map[string]string{"pps": "packets a second, such as 20000 or 20k", "bps": "bits a second, such as 500M or 1Gbit/s", "peers": "a count, such as 500 or 2k"}[unit])
+	}
+	return rate, nil
+}
+
 // Seed keeps the reading of a leading zero as octal, because another number would no longer match a store.
 func Seed(text string) (uint64, error) {
 	for _, base := range []int{0, 10} {

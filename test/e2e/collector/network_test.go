@@ -2,9 +2,11 @@ package collector_test
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/lab/demo"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
@@ -94,6 +96,9 @@ func TestDemoEndsByItself(t *testing.T) {
 	result := rig.Ask[demo.Comparison](t, "demo", "--packets", "500000")
 	if hops := result.Hops; len(hops) != 3 || hops[0].Truth == 0 || hops[0].Sketchtap.Low < hops[0].Truth/2 || hops[0].Sketchtap.High < hops[0].Truth || hops[1].Sketchtap.Low > 0 {
 		t.Errorf("the lossy hop was not found: %+v", hops)
+	}
+	if !slices.ContainsFunc(result.Events, func(e detect.Event) bool { return e.Kind == "NTP reflection" }) {
+		t.Errorf("the reflection is not among %+v", result.Events)
 	}
 	rows := result.Rows
 	for _, row := range rows[:2] {

@@ -82,6 +82,16 @@ func TestAnOperatorsQuestionsOnLiveAgents(t *testing.T) {
 	b.leads("Destination ports", "tcp 25 (smtp)")
 	b.keep("flood")
 
+	// Was there an attack?
+	front()
+	b.shows("svg .event text", "NTP reflection on "+reflected)
+	b.click("Attacks")
+	b.shows("td", "going on")
+	b.keep("attacks")
+	b.click("SYN flood on " + flooded)
+	b.leads("TCP flags", "SYN")
+	b.leads("Destinations", flooded)
+
 	// Which AS?
 	front()
 	b.choose("dimension", "src-as")

@@ -10,7 +10,7 @@ function percent(share) {
 /** @param {number | undefined} seconds */
 function duration(seconds) {
   if (seconds === undefined) return '';
-  const [unit, scale] = seconds >= 1 ? ['s', 1] : seconds >= 1e-3 ? ['ms', 1e3] : ['µs', 1e6];
+  const [unit, scale] = seconds >= 7200 ? ['h', 1 / 3600] : seconds >= 120 ? ['min', 1 / 60] : seconds >= 1 ? ['s', 1] : seconds >= 1e-3 ? ['ms', 1e3] : ['µs', 1e6];
   return `${Number((seconds * Number(scale)).toPrecision(3))} ${unit}`;
 }
 

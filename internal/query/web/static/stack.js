@@ -23,8 +23,8 @@ function rate(value, by) {
   return by === 'packets' ? `${text}${text.includes(' ') ? '' : ' '}pkt/s` : `${text}${text.includes(' ') ? '' : ' '}bit/s`;
 }
 
-/** @param {Answers['series']} answer @param {string} by @param {boolean} narrow */
-function stackedChart(answer, by, narrow) {
+/** @param {Answers['series']} answer @param {string} by @param {boolean} narrow @param {Attack[]} events */
+function stackedChart(answer, by, narrow, events) {
   if (answer.steps.length === 0) return nothing();
   const f = frame(innerWidth < 700 || narrow ? 200 : 300, narrow), lines = [...answer.series, answer.other];
   const spans = answer.steps.map((step) => ({ from: Date.parse(step.start), to: Date.parse(step.start) + 1000 * step.seconds }));
@@ -55,8 +55,10 @@ function stackedChart(answer, by, narrow) {
       return (row === 0 || e.estimate > 0) && html('div', {}, html('span', {}, row > 0 && swatch(row - 1, answer.series.length), line.name), html('span', {}, `${rate(e.estimate, by)} `, html('small', {}, margin(e))));
     }),
   ];
-  return pointable(chart, f, spans.map((s) => x(s.to)), describe, (from, to) =>
+  const stack = pointable(chart, f, spans.map((s) => x(s.to)), describe, (from, to) =>
     go({ last: '', from: String(spans[from].from / 1000), to: String(Math.floor(spans[to].to) / 1000) }));
+  chart.append(...eventMarks(events, f, x));
+  return stack;
 }
 
 /** @param {number} i @param {number} count */
@@ -91,6 +93,7 @@ function pointable(chart, f, edges, describe, zoom) {
     marker.setAttribute('width', '0');
   };
   chart.addEventListener('pointerdown', (event) => {
+    if (/** @type {Element} */ (event.target).closest('a')) return;
     anchor = isFile || event.button !== 0 ? -1 : stepAt(event);
     chart.setPointerCapture(event.pointerId);
     point(event);

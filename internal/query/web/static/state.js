@@ -7,7 +7,7 @@ const isFile = Boolean(setup.answers);
 /** What every view shares. The rest belongs to one view. */
 const scopeNames = ['last', 'from', 'to', 'agent', 'source'];
 const sharedNames = [...scopeNames, 'filter', 'theme', 'paused'];
-const unfiltered = ['agents', 'timeline', 'entropy', 'flow'];
+const unfiltered = ['agents', 'timeline', 'entropy', 'flow', 'events'];
 
 /** The range of a page that names none: 15 minutes, or all time while those are empty, as after a replay. */
 let usualRange = '15m';

@@ -87,6 +87,11 @@ function filterControls(state) {
   ];
 }
 
+/** @param {Promise<Answers['series']>} series @param {Promise<Attack[]>} events */
+async function withEvents(series, events) {
+  return { ...await series, events: await events };
+}
+
 /** @param {State} state */
 function trafficCards(state) {
   const by = state.by ?? 'bytes', first = state.group ?? 'src', second = state.and === first ? '' : state.and ?? '';
@@ -98,8 +103,8 @@ function trafficCards(state) {
   ];
   const others = [['Destinations', 'dst'], ['Source ports', 'sport'], ['TCP flags', 'flags'], ['Destination ports', 'port']];
   return [
-    card({ title: 'Top talkers', hint: isFile ? '' : 'drag to zoom, click a row to filter', controls }, asked, (a) =>
-      html('div', {}, stackedChart(a, by, false), seriesTable(a, by, false))),
+    card({ title: 'Top talkers', hint: isFile ? '' : 'drag to zoom, click a row to filter', controls }, withEvents(asked, eventsInRange()), (a) =>
+      html('div', {}, stackedChart(a, by, false, a.events), seriesTable(a, by, false))),
     ...(second ? [card({ title: `${capital(dimensionNames[first] ?? first)} to ${dimensionNames[second] ?? second}` }, asked, (a) => sankey(a.series, by))] : []),
     tiles(),
     ...others.map(([title, group]) => breakdown(title, group, group === 'flags' ? 'packets' : by)),
@@ -109,9 +114,10 @@ function trafficCards(state) {
 /** @param {State} state */
 function hostCards(state) {
   const by = state.by ?? 'bytes', [inward, outward] = ['dst', 'src'].map((end) => allOf(`${end} net ${state.addr}`, state.filter));
+  const events = ask('events', { prefix: state.addr ?? '' }).then((answer) => answer.events, () => []);
   /** @param {string} title @param {string} filter @param {string} group */
-  const graph = (title, filter, group) => card({ title, hint: 'by peer', narrow: true }, ask('series', { by, filter, group, top: '5' }), (a) =>
-    html('div', {}, stackedChart(a, by, true), seriesTable(a, by, true)));
+  const graph = (title, filter, group) => card({ title, hint: 'by peer', narrow: true }, withEvents(ask('series', { by, filter, group, top: '5' }), events), (a) =>
+    html('div', {}, stackedChart(a, by, true, a.events.filter((event) => (event.direction === 'inbound') === (group === 'src'))), seriesTable(a, by, true)));
   const head = html('section', { class: 'wide' }, html('h2', {}, state.addr), html('div', { class: 'controls' },
     field('Host or prefix', { name: 'addr', value: state.addr ?? '' }, (addr) => go({ addr })), unitChoice(state), ...filterControls(state),
     html('a', { href: linkTo({ view: 'flows', prefix: state.addr }) }, 'its flows')));

@@ -13,6 +13,10 @@
 /** @typedef {Rates & {prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
 /** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
+/**
+ * @typedef {{victim: string, direction: string, kind: string, start: string, last: string, end?: string, scanner?: string, filter: string,
+ *   packets_per_second: Estimate, bits_per_second: Estimate, sources: {addr: string, share: number}[], taps: string[], found_by: string[]}} Attack
+ */
 /** @typedef {{median: number, p99: number}} Delay */
 /** @typedef {{start: string, seconds: number, loss: Estimate, delay_seconds: Delay | null}} HopStep */
 /** @typedef {Rates & {from: string, to: string, loss: Estimate, delay_seconds: Delay | null, clocks?: string, ordered: boolean, stopped?: string, steps?: HopStep[]}} Hop */
@@ -35,6 +39,7 @@
  * @property {Meta & {group: string, base_from?: string, base_to?: string, changes: Change[]}} changes
  * @property {Meta & {paths: (Rates & {taps: string[]})[], hops: Hop[], flows: Sufferer[], changes: {from: string[], to: string[], at: string}[],
  *   loops: {tap: string, packets: Estimate, destination: string}[]}} paths
+ * @property {Meta & {events: Attack[]}} events
  * @property {Meta & {agents: Tap[]}} agents
  * @property {Meta & {steps: Step[]}} timeline
  * @property {Meta & {group: string, steps: {start: string, seconds: number}[], series: Line[], other: Line, total: Line}} series

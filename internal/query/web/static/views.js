@@ -62,6 +62,7 @@ const views = {
     },
   },
   paths: { title: 'Paths', cards: pathCards },
+  events: { title: 'Attacks', cards: () => [card({ title: 'Attacks', hint: isFile ? '' : 'click one to see its traffic' }, ask('events'), (a) => eventTable(a.events))] },
   hosts: { title: 'Scans', cards: peerCards },
   sizes: {
     title: 'Sizes',

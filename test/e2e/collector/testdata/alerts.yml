@@ -3,6 +3,7 @@ rule_files: [../../../../deploy/alerts.yml]
 tests:
   - interval: 1m
     input_series:
+      - {series: 'sketchtap_event_peak_packets_per_second{victim="192.0.2.80",kind="SYN flood"}', values: _x10 50000+0x120}
       - {series: 'sketchtap_top_flow_packets_per_second{rank="1"}', values: 1000+0x9 200000+0x120}
       - {series: 'sketchtap_packets_per_second', values: 300000+0x9 300000+0x120}
       - {series: 'sketchtap_top_victim_peers{rank="1"}', values: 100+0x9 60000+0x120}
@@ -20,7 +21,7 @@ tests:
       - {series: 'sketchtap_sflow_lost_datagrams_total{cause="socket"}', values: 0+0x9 0+600x120}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 9m, exp_samples: []}
-      - {expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))', eval_time: 2h, exp_samples: [{labels: '{}', value: 13}]}
+      - {expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))', eval_time: 2h, exp_samples: [{labels: '{}', value: 14}]}
     alert_rule_test:
       - alertname: SketchtapAgentSilent
         eval_time: 2h

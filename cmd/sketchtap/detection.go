@@ -1,0 +1,60 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/service/configfile"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
+)
+
+func detectionFlags(flags *pflag.FlagSet, c *detect.Config) {
+	flags.StringArrayVar(&c.Protect, "protect", nil, "look for attacks on each host of this `prefix`; may be repeated")
+	flags.Var(perSecondValue{&c.MaxPPS, "pps"}, "max-pps", "the packets a second that such a host may receive")
+	flags.Var(perSecondValue{&c.MaxBPS, "bps"}, "max-bps", "the bits a second that it may receive")
+	flags.Var(perSecondValue{&c.MaxPeers, "peers"}, "max-peers", "how many of them one source may reach in an epoch; for a collector")
+	flags.Var(ruleList{&c.Rules}, "rule", "a fuller `rule`, such as '{protect: 192.0.2.0/24, per: prefix, max-pps: 1M}'; may be repeated")
+	flags.DurationVar(&c.Hold, "event-hold", detect.DefaultHold, "how long traffic must stay low for an attack to end")
+}
+
+func actionFlags(flags *pflag.FlagSet, program, webhook *string) {
+	flags.StringVar(program, "on-event", "", "run this `program` when an attack starts or ends, with JSON on its standard input")
+	flags.StringVar(webhook, "webhook", "", "post that JSON to this `URL`")
+}
+
+type perSecondValue struct {
+	rate *int64
+	unit string
+}
+
+func (perSecondValue) Type() string     { return "number" }
+func (v perSecondValue) String() string { return strconv.FormatInt(*v.rate, 10) }
+
+func (v perSecondValue) Set(text string) (err error) {
+	if *v.rate, err = spelling.PerSecond(text, v.unit); err != nil {
+		return fmt.Errorf("it is not %w", err)
+	}
+	return nil
+}
+
+type ruleList struct {
+	rules *[]string
+}
+
+func (ruleList) Type() string         { return configfile.MappingList }
+func (l ruleList) String() string     { return strings.Join(*l.rules, " ") }
+func (l ruleList) GetSlice() []string { return *l.rules }
+
+func (l ruleList) Set(text string) error {
+	*l.rules = append(*l.rules, text)
+	return nil
+}
+
+// loadRules takes only the keys of detection from an agent's or a collector's file.
+func loadRules(flags *pflag.FlagSet, path string) error {
+	return configfile.LoadOnly(flags, path, "protect", "max-pps", "max-bps", "max-peers", "rule", "event-hold", "names", "asn-db", "country-db")
+}

@@ -1,0 +1,89 @@
+package collector
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/act"
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/service/metrics"
+	"github.com/sketchtap/sketchtap/internal/store"
+)
+
+// abandoned is how long an event outlasts a detector that says no more. A collector's own may need
+// so long after a restart to find the attack again.
+const abandoned = 2 * time.Minute
+
+// events is the findings of agents and of every collector on the store.
+type events struct {
+	book   *detect.Book
+	stored *store.Events
+	outbox *bus.Outbox
+	actor  *act.Actor
+}
+
+func (c *Collector) openEvents(ctx context.Context, conn *nats.Conn, config Config) (err error) {
+	e, started := &c.events, time.Now()
+	e.actor = act.Start(config.actions(), c.log)
+	c.onClose(e.actor.Close)
+	e.book, e.outbox = detect.NewBook(e.actor.Tell), bus.StartOutbox(func() *nats.Conn { return conn }, c.log)
+	c.onClose(e.outbox.Close)
+	for e.stored, err = c.store.OpenEvents(ctx); err != nil; e.stored, err = c.store.OpenEvents(ctx) {
+		if config.NATS == "" || time.Since(started) > electionPatience || ctx.Err() != nil {
+			return err
+		}
+		time.Sleep(250 * time.Millisecond)
+	}
+	var past []store.Stored
+	if err := e.stored.Read(ctx, func(s store.Stored) { past = append(past, s) }); err != nil {
+		return err
+	}
+	slices.SortStableFunc(past, func(a, b store.Stored) int { return a.Noticed.Compare(b.Noticed) })
+	for _, s := range past {
+		if s.Arrived.Before(started) {
+			e.book.Recall(s.Finding, s.Arrived)
+		} else {
+			e.book.Add(s.Finding, s.Arrived)
+		}
+	}
+	c.repeat(50*time.Millisecond, e.catchUp, slog.LevelWarn, "agents' events are held up")
+	c.repeat(5*time.Second, func(ctx context.Context) error {
+		if err := e.catchUp(ctx); err != nil || time.Since(started) < abandoned/4 { // agents need a moment to come back
+			return err
+		}
+		for _, end := range e.book.Expire(time.Now().Add(-config.Retain), time.Now().Add(-abandoned)) {
+			e.found(end)
+		}
+		return nil
+	}, slog.LevelDebug, "events cannot expire")
+	return nil
+}
+
+// found acts at once, even if the store is in trouble.
+func (e *events) found(f detect.Finding) {
+	e.book.Add(f, time.Now())
+	e.outbox.Put(f.ID, f.Marshal())
+}
+
+func (e *events) catchUp(ctx context.Context) error {
+	return e.stored.Read(ctx, func(s store.Stored) { e.book.Add(s.Finding, s.Arrived) })
+}
+
+func (e *events) list(ctx context.Context, from, to int64) ([]detect.Event, error) {
+	err := e.catchUp(ctx)
+	return e.book.Events(from, to), err
+}
+
+func (c *Collector) describeEvents(page metrics.Page) {
+	e := &c.events
+	e.actor.Describe(page, e.book, c.detection.overflows())
+	page.Counter("events_lost_total", "Findings of attacks that could not be stored or read.", e.outbox.Dropped.Load()+e.stored.Discarded.Load())
+	if d := c.detection; d != nil {
+		page.Counter("detection_skipped_epochs_total", "Epochs that the rules were not applied to.", d.skipped.Load())
+	}
+}

@@ -1,0 +1,114 @@
+package detect
+
+import (
+	"encoding/json"
+	"errors"
+	"net/netip"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+)
+
+// The states of an event. Actions get the first and the last.
+const (
+	Started = "start"
+	Ongoing = "ongoing"
+	Ended   = "end"
+)
+
+// Event is an attack.
+type Event struct {
+	ID    string `json:"id"`
+	State string `json:"state"`
+	// Victim is the protected address, or prefix. In an outbound event it is the sender.
+	Victim    string `json:"victim"`
+	Direction string `json:"direction"`
+	Kind      string `json:"kind"`
+	// Vector is the kind of packets that a carpet bombing is made of.
+	Vector string `json:"vector,omitempty"`
+	Rule   string `json:"rule"`
+
+	Start time.Time `json:"start"`
+	Peak  time.Time `json:"peak"`
+	// Last is when the traffic was last high. That becomes End, once it has stayed low.
+	Last time.Time `json:"last"`
+	End  time.Time `json:"end,omitzero"`
+
+	// The rates at the peak, of all that the rule counts.
+	PacketsPerSecond estimate.Estimate `json:"packets_per_second"`
+	BitsPerSecond    estimate.Estimate `json:"bits_per_second"`
+	// A scan has its source, and the most addresses that it reached in an epoch.
+	Scanner string            `json:"scanner,omitempty"`
+	Peers   estimate.Estimate `json:"peers,omitzero"`
+
+	Filter       string   `json:"filter"`
+	Sources      []Part   `json:"sources"`
+	Destinations []Part   `json:"destinations"`
+	Taps         []string `json:"taps"`
+	// FoundBy are the agents that decided so, and "network", "sflow" or "netflow" for a collector.
+	FoundBy []string `json:"found_by"`
+
+	// Replay is set where the traffic was long past when it was judged.
+	Replay bool `json:"replay,omitempty"`
+	// Interrupted says that it ended because measuring did.
+	Interrupted bool `json:"interrupted,omitempty"`
+}
+
+// Part is an address with its share of an attack.
+type Part struct {
+	Addr  string  `json:"addr"`
+	Share float64 `json:"share"`
+}
+
+// maxTaps bounds an event's lists of names.
+const maxTaps = 32
+
+// Finding is one detector's word on an event. It is what agents send and collectors store.
+type Finding struct {
+	Event
+	Revision int `json:"revision"`
+	// Noticed is when the detector first told of it. An event has the id of its first finding.
+	Noticed time.Time `json:"noticed"`
+}
+
+// Marshal encodes a finding.
+func (f *Finding) Marshal() []byte {
+	data, _ := json.Marshal(f) // its numbers are finite
+	return data
+}
+
+var identifier = regexp.MustCompile(`^[0-9a-f]{16}$`)
+
+// UnmarshalFinding refuses what would not be safe to hand to an action.
+func UnmarshalFinding(data []byte) (f Finding, err error) {
+	if err := json.Unmarshal(data, &f); err != nil {
+		return f, err
+	}
+	_, scannerOK := asPrefix(f.Scanner)
+	if _, victimOK := asPrefix(f.Victim); !victimOK || !scannerOK && f.Scanner != "" || !identifier.MatchString(f.ID) || f.Start.IsZero() ||
+		!slices.Contains([]string{Inbound, Outbound}, f.Direction) || max(len(f.Taps), len(f.FoundBy), len(f.Sources), len(f.Destinations)) > maxTaps {
+		return f, errors.New("an event lacks its id, start, direction or victim, or has too long a list")
+	}
+	return f, nil
+}
+
+func asPrefix(text string) (netip.Prefix, bool) {
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return netip.PrefixFrom(addr, addr.BitLen()), addr.Zone() == ""
+	}
+	prefix, err := netip.ParsePrefix(text)
+	return prefix, err == nil
+}
+
+func nameOf(prefix netip.Prefix) string {
+	if prefix.IsSingleIP() {
+		return prefix.Addr().String()
+	}
+	return prefix.String()
+}
+
+func hostOf(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
+
+func moment(nanos int64) time.Time { return time.Unix(0, nanos).UTC().Truncate(time.Millisecond) }

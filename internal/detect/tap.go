@@ -1,0 +1,80 @@
+package detect
+
+import (
+	"time"
+
+	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Tap is a detector for the queues of one input. Inputs are never added up, since they may see the same packets.
+type Tap struct {
+	*Detector
+	// Scale is how many packets each frame stands for, where a switch has sampled them already.
+	Scale float32
+
+	watches []*dataplane.Watch
+	digest  report.Digest
+	sample  sample
+}
+
+// NewTap takes the name that filters know it by, and the one for events.
+func NewTap(rules *Rules, fullName string, options Options) *Tap {
+	options.Timing = AtATap
+	return &Tap{
+		Detector: NewDetector(rules, options), Scale: 1,
+		digest: report.Digest{Taps: []string{fullName}, Routes: [][]report.Hop{{{}}}}, sample: sample{taps: []string{options.Name}},
+	}
+}
+
+// Watch returns the sample for one more queue's Meter.
+func (t *Tap) Watch(seed uint64) *dataplane.Watch {
+	w := dataplane.NewWatch(int(float32(t.rules.SamplingRate())/t.Scale), t.Replay, seed)
+	t.watches = append(t.watches, w)
+	return w
+}
+
+// Dropped is how many samples were lost because Run fell behind.
+func (t *Tap) Dropped() (sum uint64) {
+	for _, w := range t.watches {
+		sum += w.Dropped()
+	}
+	return sum
+}
+
+// Add takes a packet.
+func (t *Tap) Add(g *dataplane.Glimpse) {
+	weight := float32(g.Weight) * t.Scale
+	t.digest.Routes[0][0] = report.Hop{VLAN: g.VLAN, DSCP: g.DSCP, Described: true}
+	t.sample.at, t.sample.Record = g.At, report.Record{
+		Key: g.Key, Flags: g.TCPFlags, HasFlags: true, Fragment: g.Traits&packet.Fragment != 0, Length: g.Length,
+		Packets: weight, Bytes: weight * float32(g.Length), Variance: 1 - 1/weight,
+	}
+	t.add(&t.sample, &t.digest)
+}
+
+// Run judges the samples until done is closed and none is left, and then ends every event.
+// A replay goes by its own clock alone.
+func (t *Tap) Run(done <-chan struct{}) {
+	defer t.Finish()
+	pause := AtATap.check
+	if t.Replay {
+		pause = time.Millisecond
+	}
+	ticker := time.NewTicker(pause)
+	defer ticker.Stop()
+	for ending := false; !ending; {
+		select {
+		case <-done:
+			ending = true
+		case <-ticker.C:
+		}
+		for _, w := range t.watches {
+			w.Drain(t.Add)
+		}
+		if !t.Replay {
+			t.Advance(time.Now().UnixNano())
+		}
+	}
+}

@@ -1,0 +1,66 @@
+package query
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
+)
+
+// maxEvents bounds an answer.
+const maxEvents = 1000
+
+// Events is the answer of the query events.
+type Events struct {
+	Events []detect.Event `json:"events"`
+	Notes  []string       `json:"notes"`
+}
+
+// Remarks implements Answer.
+func (e Events) Remarks() []string { return e.Notes }
+
+func events(ctx context.Context, b Backends, r Request) (Events, error) {
+	answer := Events{[]detect.Event{}, []string{}}
+	if b.Events == nil {
+		return answer, nil
+	}
+	all, err := b.Events(ctx, r.Scope.From, r.Scope.To)
+	answer.Events = slices.DeleteFunc(all, func(e detect.Event) bool {
+		victim, _ := spelling.Prefix(e.Victim)
+		ofAgent := func(tap string) bool { return tap == r.Scope.Agent || strings.HasPrefix(tap, r.Scope.Agent+" ") }
+		return r.Scope.Agent != "" && !slices.ContainsFunc(e.Taps, ofAgent) ||
+			len(r.Filter.Prefix) > 0 && !slices.ContainsFunc(r.Filter.Prefix, func(p netip.Prefix) bool { return p.Overlaps(victim) })
+	})
+	if len(answer.Events) > maxEvents {
+		answer.Notes = append(answer.Notes, fmt.Sprintf("only the latest %d of %d events are listed", maxEvents, len(answer.Events)))
+		answer.Events = answer.Events[:maxEvents]
+	}
+	return answer, err
+}
+
+// Tables implements render.Tabular.
+func (e Events) Tables() []render.Table {
+	t := render.Table{
+		Columns: []string{"start", "lasted", "state", "victim", "direction", "kind", "packets_per_second", "bits_per_second", "taps", "top_source", "rule", "filter", "id"},
+		Shown:   []string{"start", "lasted", "victim", "kind", "packets_per_second", "bits_per_second", "taps", "filter"},
+	}
+	for _, event := range e.Events {
+		lasted, source, victim := event.Last.Sub(event.Start), "", render.Text(event.Victim)
+		if len(event.Sources) > 0 {
+			source = event.Sources[0].Addr
+		}
+		if event.Direction == detect.Outbound {
+			victim = victim.Said("from " + event.Victim)
+		}
+		t.Add(render.Time(event.Start), render.Number(lasted.Seconds()).Said(lasted.Round(100*time.Millisecond).String()+map[bool]string{true: " so far"}[event.End.IsZero()]),
+			render.Text(event.State), victim, render.Text(event.Direction), render.Text(event.Kind), rateCell(event.PacketsPerSecond).Bare(), rateCell(event.BitsPerSecond).Bare(),
+			render.Text(strings.Join(event.Taps, ", ")), render.Text(source), render.Text(event.Rule), render.Text(event.Filter), render.Text(event.ID))
+	}
+	return []render.Table{t}
+}

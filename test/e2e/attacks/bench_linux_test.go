@@ -2,6 +2,7 @@ package attacks_test
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -20,7 +21,7 @@ func BenchmarkAgainstFastNetMon(b *testing.B) {
 	const threshold = 20_000
 	some := framesOf(10_000, attacker(false).Attacks()[0].Frame)
 	for _, times := range []int{2, 10} {
-		b.Run(fmt.Sprint("times=", times), func(b *testing.B) {
+		b.Run(fmt.Sprint(times, "-times"), func(b *testing.B) { // FastNetMon cannot read a path with "="
 			var ours, theirs, reached []float64
 			for b.Loop() {
 				lab, own, peer, directory := rig.NewLab(b, 1), newRecorder(b), newRecorder(b), b.TempDir()
@@ -48,7 +49,8 @@ cli_stats_ipv6_file_path = %[4]s/stats6
 				time.Sleep(3*time.Second + time.Duration(len(ours))*370*time.Millisecond) // at another point of its second each time
 				began, rate := play(lab, slices.Repeat(some, 20*times), times*threshold, oneWire, func() bool { return own.hasRun() && peer.hasRun() })
 				if !own.hasRun() || !peer.hasRun() {
-					b.Fatalf("one did not act: %v, %v", own.first(), peer.first())
+					logged, _ := os.ReadFile(filepath.Join(directory, "log"))
+					b.Fatalf("one did not act: %v, %v\n%s", own.first(), peer.first(), logged)
 				}
 				ours, theirs, reached = append(ours, own.first().Sub(began).Seconds()), append(theirs, peer.first().Sub(began).Seconds()), append(reached, rate/threshold)
 				fastnetmon.Kill()

@@ -823,7 +823,7 @@ TEXT ·belowSlots(SB), $0-32
 	RET
 
 // func prefetchItems(hashes *byte, chosen uint64, items *byte, size uintptr, slotMask uint32)
-// Requires: MMX+
+// Requires: BMI, MMX+
 TEXT ·prefetchItems(SB), $0-36
 	MOVQ hashes+0(FP), AX
 	MOVQ chosen+8(FP), CX
@@ -832,7 +832,7 @@ TEXT ·prefetchItems(SB), $0-36
 	MOVL slotMask+32(FP), SI
 
 next:
-	BSFQ       CX, DI
+	TZCNTQ     CX, DI
 	MOVL       (AX)(DI*8), DI
 	ANDL       SI, DI
 	IMULQ      BX, DI

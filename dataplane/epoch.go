@@ -77,7 +77,7 @@ func (e *epoch) offer(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 	for first := 0; first < batch.Count; first += aroma.Group {
 		passed := &e.passed[first/aroma.Group]
 		if passed.packets != 0 {
-			floods[first/aroma.Group] = e.offerPackets(m, burst, first, passed.packets)
+			floods[first/aroma.Group] = e.offerPackets(m, burst, batch, first, passed.packets)
 		}
 		for rest := passed.pairs; rest != 0; rest &= rest - 1 {
 			row := rowOf(first, rest)
@@ -85,7 +85,7 @@ func (e *epoch) offer(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 				batch.ReadAddresses(row, &item.Src, &item.Dst)
 			}
 		}
-		for rest := passed.flows; rest != 0; rest &= rest - 1 {
+		for rest := countHolders(flows, (*[aroma.Group]uint64)(batch.Flow[first:]), (*[aroma.Group]uint32)(burst.Wire[first:]), passed.flows); rest != 0; rest &= rest - 1 {
 			row := rowOf(first, rest)
 			item, fresh := flows.Offer(batch.Flow[row])
 			if fresh {
@@ -105,9 +105,25 @@ func (e *epoch) offer(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 	}
 }
 
+// countHolders returns the rows whose flows hold no slot yet. Where flows are few, it takes nearly every packet.
+//
+//go:noinline
+func countHolders(flows *aroma.Sample[report.Flow], hashes *[aroma.Group]uint64, wire *[aroma.Group]uint32, rows uint64) (others uint64) {
+	sample := *flows // in registers
+	for ; rows != 0; rows &= rows - 1 {
+		row := bits.TrailingZeros64(rows) & (aroma.Group - 1)
+		if item := sample.Find(hashes[row]); item != nil {
+			item.Packets++
+			item.Bytes += uint64(wire[row])
+		} else {
+			others |= rows & -rows
+		}
+	}
+	return others
+}
+
 // offerPackets returns the rows with which a packet has been counted often enough.
-func (e *epoch) offerPackets(m *Meter, burst *packet.Burst, first int, rows uint64) (floods uint64) {
-	batch := &m.batch
+func (e *epoch) offerPackets(m *Meter, burst *packet.Burst, batch *packet.Batch, first int, rows uint64) (floods uint64) {
 	for ; rows != 0; rows &= rows - 1 {
 		row := rowOf(first, rows)
 		item, fresh := e.packets.Offer(batch.Identity[row])
@@ -149,9 +165,9 @@ func (e *epoch) mute(identity uint64) {
 }
 
 // countMuted goes on counting the floods from the sampler's picks.
-func (e *epoch) countMuted(m *Meter, burst *packet.Burst, picked []int) {
+func (e *epoch) countMuted(m *Meter, burst *packet.Burst, batch *packet.Batch, picked []int) {
 	for _, row := range picked {
-		if item := e.packets.Find(m.batch.Identity[row] - oneRank); item != nil && item.muted {
+		if item := e.packets.Find(batch.Identity[row] - oneRank); item != nil && item.muted {
 			item.frames, item.last = item.frames+uint64(e.options.Rate), m.clock.at(burst, row)
 		}
 	}

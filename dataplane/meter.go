@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/internal/base/prefetch"
 	"github.com/sketchtap/sketchtap/internal/base/simd"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -25,9 +27,11 @@ type Options struct {
 	Sketches Sketches
 	Subflows SubflowSink // takes the subflow records, if the Meter is not to sketch them itself
 
-	Decap  bool
-	MTU    int    // of the interface, where offloads can merge packets beyond it; 0 if unknown
-	Vector string // see [packet.ParserOptions]
+	Decap bool
+	MTU   int // of the interface, where offloads can merge packets beyond it; 0 if unknown
+	// ReadAhead lets Replay read and parse a plain file on a second core. The Reports are the same.
+	ReadAhead bool
+	Vector    string // see [packet.ParserOptions]
 }
 
 // DefaultOptions returns the options of an agent with no flags.
@@ -52,7 +56,7 @@ type Meter struct {
 	clock  clock
 	survey surveyor // belongs to whoever seals
 
-	batch   packet.Batch
+	batch   *packet.Batch
 	rows    [packet.MaxBurst]int
 	epochs  [2]*epoch // a Worker's Meter takes turns with two
 	turn    uint32
@@ -79,7 +83,7 @@ func NewMeter(options Options) (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, epochs: [2]*epoch{newEpoch(options)}}
+	m := &Meter{options: options, parser: parser, hasher: hasher, sampler: picker, batch: new(packet.Batch), epochs: [2]*epoch{newEpoch(options)}}
 	m.survey.interfaceMTU = uint32(max(options.MTU, 0))
 	if options.Sketches.Subflows() {
 		m.feeder = &feeder{sink: options.Subflows, timeout: options.Sketches.Timeout, current: m.epoch().optional.subflows}
@@ -112,10 +116,18 @@ func (m *Meter) Vector() string { return m.hasher.Vector() }
 
 // Measure takes in one burst. This is the packet path.
 func (m *Meter) Measure(burst *packet.Burst) {
-	batch, epoch := &m.batch, m.epoch()
-	m.parser.Parse(burst, batch)
+	m.parser.Parse(burst, m.batch)
+	m.measureParsed(burst, m.batch)
+}
+
+func (m *Meter) measureParsed(burst *packet.Burst, batch *packet.Batch) {
+	epoch := m.epoch()
 	m.hasher.Hash(batch)
-	epoch.sift(batch)
+	if epoch.sift(batch); batch != m.batch { // another core has read the frames
+		for group, passed := range epoch.passed[:(batch.Count+aroma.Group-1)/aroma.Group] {
+			prefetch.Frames((*[aroma.Group]*byte)(burst.Data[group*aroma.Group:]), passed.packets)
+		}
+	}
 	if batch.NonIP > 0 {
 		epoch.foreign.AddBatch(burst, batch)
 	}
@@ -125,14 +137,14 @@ func (m *Meter) Measure(burst *packet.Burst) {
 
 	picked := m.sampler.Pick(batch.Flow[:batch.Count], m.rows[:0])
 	if m.clock.reading = 0; epoch.muted > 0 {
-		epoch.countMuted(m, burst, picked)
+		epoch.countMuted(m, burst, batch, picked)
 	}
 	epoch.offer(m, burst, batch)
 	if burst.Times != nil && burst.Count > 0 && !m.clock.live {
 		epoch.span(burst)
 	}
 	if watch := m.options.Watch; watch != nil {
-		watch.take(m, burst)
+		watch.take(m, burst, batch)
 	}
 	m.samples += uint64(len(picked))
 	for _, row := range picked {

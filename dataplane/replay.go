@@ -1,12 +1,14 @@
 package dataplane
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"runtime/debug"
 	"time"
 
+	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -34,32 +36,60 @@ func (w *Worker) Replay(ctx context.Context, recording Recording, emit func(*rep
 	}
 	defer publish()
 
-	err := GuardMapping(func() error {
-		for bursts := 1; ; bursts++ {
-			burst, err := recording.Receive()
-			if err != nil {
-				return err
-			}
-			meter, err := open.at(recording.Time())
-			if err != nil {
-				return err
-			}
-			if feed := meter.feeder; feed != nil {
-				feed.setClock(recording.Time())
-			}
-			meter.Measure(burst)
-			if bursts%publishEvery == 0 || burst.Count < len(burst.Data) {
-				publish()
-				if ctx.Err() != nil {
-					return ctx.Err()
-				}
-			}
+	bursts := 0
+	measure := func(burst *packet.Burst, batch *packet.Batch, at time.Time) error {
+		meter, err := open.at(at)
+		if err != nil {
+			return err
 		}
-	})
+		if feed := meter.feeder; feed != nil {
+			feed.setClock(at)
+		}
+		if batch != nil {
+			meter.measureParsed(burst, batch)
+		} else {
+			meter.Measure(burst)
+		}
+		if bursts++; bursts%publishEvery == 0 || burst.Count < len(burst.Data) {
+			publish()
+			return ctx.Err()
+		}
+		return nil
+	}
+	err := w.readAll(recording, measure)
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return errors.Join(err, open.flush())
+}
+
+// readAll calls measure for each burst in turn, with its batch if that has been parsed already.
+func (w *Worker) readAll(recording Recording, measure func(*packet.Burst, *packet.Batch, time.Time) error) (err error) {
+	lends, _ := recording.(lender)
+	if !w.meter.options.ReadAhead {
+		lends = nil
+	}
+	relay := startRelay(w.meter.parser, func(p *parsed) error { return measure(&p.burst, p.batch, p.at) })
+	defer func() { err = cmp.Or(relay.stop(), err) }()
+	settle := relay.settle
+	return GuardMapping(func() error {
+		for {
+			burst, err := recording.Receive()
+			switch {
+			case err != nil:
+			case lends != nil && lends.Lend(settle):
+				err = relay.pass(burst, recording.Time())
+			default:
+				settle()
+				if err = relay.failure(); err == nil {
+					err = measure(burst, nil, recording.Time())
+				}
+			}
+			if err != nil {
+				return err
+			}
+		}
+	})
 }
 
 // GuardMapping calls read, and turns a fault in a mapped file into ErrVanished.

@@ -54,16 +54,16 @@ func NewWatch(rate int, lossless bool, seed uint64) *Watch {
 	return &Watch{lossless: lossless, densest: densest, rate: densest, source: rng.Source(seed)}
 }
 
-func (w *Watch) take(m *Meter, burst *packet.Burst) {
+func (w *Watch) take(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 	first := w.written.Load()
 	written := first
 	for ; w.skip < burst.Count; w.skip += 1 + int(w.source.Below(2*w.rate-1)) {
 		row := w.skip & (packet.MaxBurst - 1)
 		at := m.clock.at(burst, row)
-		if m.batch.IsIP(row) && w.hasRoom(written) {
+		if batch.IsIP(row) && w.hasRoom(written) {
 			g := &w.slots[written%watchSize]
-			m.batch.ReadKey(row, &g.Key)
-			m.parser.Describe(burst, &m.batch, row, &g.Details)
+			batch.ReadKey(row, &g.Key)
+			m.parser.Describe(burst, batch, row, &g.Details)
 			g.At, g.Length, g.Weight = at, burst.Wire[row], uint32(w.rate)
 			written++
 		}

@@ -3,6 +3,8 @@ package packet
 import (
 	"encoding/binary"
 	"math/bits"
+
+	"github.com/sketchtap/sketchtap/internal/base/prefetch"
 )
 
 // The words that describe a packet. Each holds wire bytes, read as a little-endian number.
@@ -30,12 +32,14 @@ const noTransport = 1 << 40
 // NoHash stands in all three hash columns for a frame that is not an IP packet.
 const NoHash = ^uint64(0)
 
-// Batch is a parsed Burst, with one row for each frame.
+// Batch is a parsed Burst, with one row for each frame. One that is allocated by itself starts at a cache line, which is faster.
 type Batch struct {
 	words [wordCount][MaxBurst]uint64
 
 	// The hashes of each row's flow, address pair and packet identity, set by [Hasher.Hash].
 	Flow, Pair, Identity [MaxBurst]uint64
+
+	marks landmarks
 
 	Count     int    // frames
 	NonIP     int    // frames that carry something other than IP
@@ -45,11 +49,20 @@ type Batch struct {
 
 	skipped [MaxBurst]uint8 // the rows counted in NonIP and Malformed
 
-	vectorPause int // bursts until the vector parser is tried again
+	vectorPause, widePause pause // of both vector parsers, and of the one in AVX-512
 }
+
+// landmarks is where the AVX2 parser's stages leave offsets for one another; see tools/asmgen/stages.go.
+type landmarks [MaxBurst / 8][7][8]uint32
 
 // IsIP reports whether row i is an IP packet. The key of any other row is zero.
 func (b *Batch) IsIP(i int) bool { return b.words[transport][i&(MaxBurst-1)] != noTransport }
+
+// Prefetch asks for what Parse has written, for a core that takes the batch over from another.
+func (b *Batch) Prefetch() {
+	prefetch.Whole(&b.Count)
+	prefetch.Whole(&b.words)
+}
 
 // Skipped lists the rows that are counted in NonIP and Malformed.
 func (b *Batch) Skipped() []uint8 { return b.skipped[:b.NonIP+b.Malformed] }
@@ -109,6 +122,26 @@ func (b *Batch) skip(i int, found verdict, length uint32) {
 		b.Malformed++
 	}
 }
+
+// skipAll is skip for some of the 64 rows from first on.
+func (b *Batch) skipAll(burst *Burst, first int, rows uint64, found verdict) {
+	w, listed, bytes := &b.words, b.NonIP+b.Malformed, uint64(0)
+	if found == notIP {
+		b.NonIP += bits.OnesCount64(rows)
+	} else {
+		b.Malformed += bits.OnesCount64(rows)
+	}
+	for ; rows != 0; rows &= rows - 1 {
+		i := (first + bits.TrailingZeros64(rows)) & (MaxBurst - 1)
+		w[srcHigh][i], w[srcLow][i], w[dstHigh][i], w[dstLow][i] = 0, 0, 0, 0
+		w[transport][i], w[datagram][i], w[bodyHead][i], w[bodyTail][i] = noTransport, 0, 0, 0
+		b.skipped[listed&(MaxBurst-1)], listed, bytes = uint8(i), listed+1, bytes+uint64(burst.Wire[i])
+	}
+	b.IPBytes -= bytes
+}
+
+// setBytes comes before any skip.
+func (b *Batch) setBytes(wire uint64) { b.Bytes, b.IPBytes = wire, wire }
 
 func keyRow(key Key) row {
 	ports := bits.ReverseBytes32(uint32(key.SrcPort)<<16 | uint32(key.DstPort))

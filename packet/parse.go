@@ -32,21 +32,30 @@ func NewParser(options ParserOptions) (*Parser, error) {
 // rowSet has a bit for each row of a batch.
 type rowSet [MaxBurst / 64]uint64
 
+func (s *rowSet) count() int { return bits.OnesCount64(s[0]) + bits.OnesCount64(s[1]) }
+
+// pause counts the bursts until a kernel that took few frames is tried again.
+type pause int
+
+func (p *pause) start() { *p = 15 }
+
+func (p *pause) isOver() bool {
+	*p = max(*p-1, -1)
+	return *p < 0
+}
+
 // Parse fills batch from burst, leaving the hashes to [Hasher.Hash].
 func (p *Parser) Parse(burst *Burst, batch *Batch) {
-	batch.Count, batch.NonIP, batch.Malformed, batch.Bytes = burst.Count, 0, 0, 0
+	batch.Count, batch.NonIP, batch.Malformed = burst.Count, 0, 0
 	var parsed rowSet
-	// While the vector path takes few frames, it is tried only now and then.
-	if batch.vectorPause--; p.level != simd.Portable && burst.Link == Ethernet && burst.Count > 0 && batch.vectorPause < 0 {
-		const pause = 15
-		batch.Bytes, batch.vectorPause = p.parseVector(burst, batch, &parsed), 0
-		if 4*(bits.OnesCount64(parsed[0])+bits.OnesCount64(parsed[1])) < burst.Count {
-			batch.vectorPause = pause
+	if p.level != simd.Portable && burst.Link == Ethernet && burst.Count > 0 && batch.vectorPause.isOver() {
+		before := batch.widePause
+		if p.parseVector(burst, batch, &parsed); 4*parsed.count() < burst.Count && batch.widePause <= before {
+			batch.vectorPause.start()
 		}
 	} else {
-		batch.Bytes = sumAndPrefetch(burst)
+		batch.setBytes(sumAndPrefetch(burst))
 	}
-	batch.IPBytes = batch.Bytes
 
 	var rest rowSet
 	for first := 0; first < burst.Count; first += 64 {

@@ -790,504 +790,1167 @@ DATA table36<>+48(SB)/8, $0x0000002000000020
 DATA table36<>+56(SB)/8, $0x0000002000000020
 GLOBL table36<>(SB), RODATA|NOPTR, $64
 
-// func parseAVX2(burst *byte, words *byte, parsed *byte, count int) (wireBytes uint64)
+// func parseInStages(burst *byte, words *byte, marks *byte, verdicts *byte, count int) (wireBytes uint64)
 // Requires: AVX, AVX2, MMX+
-TEXT ·parseAVX2(SB), $1216-40
-	MOVQ    burst+0(FP), AX
-	MOVQ    words+8(FP), CX
-	MOVQ    parsed+16(FP), BX
-	MOVQ    count+24(FP), SI
-	VPXOR   Y0, Y0, Y0
-	VMOVDQU Y0, (SP)
-	XORQ    DX, DX
-	MOVQ    2056(AX), DI
+TEXT ·parseInStages(SB), $0-48
+	MOVQ  burst+0(FP), AX
+	MOVQ  words+8(FP), CX
+	MOVQ  marks+16(FP), DX
+	MOVQ  verdicts+24(FP), BX
+	MOVQ  count+32(FP), SI
+	VPXOR Y0, Y0, Y0
+	MOVQ  2056(AX), R10
+	XORQ  DI, DI
+	XORQ  R8, R8
+	MOVQ  DX, R9
 
-frames:
-	TESTQ       DI, DI
+link:
+	TESTQ       R10, R10
 	JZ          prefetched
-	MOVQ        (AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        8(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        16(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        24(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        32(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        40(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        48(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
-	MOVQ        56(AX)(DX*8), R8
-	PREFETCHNTA (R8)(DI*1)
-	PREFETCHNTA 64(R8)(DI*1)
+	MOVQ        (AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        8(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        16(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        24(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        32(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        40(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        48(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
+	MOVQ        56(AX)(DI*8), R11
+	PREFETCHNTA (R11)(R10*1)
+	PREFETCHNTA 64(R11)(R10*1)
 
 prefetched:
-	VMOVQ        SI, X0
-	VPBROADCASTD X0, Y0
-	VPCMPGTD     table0<>+0(SB), Y0, Y0
-	VPAND        1536(AX)(DX*4), Y0, Y1
-	VPAND        table1<>+0(SB), Y1, Y2
-	VPSRLQ       $0x20, Y1, Y1
-	VPADDQ       Y1, Y2, Y1
-	VPADDQ       (SP), Y1, Y1
-	VMOVDQU      Y1, (SP)
-	VPAND        1024(AX)(DX*4), Y0, Y0
-	VPMINUD      table2<>+0(SB), Y0, Y0
-	VPSUBD       table3<>+0(SB), Y0, Y1
-	VPMAXSD      table4<>+0(SB), Y1, Y1
-	VMOVDQU      Y0, 32(SP)
-	VMOVDQU      table37<>+0(SB), Y0
-	VPANDN       Y1, Y0, Y0
-	VPADDD       table3<>+0(SB), Y0, Y0
-	VMOVDQU      Y0, 64(SP)
-	VMOVDQU      Y1, 96(SP)
-	MOVQ         (AX)(DX*8), R8
-	VPBROADCASTD 96(SP), Y0
-	VPCMPGTD     table38<>+0(SB), Y0, Y0
-	VPMASKMOVD   10(R8), Y0, Y0
-	MOVQ         8(AX)(DX*8), R8
-	VPBROADCASTD 100(SP), Y1
-	VPCMPGTD     table38<>+0(SB), Y1, Y1
-	VPMASKMOVD   10(R8), Y1, Y1
-	MOVQ         16(AX)(DX*8), R8
-	VPBROADCASTD 104(SP), Y2
-	VPCMPGTD     table38<>+0(SB), Y2, Y2
-	VPMASKMOVD   10(R8), Y2, Y2
-	MOVQ         24(AX)(DX*8), R8
-	VPBROADCASTD 108(SP), Y3
-	VPCMPGTD     table38<>+0(SB), Y3, Y3
-	VPMASKMOVD   10(R8), Y3, Y3
-	MOVQ         32(AX)(DX*8), R8
-	VPBROADCASTD 112(SP), Y4
-	VPCMPGTD     table38<>+0(SB), Y4, Y4
-	VPMASKMOVD   10(R8), Y4, Y4
-	MOVQ         40(AX)(DX*8), R8
-	VPBROADCASTD 116(SP), Y5
-	VPCMPGTD     table38<>+0(SB), Y5, Y5
-	VPMASKMOVD   10(R8), Y5, Y5
-	MOVQ         48(AX)(DX*8), R8
-	VPBROADCASTD 120(SP), Y6
-	VPCMPGTD     table38<>+0(SB), Y6, Y6
-	VPMASKMOVD   10(R8), Y6, Y6
-	MOVQ         56(AX)(DX*8), R8
-	VPBROADCASTD 124(SP), Y7
-	VPCMPGTD     table38<>+0(SB), Y7, Y7
-	VPMASKMOVD   10(R8), Y7, Y7
-	VPUNPCKLDQ   Y1, Y0, Y8
-	VPUNPCKHDQ   Y1, Y0, Y0
-	VPUNPCKLDQ   Y3, Y2, Y1
-	VPUNPCKHDQ   Y3, Y2, Y2
+	MOVQ         SI, R11
+	SUBQ         DI, R11
+	VMOVQ        R11, X1
+	VPBROADCASTD X1, Y1
+	VPCMPGTD     table0<>+0(SB), Y1, Y1
+	VPAND        1536(AX)(DI*4), Y1, Y2
+	VPAND        table1<>+0(SB), Y2, Y3
+	VPSRLQ       $0x20, Y2, Y2
+	VPADDQ       Y2, Y3, Y2
+	VPADDQ       Y2, Y0, Y0
+	VPAND        1024(AX)(DI*4), Y1, Y1
+	VPMINUD      table2<>+0(SB), Y1, Y2
+	VPERMQ       $0xd8, Y2, Y2
+	VPCMPGTD     table37<>+0(SB), Y2, Y3
+	LEAQ         table4<>+0(SB), R11
+	VMOVQ        R11, X1
+	VPBROADCASTQ X1, Y1
+	VPUNPCKLDQ   Y3, Y3, Y4
+	VPBLENDVB    Y4, (AX)(DI*8), Y1, Y4
+	VMOVDQU      Y4, (R9)
+	VPUNPCKHDQ   Y3, Y3, Y3
+	VPBLENDVB    Y3, 32(AX)(DI*8), Y1, Y1
+	VMOVDQU      Y1, 32(R9)
+	VMOVDQU      Y2, 128(R9)
+	MOVQ         (R9), R11
+	VMOVDQU      10(R11), X1
+	MOVQ         16(R9), R11
+	VINSERTI128  $0x01, 10(R11), Y1, Y1
+	MOVQ         8(R9), R11
+	VMOVDQU      10(R11), X3
+	MOVQ         24(R9), R11
+	VINSERTI128  $0x01, 10(R11), Y3, Y3
+	MOVQ         32(R9), R11
+	VMOVDQU      10(R11), X4
+	MOVQ         48(R9), R11
+	VINSERTI128  $0x01, 10(R11), Y4, Y4
+	MOVQ         40(R9), R11
+	VMOVDQU      10(R11), X5
+	MOVQ         56(R9), R11
+	VINSERTI128  $0x01, 10(R11), Y5, Y5
+	VPUNPCKLDQ   Y3, Y1, Y6
+	VPUNPCKHDQ   Y3, Y1, Y1
 	VPUNPCKLDQ   Y5, Y4, Y3
 	VPUNPCKHDQ   Y5, Y4, Y4
-	VPUNPCKLDQ   Y7, Y6, Y5
-	VPUNPCKHDQ   Y7, Y6, Y6
-	VPUNPCKLQDQ  Y1, Y8, Y7
-	VPUNPCKHQDQ  Y1, Y8, Y1
-	VPUNPCKLQDQ  Y2, Y0, Y8
-	VPUNPCKHQDQ  Y2, Y0, Y0
-	VPUNPCKLQDQ  Y5, Y3, Y2
-	VPUNPCKHQDQ  Y5, Y3, Y3
-	VPUNPCKLQDQ  Y6, Y4, Y5
-	VPUNPCKHQDQ  Y6, Y4, Y4
-	VPERM2I128   $0x20, Y2, Y7, Y6
-	VPERM2I128   $0x31, Y2, Y7, Y2
-	VPERM2I128   $0x20, Y5, Y8, Y7
-	VPERM2I128   $0x31, Y5, Y8, Y5
-	VPERM2I128   $0x20, Y3, Y1, Y8
-	VPERM2I128   $0x31, Y3, Y1, Y1
-	VPERM2I128   $0x20, Y4, Y0, Y3
-	VPERM2I128   $0x31, Y4, Y0, Y0
-	VMOVDQU      Y6, 128(SP)
-	VMOVDQU      Y8, 160(SP)
-	VMOVDQU      Y7, 192(SP)
-	VMOVDQU      Y3, 224(SP)
-	VMOVDQU      Y2, 256(SP)
-	VMOVDQU      Y1, 288(SP)
-	VMOVDQU      Y5, 320(SP)
-	VMOVDQU      Y0, 352(SP)
-	MOVQ         (AX)(DX*8), R8
-	VPBROADCASTD 96(SP), Y0
-	VPCMPGTD     table39<>+0(SB), Y0, Y0
-	VPMASKMOVD   42(R8), Y0, Y0
-	MOVQ         8(AX)(DX*8), R8
-	VPBROADCASTD 100(SP), Y1
-	VPCMPGTD     table39<>+0(SB), Y1, Y1
-	VPMASKMOVD   42(R8), Y1, Y1
-	MOVQ         16(AX)(DX*8), R8
-	VPBROADCASTD 104(SP), Y2
-	VPCMPGTD     table39<>+0(SB), Y2, Y2
-	VPMASKMOVD   42(R8), Y2, Y2
-	MOVQ         24(AX)(DX*8), R8
-	VPBROADCASTD 108(SP), Y3
-	VPCMPGTD     table39<>+0(SB), Y3, Y3
-	VPMASKMOVD   42(R8), Y3, Y3
-	MOVQ         32(AX)(DX*8), R8
-	VPBROADCASTD 112(SP), Y4
-	VPCMPGTD     table39<>+0(SB), Y4, Y4
-	VPMASKMOVD   42(R8), Y4, Y4
-	MOVQ         40(AX)(DX*8), R8
-	VPBROADCASTD 116(SP), Y5
-	VPCMPGTD     table39<>+0(SB), Y5, Y5
-	VPMASKMOVD   42(R8), Y5, Y5
-	MOVQ         48(AX)(DX*8), R8
-	VPBROADCASTD 120(SP), Y6
-	VPCMPGTD     table39<>+0(SB), Y6, Y6
-	VPMASKMOVD   42(R8), Y6, Y6
-	MOVQ         56(AX)(DX*8), R8
-	VPBROADCASTD 124(SP), Y7
-	VPCMPGTD     table39<>+0(SB), Y7, Y7
-	VPMASKMOVD   42(R8), Y7, Y7
-	VPUNPCKLDQ   Y1, Y0, Y8
-	VPUNPCKHDQ   Y1, Y0, Y0
-	VPUNPCKLDQ   Y3, Y2, Y1
-	VPUNPCKHDQ   Y3, Y2, Y2
-	VPUNPCKLDQ   Y5, Y4, Y3
-	VPUNPCKHDQ   Y5, Y4, Y4
-	VPUNPCKLDQ   Y7, Y6, Y5
-	VPUNPCKHDQ   Y7, Y6, Y6
-	VPUNPCKLQDQ  Y1, Y8, Y7
-	VPUNPCKHQDQ  Y1, Y8, Y1
-	VPUNPCKLQDQ  Y2, Y0, Y8
-	VPUNPCKHQDQ  Y2, Y0, Y0
-	VPUNPCKLQDQ  Y5, Y3, Y2
-	VPUNPCKHQDQ  Y5, Y3, Y3
-	VPUNPCKLQDQ  Y6, Y4, Y5
-	VPUNPCKHQDQ  Y6, Y4, Y4
-	VPERM2I128   $0x20, Y2, Y7, Y6
-	VPERM2I128   $0x31, Y2, Y7, Y2
-	VPERM2I128   $0x20, Y5, Y8, Y7
-	VPERM2I128   $0x31, Y5, Y8, Y5
-	VPERM2I128   $0x20, Y3, Y1, Y8
-	VPERM2I128   $0x31, Y3, Y1, Y1
-	VPERM2I128   $0x20, Y4, Y0, Y3
-	VPERM2I128   $0x31, Y4, Y0, Y0
-	VMOVDQU      Y6, 384(SP)
-	VMOVDQU      Y8, 416(SP)
-	VMOVDQU      Y7, 448(SP)
-	VMOVDQU      Y3, 480(SP)
-	VMOVDQU      Y2, 512(SP)
-	VMOVDQU      Y1, 544(SP)
-	VMOVDQU      Y5, 576(SP)
-	VMOVDQU      Y0, 608(SP)
-	VMOVDQU      128(SP), Y0
-	VPSRLD       $0x10, Y0, Y0
-	VMOVDQU      160(SP), Y1
-	VPAND        table6<>+0(SB), Y1, Y1
-	VPOR         Y1, Y0, Y1
-	VPCMPEQD     table7<>+0(SB), Y1, Y1
-	VMOVDQU      288(SP), Y2
-	VPAND        table8<>+0(SB), Y2, Y2
-	VPAND        table9<>+0(SB), Y2, Y3
-	VPCMPEQD     table10<>+0(SB), Y3, Y3
-	VPANDN       Y1, Y3, Y1
-	VPCMPEQD     table11<>+0(SB), Y2, Y3
-	VPANDN       Y1, Y3, Y1
-	VPCMPEQD     table12<>+0(SB), Y2, Y2
-	VPANDN       Y1, Y2, Y1
-	VPCMPEQD     table11<>+0(SB), Y0, Y0
-	VPOR         Y0, Y1, Y0
-	VMOVDQU      128(SP), Y2
-	VPBLENDVB    Y0, 160(SP), Y2, Y2
-	VPBLENDVB    Y1, table13<>+0(SB), Y2, Y1
-	VMOVDQU      Y1, 640(SP)
-	VMOVDQU      160(SP), Y1
-	VPBLENDVB    Y0, 192(SP), Y1, Y1
-	VMOVDQU      Y1, 672(SP)
-	VMOVDQU      192(SP), Y1
-	VPBLENDVB    Y0, 224(SP), Y1, Y1
-	VMOVDQU      Y1, 704(SP)
-	VMOVDQU      224(SP), Y1
-	VPBLENDVB    Y0, 256(SP), Y1, Y1
-	VMOVDQU      Y1, 736(SP)
-	VMOVDQU      256(SP), Y1
-	VPBLENDVB    Y0, 288(SP), Y1, Y1
-	VMOVDQU      Y1, 768(SP)
-	VMOVDQU      288(SP), Y1
-	VPBLENDVB    Y0, 320(SP), Y1, Y1
-	VMOVDQU      Y1, 800(SP)
-	VMOVDQU      320(SP), Y1
-	VPBLENDVB    Y0, 352(SP), Y1, Y1
-	VMOVDQU      Y1, 832(SP)
-	VMOVDQU      352(SP), Y1
-	VPBLENDVB    Y0, 384(SP), Y1, Y1
-	VMOVDQU      Y1, 864(SP)
-	VMOVDQU      384(SP), Y1
-	VPBLENDVB    Y0, 416(SP), Y1, Y1
-	VMOVDQU      Y1, 896(SP)
-	VMOVDQU      416(SP), Y1
-	VPBLENDVB    Y0, 448(SP), Y1, Y1
-	VMOVDQU      Y1, 928(SP)
-	VMOVDQU      448(SP), Y1
-	VPBLENDVB    Y0, 480(SP), Y1, Y1
-	VMOVDQU      Y1, 960(SP)
-	VMOVDQU      480(SP), Y1
-	VPBLENDVB    Y0, 512(SP), Y1, Y1
-	VMOVDQU      Y1, 992(SP)
-	VMOVDQU      512(SP), Y1
-	VPBLENDVB    Y0, 544(SP), Y1, Y1
-	VMOVDQU      Y1, 1024(SP)
-	VMOVDQU      544(SP), Y1
-	VPBLENDVB    Y0, 576(SP), Y1, Y1
-	VMOVDQU      Y1, 1056(SP)
-	VMOVDQU      576(SP), Y1
-	VPBLENDVB    Y0, 608(SP), Y1, Y1
-	VMOVDQU      Y1, 1088(SP)
-	VMOVDQU      table15<>+0(SB), Y1
-	VPBLENDVB    Y0, table14<>+0(SB), Y1, Y0
-	VMOVDQU      Y0, 1120(SP)
-	VMOVDQU      32(SP), Y0
-	VPSUBD       1120(SP), Y0, Y0
-	VMOVDQU      Y0, 1152(SP)
-	VMOVDQU      64(SP), Y0
-	VPSUBD       1120(SP), Y0, Y0
-	VMOVDQU      Y0, 1184(SP)
-	VMOVDQU      640(SP), Y0
-	VPSRLD       $0x10, Y0, Y0
-	VMOVDQU      672(SP), Y1
-	VPSHUFB      table16<>+0(SB), Y1, Y1
-	VPOR         Y1, Y0, Y1
-	VPCMPEQD     table17<>+0(SB), Y1, Y0
-	VMOVDQU      704(SP), Y2
-	VPAND        table18<>+0(SB), Y2, Y2
-	VPCMPEQD     table4<>+0(SB), Y2, Y2
-	VPAND        Y0, Y2, Y0
-	VPAND        table19<>+0(SB), Y1, Y1
-	VPCMPEQD     table20<>+0(SB), Y1, Y2
-	VPOR         Y0, Y2, Y0
-	VPAND        736(SP), Y2, Y1
-	VPAND        768(SP), Y2, Y3
-	VPUNPCKLDQ   Y3, Y1, Y4
-	VPUNPCKHDQ   Y3, Y1, Y1
-	VPERM2I128   $0x20, Y1, Y4, Y3
-	VPERM2I128   $0x31, Y1, Y4, Y1
-	VMOVDQU      Y3, (CX)(DX*8)
-	VMOVDQU      Y1, 32(CX)(DX*8)
-	VMOVDQU      table23<>+0(SB), Y1
-	VPBLENDVB    Y2, 800(SP), Y1, Y1
-	VMOVDQU      768(SP), Y3
-	VPBLENDVB    Y2, 832(SP), Y3, Y3
-	VPUNPCKLDQ   Y3, Y1, Y4
-	VPUNPCKHDQ   Y3, Y1, Y1
-	VPERM2I128   $0x20, Y1, Y4, Y3
-	VPERM2I128   $0x31, Y1, Y4, Y1
-	VMOVDQU      Y3, 1024(CX)(DX*8)
-	VMOVDQU      Y1, 1056(CX)(DX*8)
-	VPAND        864(SP), Y2, Y1
-	VPAND        896(SP), Y2, Y3
-	VPUNPCKLDQ   Y3, Y1, Y4
-	VPUNPCKHDQ   Y3, Y1, Y1
-	VPERM2I128   $0x20, Y1, Y4, Y3
-	VPERM2I128   $0x31, Y1, Y4, Y1
-	VMOVDQU      Y3, 2048(CX)(DX*8)
-	VMOVDQU      Y1, 2080(CX)(DX*8)
-	VMOVDQU      table23<>+0(SB), Y1
-	VPBLENDVB    Y2, 928(SP), Y1, Y1
-	VMOVDQU      800(SP), Y3
-	VPBLENDVB    Y2, 960(SP), Y3, Y3
-	VPUNPCKLDQ   Y3, Y1, Y4
-	VPUNPCKHDQ   Y3, Y1, Y1
-	VPERM2I128   $0x20, Y1, Y4, Y3
-	VPERM2I128   $0x31, Y1, Y4, Y1
-	VMOVDQU      Y3, 3072(CX)(DX*8)
-	VMOVDQU      Y1, 3104(CX)(DX*8)
-	VMOVDQU      704(SP), Y1
-	VPAND        table24<>+0(SB), Y1, Y1
-	VMOVDQU      672(SP), Y3
+	VPUNPCKLQDQ  Y3, Y6, Y5
+	VPUNPCKHQDQ  Y3, Y6, Y3
+	VPUNPCKLQDQ  Y4, Y1, Y6
+	VPUNPCKHQDQ  Y4, Y1, Y1
+	VPSRLD       $0x10, Y5, Y4
+	VPCMPEQD     table11<>+0(SB), Y4, Y4
+	VPBLENDVB    Y4, Y3, Y5, Y7
+	VPSRLD       $0x10, Y7, Y7
+	VPAND        table38<>+0(SB), Y4, Y4
+	VPADDD       table15<>+0(SB), Y4, Y4
+	VPCMPEQD     table10<>+0(SB), Y7, Y8
+	VPCMPEQD     table39<>+0(SB), Y7, Y9
+	VPOR         Y8, Y9, Y8
+	VMOVMSKPS    Y8, R11
+	CMPL         R11, $0x000000ff
+	JEQ          linked
+	VPSRLD       $0x10, Y5, Y4
+	VMOVDQU      Y4, Y7
+	VMOVDQU      table15<>+0(SB), Y4
 	VPSRLD       $0x10, Y3, Y3
-	VMOVDQU      704(SP), Y4
-	VPSLLD       $0x10, Y4, Y4
-	VPOR         Y4, Y3, Y3
-	VPBLENDVB    Y2, Y1, Y3, Y1
-	VPXOR        Y3, Y3, Y3
-	VPUNPCKLDQ   Y3, Y1, Y4
-	VPUNPCKHDQ   Y3, Y1, Y3
-	VPERM2I128   $0x20, Y3, Y4, Y5
-	VPERM2I128   $0x31, Y3, Y4, Y3
-	VMOVDQU      Y5, 5120(CX)(DX*8)
-	VMOVDQU      Y3, 5152(CX)(DX*8)
-	VMOVDQU      704(SP), Y3
-	VPSHUFB      table25<>+0(SB), Y3, Y3
-	VMOVDQU      736(SP), Y4
-	VPSHUFB      table26<>+0(SB), Y4, Y4
-	VPBLENDVB    Y2, Y3, Y4, Y3
-	VMOVDQU      832(SP), Y4
-	VPBLENDVB    Y2, 992(SP), Y4, Y4
-	VPUNPCKLDQ   Y3, Y4, Y5
-	VPUNPCKHDQ   Y3, Y4, Y4
-	VPERM2I128   $0x20, Y4, Y5, Y6
-	VPERM2I128   $0x31, Y4, Y5, Y4
-	VMOVDQU      Y6, 4096(CX)(DX*8)
-	VMOVDQU      Y4, 4128(CX)(DX*8)
-	VPCMPEQD     table27<>+0(SB), Y3, Y5
-	VPCMPEQD     table28<>+0(SB), Y3, Y3
-	VPOR         Y5, Y3, Y3
-	VPAND        Y0, Y3, Y0
-	VMOVDQU      table30<>+0(SB), Y3
-	VPBLENDVB    Y2, table29<>+0(SB), Y3, Y3
-	VPSHUFB      table31<>+0(SB), Y1, Y1
-	VPAND        table29<>+0(SB), Y2, Y4
-	VPADDD       Y4, Y1, Y1
-	VPMINSD      1152(SP), Y1, Y1
-	VPSUBD       Y3, Y1, Y4
-	VMOVDQU      table33<>+0(SB), Y1
-	VPBLENDVB    Y5, table32<>+0(SB), Y1, Y1
-	VPCMPGTD     Y1, Y4, Y1
-	VPAND        Y0, Y1, Y0
-	VMOVDQU      1184(SP), Y1
-	VPSUBD       Y3, Y1, Y1
-	VPMINSD      Y4, Y1, Y6
-	VPMINSD      table35<>+0(SB), Y4, Y1
-	VPCMPGTD     Y6, Y1, Y1
-	VPANDN       Y0, Y1, Y1
-	VMOVDQU      864(SP), Y0
-	VPBLENDVB    Y2, 1024(SP), Y0, Y7
-	VMOVDQU      896(SP), Y0
-	VPBLENDVB    Y2, 1056(SP), Y0, Y8
-	VMOVDQU      928(SP), Y0
-	VPBLENDVB    Y2, 1088(SP), Y0, Y9
-	VPSRLD       $0x02, Y9, Y0
-	VPAND        table34<>+0(SB), Y0, Y0
-	VPMAXSD      table30<>+0(SB), Y0, Y0
-	VMOVDQU      table35<>+0(SB), Y10
-	VPBLENDVB    Y5, Y0, Y10, Y0
-	VPBLENDVB    Y5, Y7, Y8, Y7
-	VPBLENDVB    Y5, Y8, Y9, Y8
-	VPSUBD       table10<>+0(SB), Y4, Y9
-	VPSLLD       $0x03, Y9, Y9
-	VPMAXSD      table4<>+0(SB), Y9, Y10
-	VMOVDQU      table5<>+0(SB), Y11
-	VPSLLVD      Y10, Y11, Y10
-	VPANDN       Y7, Y10, Y7
-	VPSUBD       table36<>+0(SB), Y9, Y9
-	VPMAXSD      table4<>+0(SB), Y9, Y9
-	VMOVDQU      table5<>+0(SB), Y10
-	VPSLLVD      Y9, Y10, Y9
-	VPANDN       Y8, Y9, Y8
-	VPUNPCKLDQ   Y8, Y7, Y9
-	VPUNPCKHDQ   Y8, Y7, Y7
-	VPERM2I128   $0x20, Y7, Y9, Y8
-	VPERM2I128   $0x31, Y7, Y9, Y7
-	VMOVDQU      Y8, 6144(CX)(DX*8)
-	VMOVDQU      Y7, 6176(CX)(DX*8)
-	VPSUBD       Y0, Y4, Y7
-	VPCMPGTD     table30<>+0(SB), Y0, Y8
-	VPOR         Y2, Y8, Y2
-	VPADDD       table10<>+0(SB), Y0, Y8
-	VPMINSD      Y8, Y4, Y8
-	VPCMPGTD     Y6, Y8, Y6
-	VPOR         Y2, Y6, Y2
-	VMOVDQU      960(SP), Y6
-	VPBLENDVB    Y5, 992(SP), Y6, Y6
-	VMOVDQU      992(SP), Y8
-	VPBLENDVB    Y5, 1024(SP), Y8, Y5
-	VPBLENDVB    Y2, table4<>+0(SB), Y7, Y8
-	VPSLLD       $0x03, Y8, Y8
-	VPMAXSD      table4<>+0(SB), Y8, Y9
-	VMOVDQU      table5<>+0(SB), Y10
-	VPSLLVD      Y9, Y10, Y9
-	VPANDN       Y6, Y9, Y6
-	VPSUBD       table36<>+0(SB), Y8, Y8
-	VPMAXSD      table4<>+0(SB), Y8, Y8
-	VMOVDQU      table5<>+0(SB), Y9
-	VPSLLVD      Y8, Y9, Y8
-	VPANDN       Y5, Y8, Y5
-	VPUNPCKLDQ   Y5, Y6, Y8
-	VPUNPCKHDQ   Y5, Y6, Y5
-	VPERM2I128   $0x20, Y5, Y8, Y6
-	VPERM2I128   $0x31, Y5, Y8, Y5
-	VMOVDQU      Y6, 7168(CX)(DX*8)
-	VMOVDQU      Y5, 7200(CX)(DX*8)
-	VPAND        Y2, Y1, Y2
-	VPCMPGTD     table4<>+0(SB), Y7, Y5
-	VPAND        Y2, Y5, Y2
-	VPADDD       1120(SP), Y3, Y3
-	VMOVMSKPS    Y2, R8
-	TESTL        R8, R8
-	JZ           gathered
-	VPSUBD       table10<>+0(SB), Y4, Y4
-	VPMINSD      Y4, Y0, Y4
+	VPCMPEQD     table11<>+0(SB), Y7, Y5
+	VPCMPEQD     table40<>+0(SB), Y7, Y8
+	VPOR         Y5, Y8, Y5
+	VPCMPEQD     table41<>+0(SB), Y7, Y8
+	VPOR         Y5, Y8, Y5
+	VPCMPEQD     table42<>+0(SB), Y7, Y8
+	VPCMPEQD     table43<>+0(SB), Y7, Y9
+	VPCMPEQD     table44<>+0(SB), Y7, Y10
+	VPOR         Y5, Y8, Y11
+	VPOR         Y9, Y10, Y12
+	VPOR         Y11, Y12, Y11
+	VPAND        Y3, Y5, Y5
+	VPAND        table44<>+0(SB), Y9, Y9
+	VPOR         Y9, Y5, Y5
+	VPAND        table45<>+0(SB), Y3, Y9
+	VPCMPEQD     table45<>+0(SB), Y9, Y9
+	VMOVDQU      table42<>+0(SB), Y12
+	VPBLENDVB    Y9, table6<>+0(SB), Y12, Y9
+	VPAND        Y9, Y8, Y8
+	VPOR         Y8, Y5, Y5
+	VPCMPEQD     table46<>+0(SB), Y3, Y8
+	VPAND        table10<>+0(SB), Y8, Y8
+	VPCMPEQD     table47<>+0(SB), Y3, Y3
+	VPAND        table39<>+0(SB), Y3, Y3
+	VPOR         Y3, Y8, Y3
+	VPAND        Y3, Y10, Y3
+	VPOR         Y3, Y5, Y3
+	VPANDN       Y7, Y11, Y5
+	VPOR         Y3, Y5, Y3
+	VMOVDQU      Y3, Y7
+	VPAND        table38<>+0(SB), Y11, Y3
 	VPADDD       Y3, Y4, Y3
-	VPSUBD       Y4, Y0, Y0
-	VPSLLD       $0x03, Y0, Y4
-	XORQ         R8, R8
-	VPMOVSXDQ    X3, Y0
-	VPADDQ       (AX)(DX*8), Y0, Y0
-	VPXOR        Y5, Y5, Y5
-	VMOVDQU      Y2, Y6
-	VPMOVSXDQ    X6, Y6
-	VPGATHERQQ   Y6, (R8)(Y0*1), Y5
-	VPMOVSXDQ    X4, Y0
-	VPSRLVQ      Y0, Y5, Y0
-	VPOR         7168(CX)(DX*8), Y0, Y0
-	VMOVDQU      Y0, 7168(CX)(DX*8)
-	VEXTRACTI128 $0x01, Y3, X0
-	VPMOVSXDQ    X0, Y0
-	VPADDQ       32(AX)(DX*8), Y0, Y0
-	VPXOR        Y3, Y3, Y3
-	VMOVDQU      Y2, Y2
-	VEXTRACTI128 $0x01, Y2, X2
-	VPMOVSXDQ    X2, Y2
-	VPGATHERQQ   Y2, (R8)(Y0*1), Y3
-	VEXTRACTI128 $0x01, Y4, X0
-	VPMOVSXDQ    X0, Y0
-	VPSRLVQ      Y0, Y3, Y0
-	VPOR         7200(CX)(DX*8), Y0, Y0
-	VMOVDQU      Y0, 7200(CX)(DX*8)
+	VMOVDQU      Y3, Y4
+	VPCMPEQD     table10<>+0(SB), Y7, Y3
+	VPCMPEQD     table39<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VPCMPEQD     table48<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VPCMPEQD     table6<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VMOVMSKPS    Y3, R11
+	CMPL         R11, $0x000000ff
+	JEQ          linked
+	VPSRLD       $0x10, Y6, Y3
+	VPCMPEQD     table11<>+0(SB), Y7, Y5
+	VPCMPEQD     table40<>+0(SB), Y7, Y6
+	VPOR         Y5, Y6, Y5
+	VPCMPEQD     table41<>+0(SB), Y7, Y6
+	VPOR         Y5, Y6, Y5
+	VPCMPEQD     table42<>+0(SB), Y7, Y6
+	VPCMPEQD     table43<>+0(SB), Y7, Y8
+	VPCMPEQD     table44<>+0(SB), Y7, Y9
+	VPOR         Y5, Y6, Y10
+	VPOR         Y8, Y9, Y11
+	VPOR         Y10, Y11, Y10
+	VPAND        Y3, Y5, Y5
+	VPAND        table44<>+0(SB), Y8, Y8
+	VPOR         Y8, Y5, Y5
+	VPAND        table45<>+0(SB), Y3, Y8
+	VPCMPEQD     table45<>+0(SB), Y8, Y8
+	VMOVDQU      table42<>+0(SB), Y11
+	VPBLENDVB    Y8, table6<>+0(SB), Y11, Y8
+	VPAND        Y8, Y6, Y6
+	VPOR         Y6, Y5, Y5
+	VPCMPEQD     table46<>+0(SB), Y3, Y6
+	VPAND        table10<>+0(SB), Y6, Y6
+	VPCMPEQD     table47<>+0(SB), Y3, Y3
+	VPAND        table39<>+0(SB), Y3, Y3
+	VPOR         Y3, Y6, Y3
+	VPAND        Y3, Y9, Y3
+	VPOR         Y3, Y5, Y3
+	VPANDN       Y7, Y10, Y5
+	VPOR         Y3, Y5, Y3
+	VMOVDQU      Y3, Y7
+	VPAND        table38<>+0(SB), Y10, Y3
+	VPADDD       Y3, Y4, Y3
+	VMOVDQU      Y3, Y4
+	VPCMPEQD     table10<>+0(SB), Y7, Y3
+	VPCMPEQD     table39<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VPCMPEQD     table48<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VPCMPEQD     table6<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VMOVMSKPS    Y3, R11
+	CMPL         R11, $0x000000ff
+	JEQ          linked
+	VPSRLD       $0x10, Y1, Y1
+	VPCMPEQD     table11<>+0(SB), Y7, Y3
+	VPCMPEQD     table40<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VPCMPEQD     table41<>+0(SB), Y7, Y5
+	VPOR         Y3, Y5, Y3
+	VPCMPEQD     table42<>+0(SB), Y7, Y5
+	VPCMPEQD     table43<>+0(SB), Y7, Y6
+	VPCMPEQD     table44<>+0(SB), Y7, Y8
+	VPOR         Y3, Y5, Y9
+	VPOR         Y6, Y8, Y10
+	VPOR         Y9, Y10, Y9
+	VPAND        Y1, Y3, Y3
+	VPAND        table44<>+0(SB), Y6, Y6
+	VPOR         Y6, Y3, Y3
+	VPAND        table45<>+0(SB), Y1, Y6
+	VPCMPEQD     table45<>+0(SB), Y6, Y6
+	VMOVDQU      table42<>+0(SB), Y10
+	VPBLENDVB    Y6, table6<>+0(SB), Y10, Y6
+	VPAND        Y6, Y5, Y5
+	VPOR         Y5, Y3, Y3
+	VPCMPEQD     table46<>+0(SB), Y1, Y5
+	VPAND        table10<>+0(SB), Y5, Y5
+	VPCMPEQD     table47<>+0(SB), Y1, Y1
+	VPAND        table39<>+0(SB), Y1, Y1
+	VPOR         Y1, Y5, Y1
+	VPAND        Y1, Y8, Y1
+	VPOR         Y1, Y3, Y1
+	VPANDN       Y7, Y9, Y3
+	VPOR         Y1, Y3, Y1
+	VMOVDQU      Y1, Y7
+	VPAND        table38<>+0(SB), Y9, Y1
+	VPADDD       Y1, Y4, Y1
+	VMOVDQU      Y1, Y4
 
-gathered:
-	VMOVMSKPS Y1, R8
-	MOVB      R8, (BX)
-	ADDQ      $0x01, BX
-	ADDQ      $0x08, DX
-	SUBQ      $0x08, SI
-	JGT       frames
-	XORQ      AX, AX
-	ADDQ      (SP), AX
-	ADDQ      8(SP), AX
-	ADDQ      16(SP), AX
-	ADDQ      24(SP), AX
-	MOVQ      AX, wireBytes+32(FP)
+linked:
+	VPSUBD       Y4, Y2, Y1
+	VPCMPGTD     table49<>+0(SB), Y1, Y1
+	VPAND        Y7, Y1, Y2
+	VMOVDQU      Y2, 64(R9)
+	VPAND        Y4, Y1, Y1
+	VMOVDQU      Y1, 96(R9)
+	ADDQ         $0x000000e0, R9
+	INCQ         R8
+	ADDQ         $0x08, DI
+	CMPQ         DI, SI
+	JLT          link
+	VEXTRACTI128 $0x01, Y0, X1
+	VPADDQ       X0, X1, X1
+	VPUNPCKHQDQ  X1, X1, X0
+	VPADDQ       X0, X1, X1
+	VMOVQ        X1, AX
+	MOVQ         AX, wireBytes+40(FP)
+	XORQ         DI, DI
+	XORQ         R8, R8
+	MOVQ         DX, R9
+
+network:
+	VMOVDQU     64(R9), Y0
+	VPCMPEQD    table10<>+0(SB), Y0, Y0
+	VMOVMSKPS   Y0, AX
+	CMPL        AX, $0x000000ff
+	JEQ         allIPv4
+	VMOVDQU     96(R9), Y0
+	VMOVDQU     128(R9), Y1
+	VPSUBD      Y0, Y1, Y1
+	VPCMPGTD    table50<>+0(SB), Y1, Y1
+	VMOVDQU     table38<>+0(SB), Y2
+	VPBLENDVB   Y1, table35<>+0(SB), Y2, Y2
+	VPADDD      Y2, Y0, Y2
+	VMOVDQU     Y2, 160(R9)
+	VPADDD      table36<>+0(SB), Y0, Y0
+	VPAND       Y0, Y1, Y0
+	VMOVDQU     Y0, 192(R9)
+	MOVL        96(R9), AX
+	MOVQ        (R9), R10
+	VMOVDQU     (R10)(AX*1), X0
+	MOVL        112(R9), AX
+	MOVQ        16(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y0, Y0
+	MOVL        100(R9), AX
+	MOVQ        8(R9), R10
+	VMOVDQU     (R10)(AX*1), X2
+	MOVL        116(R9), AX
+	MOVQ        24(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y2, Y2
+	MOVL        104(R9), AX
+	MOVQ        32(R9), R10
+	VMOVDQU     (R10)(AX*1), X3
+	MOVL        120(R9), AX
+	MOVQ        48(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y3, Y3
+	MOVL        108(R9), AX
+	MOVQ        40(R9), R10
+	VMOVDQU     (R10)(AX*1), X4
+	MOVL        124(R9), AX
+	MOVQ        56(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y4, Y4
+	VPUNPCKLDQ  Y2, Y0, Y5
+	VPUNPCKHDQ  Y2, Y0, Y0
+	VPUNPCKLDQ  Y4, Y3, Y2
+	VPUNPCKHDQ  Y4, Y3, Y3
+	VPUNPCKLQDQ Y2, Y5, Y4
+	VPUNPCKHQDQ Y2, Y5, Y2
+	VPUNPCKLQDQ Y3, Y0, Y5
+	VPUNPCKHQDQ Y3, Y0, Y0
+	MOVL        160(R9), AX
+	MOVQ        (R9), R10
+	VMOVDQU     (R10)(AX*1), X3
+	MOVL        176(R9), AX
+	MOVQ        16(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y3, Y3
+	MOVL        164(R9), AX
+	MOVQ        8(R9), R10
+	VMOVDQU     (R10)(AX*1), X6
+	MOVL        180(R9), AX
+	MOVQ        24(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y6, Y6
+	MOVL        168(R9), AX
+	MOVQ        32(R9), R10
+	VMOVDQU     (R10)(AX*1), X7
+	MOVL        184(R9), AX
+	MOVQ        48(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y7, Y7
+	MOVL        172(R9), AX
+	MOVQ        40(R9), R10
+	VMOVDQU     (R10)(AX*1), X8
+	MOVL        188(R9), AX
+	MOVQ        56(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y8, Y8
+	VPUNPCKLDQ  Y6, Y3, Y9
+	VPUNPCKHDQ  Y6, Y3, Y3
+	VPUNPCKLDQ  Y8, Y7, Y6
+	VPUNPCKHDQ  Y8, Y7, Y7
+	VPUNPCKLQDQ Y6, Y9, Y8
+	VPUNPCKHQDQ Y6, Y9, Y6
+	VPUNPCKLQDQ Y7, Y3, Y9
+	VPUNPCKHQDQ Y7, Y3, Y3
+	VMOVDQU     64(R9), Y7
+	VPCMPEQD    table48<>+0(SB), Y7, Y7
+	VMOVMSKPS   Y7, AX
+	MOVB        AL, 16(BX)(R8*1)
+	VMOVDQU     64(R9), Y7
+	VPSLLD      $0x08, Y7, Y7
+	VPAND       table51<>+0(SB), Y4, Y10
+	VPOR        Y10, Y7, Y7
+	VPCMPEQD    table52<>+0(SB), Y7, Y10
+	VPCMPEQD    table53<>+0(SB), Y7, Y7
+	VMOVDQU     64(R9), Y11
+	VPCMPEQD    table6<>+0(SB), Y11, Y11
+	VMOVMSKPS   Y11, AX
+	TESTL       AX, AX
+	JZ          typed
+	VPAND       table8<>+0(SB), Y0, Y12
+	VPCMPEQD    table10<>+0(SB), Y12, Y13
+	VPCMPEQD    table54<>+0(SB), Y12, Y14
+	VPOR        Y13, Y14, Y13
+	VPCMPEQD    table11<>+0(SB), Y12, Y14
+	VPOR        Y13, Y14, Y13
+	VPCMPEQD    table12<>+0(SB), Y12, Y12
+	VPOR        Y13, Y12, Y12
+	VPANDN      Y11, Y12, Y11
+	VPAND       table8<>+0(SB), Y4, Y12
+	VPCMPEQD    table55<>+0(SB), Y12, Y12
+	VPAND       Y11, Y12, Y12
+	VPOR        Y10, Y12, Y10
+	VMOVDQU     Y10, Y10
+	VPAND       table56<>+0(SB), Y5, Y12
+	VPCMPEQD    table36<>+0(SB), Y12, Y12
+	VPAND       table56<>+0(SB), Y9, Y13
+	VPCMPEQD    table36<>+0(SB), Y13, Y13
+	VPAND       Y12, Y13, Y12
+	VPAND       Y11, Y12, Y11
+	VPAND       table51<>+0(SB), Y4, Y12
+	VPCMPEQD    table57<>+0(SB), Y12, Y12
+	VPAND       Y11, Y12, Y11
+	VPOR        Y7, Y11, Y7
+	VMOVDQU     Y7, Y7
+
+typed:
+	VPAND       Y7, Y1, Y7
+	VPAND       Y5, Y7, Y11
+	VPAND       Y0, Y7, Y12
+	VPUNPCKLDQ  Y12, Y11, Y13
+	VMOVDQU     Y13, (CX)(DI*8)
+	VPUNPCKHDQ  Y12, Y11, Y11
+	VMOVDQU     Y11, 32(CX)(DI*8)
+	VMOVDQU     table23<>+0(SB), Y11
+	VPBLENDVB   Y7, Y8, Y11, Y11
+	VPBLENDVB   Y7, Y6, Y0, Y0
+	VPUNPCKLDQ  Y0, Y11, Y6
+	VMOVDQU     Y6, 1024(CX)(DI*8)
+	VPUNPCKHDQ  Y0, Y11, Y0
+	VMOVDQU     Y0, 1056(CX)(DI*8)
+	VPAND       Y9, Y7, Y0
+	VPAND       Y3, Y7, Y6
+	VPUNPCKLDQ  Y6, Y0, Y9
+	VMOVDQU     Y9, 2048(CX)(DI*8)
+	VPUNPCKHDQ  Y6, Y0, Y0
+	VMOVDQU     Y0, 2080(CX)(DI*8)
+	VPBLENDVB   Y1, Y8, Y3, Y0
+	MOVL        192(R9), AX
+	MOVQ        (R9), R10
+	VMOVDQU     (R10)(AX*1), X1
+	MOVL        208(R9), AX
+	MOVQ        16(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y1, Y1
+	MOVL        196(R9), AX
+	MOVQ        8(R9), R10
+	VMOVDQU     (R10)(AX*1), X3
+	MOVL        212(R9), AX
+	MOVQ        24(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y3, Y3
+	MOVL        200(R9), AX
+	MOVQ        32(R9), R10
+	VMOVDQU     (R10)(AX*1), X6
+	MOVL        216(R9), AX
+	MOVQ        48(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y6, Y6
+	MOVL        204(R9), AX
+	MOVQ        40(R9), R10
+	VMOVDQU     (R10)(AX*1), X8
+	MOVL        220(R9), AX
+	MOVQ        56(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y8, Y8
+	VPUNPCKLDQ  Y3, Y1, Y9
+	VPUNPCKHDQ  Y3, Y1, Y1
+	VPUNPCKLDQ  Y8, Y6, Y3
+	VPUNPCKHDQ  Y8, Y6, Y6
+	VPUNPCKLQDQ Y3, Y9, Y8
+	VPUNPCKHQDQ Y3, Y9, Y3
+	VPUNPCKLQDQ Y6, Y1, Y9
+	VPUNPCKHQDQ Y6, Y1, Y1
+	VMOVDQU     table23<>+0(SB), Y6
+	VPBLENDVB   Y7, Y8, Y6, Y6
+	VPBLENDVB   Y7, Y3, Y0, Y0
+	VPUNPCKLDQ  Y0, Y6, Y3
+	VMOVDQU     Y3, 3072(CX)(DI*8)
+	VPUNPCKHDQ  Y0, Y6, Y0
+	VMOVDQU     Y0, 3104(CX)(DI*8)
+	VPSRLD      $0x10, Y4, Y0
+	VPSLLD      $0x10, Y2, Y3
+	VPOR        Y3, Y0, Y0
+	VPSRLD      $0x10, Y2, Y3
+	VPAND       table58<>+0(SB), Y3, Y3
+	VPSHUFB     table26<>+0(SB), Y5, Y5
+	VPSLLD      $0x08, Y3, Y6
+	VPOR        Y6, Y5, Y5
+	VPSLLD      $0x02, Y4, Y6
+	VPAND       table34<>+0(SB), Y6, Y6
+	VPSHUFB     table59<>+0(SB), Y4, Y4
+	VMOVDQU     table30<>+0(SB), Y8
+	VPCMPGTD    Y6, Y8, Y8
+	VPCMPGTD    Y4, Y6, Y11
+	VPCMPEQD    table4<>+0(SB), Y4, Y12
+	VPANDN      Y11, Y12, Y11
+	VPOR        Y8, Y11, Y8
+	VPAND       Y10, Y8, Y8
+	VMOVMSKPS   Y8, AX
+	MOVB        AL, 32(BX)(R8*1)
+	VPANDN      Y10, Y8, Y8
+	VPOR        Y8, Y7, Y8
+	VPAND       table24<>+0(SB), Y2, Y10
+	VPBLENDVB   Y7, Y10, Y0, Y0
+	VPANDN      Y3, Y7, Y3
+	VPSHUFB     table25<>+0(SB), Y2, Y10
+	VPBLENDVB   Y7, Y10, Y5, Y5
+	VPBLENDVB   Y7, table29<>+0(SB), Y6, Y6
+	VPSHUFB     table31<>+0(SB), Y2, Y2
+	VPADDD      table29<>+0(SB), Y2, Y2
+	VPBLENDVB   Y7, Y2, Y4, Y2
+	VPCMPEQD    table4<>+0(SB), Y5, Y4
+	VPCMPEQD    table60<>+0(SB), Y5, Y10
+	VPOR        Y4, Y10, Y4
+	VPCMPEQD    table61<>+0(SB), Y5, Y10
+	VPOR        Y4, Y10, Y4
+	VPCMPEQD    table34<>+0(SB), Y5, Y10
+	VPOR        Y4, Y10, Y4
+	VPAND       Y7, Y4, Y4
+	VMOVMSKPS   Y4, AX
+	TESTL       AX, AX
+	JZ          extended
+	VPCMPEQD    table61<>+0(SB), Y5, Y7
+	VPAND       Y4, Y7, Y7
+	VPAND       table8<>+0(SB), Y9, Y10
+	VPCMPEQD    table4<>+0(SB), Y10, Y11
+	VPCMPEQD    table60<>+0(SB), Y10, Y12
+	VPOR        Y11, Y12, Y11
+	VPCMPEQD    table61<>+0(SB), Y10, Y12
+	VPOR        Y11, Y12, Y11
+	VPCMPEQD    table34<>+0(SB), Y10, Y12
+	VPOR        Y11, Y12, Y11
+	VPAND       Y4, Y11, Y11
+	VPANDN      Y8, Y11, Y8
+	VMOVDQU     Y8, Y8
+	VPSRLD      $0x05, Y9, Y11
+	VPAND       table62<>+0(SB), Y11, Y11
+	VPANDN      Y11, Y7, Y11
+	VPADDD      table10<>+0(SB), Y11, Y11
+	VPAND       Y11, Y4, Y11
+	VPADDD      Y11, Y6, Y6
+	VMOVDQU     Y6, Y6
+	VPAND       table63<>+0(SB), Y9, Y9
+	VPAND       Y9, Y7, Y9
+	VPOR        Y9, Y0, Y0
+	VMOVDQU     Y0, Y0
+	VPAND       Y1, Y7, Y1
+	VPOR        Y1, Y3, Y1
+	VMOVDQU     Y1, Y3
+	VPOR        Y9, Y10, Y1
+	VPBLENDVB   Y4, Y1, Y5, Y1
+	VMOVDQU     Y1, Y5
+
+extended:
+	VPUNPCKLDQ Y3, Y0, Y1
+	VMOVDQU    Y1, 5120(CX)(DI*8)
+	VPUNPCKHDQ Y3, Y0, Y0
+	VMOVDQU    Y0, 5152(CX)(DI*8)
+	VPADDD     96(R9), Y6, Y0
+	VPADDD     96(R9), Y2, Y1
+	VPMINSD    128(R9), Y1, Y1
+	VPSUBD     Y0, Y1, Y1
+	VPCMPGTD   table64<>+0(SB), Y1, Y2
+	VPAND      Y8, Y2, Y2
+	VPCMPEQD   table65<>+0(SB), Y5, Y3
+	VPANDN     Y2, Y3, Y2
+	VMOVDQU    table35<>+0(SB), Y3
+	VPSUBD     Y1, Y3, Y3
+	VPMAXSD    table4<>+0(SB), Y3, Y3
+	VPAND      Y3, Y2, Y3
+	VPAND      Y0, Y2, Y0
+	VMOVDQU    Y5, 64(R9)
+	VMOVDQU    Y0, 96(R9)
+	VPAND      Y1, Y2, Y1
+	VMOVDQU    Y1, 128(R9)
+	VPSUBD     Y3, Y0, Y0
+	VMOVDQU    Y0, 160(R9)
+	VMOVDQU    Y3, 192(R9)
+	JMP        networkDone
+
+allIPv4:
+	MOVL        96(R9), AX
+	MOVQ        (R9), R10
+	VMOVDQU     (R10)(AX*1), X0
+	MOVL        112(R9), AX
+	MOVQ        16(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y0, Y0
+	MOVL        100(R9), AX
+	MOVQ        8(R9), R10
+	VMOVDQU     (R10)(AX*1), X1
+	MOVL        116(R9), AX
+	MOVQ        24(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y1, Y1
+	MOVL        104(R9), AX
+	MOVQ        32(R9), R10
+	VMOVDQU     (R10)(AX*1), X2
+	MOVL        120(R9), AX
+	MOVQ        48(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y2, Y2
+	MOVL        108(R9), AX
+	MOVQ        40(R9), R10
+	VMOVDQU     (R10)(AX*1), X3
+	MOVL        124(R9), AX
+	MOVQ        56(R9), R10
+	VINSERTI128 $0x01, (R10)(AX*1), Y3, Y3
+	VPUNPCKLDQ  Y1, Y0, Y4
+	VPUNPCKHDQ  Y1, Y0, Y0
+	VPUNPCKLDQ  Y3, Y2, Y1
+	VPUNPCKHDQ  Y3, Y2, Y2
+	VPUNPCKLQDQ Y1, Y4, Y3
+	VPUNPCKHQDQ Y1, Y4, Y1
+	VPUNPCKLQDQ Y2, Y0, Y4
+	VPUNPCKHQDQ Y2, Y0, Y0
+	VMOVDQU     table23<>+0(SB), Y2
+	VPUNPCKLDQ  Y0, Y2, Y2
+	VMOVDQU     Y2, 1024(CX)(DI*8)
+	VMOVDQU     table23<>+0(SB), Y2
+	VPUNPCKHDQ  Y0, Y2, Y0
+	VMOVDQU     Y0, 1056(CX)(DI*8)
+	MOVL        96(R9), AX
+	MOVQ        (R9), R10
+	VMOVDQU     4(R10)(AX*1), X0
+	MOVL        112(R9), AX
+	MOVQ        16(R9), R10
+	VINSERTI128 $0x01, 4(R10)(AX*1), Y0, Y0
+	MOVL        100(R9), AX
+	MOVQ        8(R9), R10
+	VMOVDQU     4(R10)(AX*1), X2
+	MOVL        116(R9), AX
+	MOVQ        24(R9), R10
+	VINSERTI128 $0x01, 4(R10)(AX*1), Y2, Y2
+	MOVL        104(R9), AX
+	MOVQ        32(R9), R10
+	VMOVDQU     4(R10)(AX*1), X5
+	MOVL        120(R9), AX
+	MOVQ        48(R9), R10
+	VINSERTI128 $0x01, 4(R10)(AX*1), Y5, Y5
+	MOVL        108(R9), AX
+	MOVQ        40(R9), R10
+	VMOVDQU     4(R10)(AX*1), X6
+	MOVL        124(R9), AX
+	MOVQ        56(R9), R10
+	VINSERTI128 $0x01, 4(R10)(AX*1), Y6, Y6
+	VPUNPCKLDQ  Y2, Y0, Y7
+	VPUNPCKHDQ  Y2, Y0, Y0
+	VPUNPCKLDQ  Y6, Y5, Y2
+	VPUNPCKHDQ  Y6, Y5, Y5
+	VPUNPCKLQDQ Y2, Y7, Y6
+	VPUNPCKHQDQ Y2, Y7, Y2
+	VPUNPCKLQDQ Y5, Y0, Y2
+	VPUNPCKHQDQ Y5, Y0, Y0
+	VMOVDQU     table23<>+0(SB), Y2
+	VPUNPCKLDQ  Y0, Y2, Y2
+	VMOVDQU     Y2, 3072(CX)(DI*8)
+	VMOVDQU     table23<>+0(SB), Y2
+	VPUNPCKHDQ  Y0, Y2, Y0
+	VMOVDQU     Y0, 3104(CX)(DI*8)
+	VPXOR       Y0, Y0, Y0
+	VMOVDQU     Y0, (CX)(DI*8)
+	VMOVDQU     Y0, 32(CX)(DI*8)
+	VMOVDQU     Y0, 2048(CX)(DI*8)
+	VMOVDQU     Y0, 2080(CX)(DI*8)
+	VPAND       table51<>+0(SB), Y3, Y0
+	VPCMPEQD    table66<>+0(SB), Y0, Y0
+	VPSRLD      $0x10, Y3, Y2
+	VPSLLD      $0x10, Y1, Y5
+	VPOR        Y5, Y2, Y2
+	VPSRLD      $0x10, Y1, Y1
+	VPAND       table58<>+0(SB), Y1, Y1
+	VPSHUFB     table26<>+0(SB), Y4, Y4
+	VPSLLD      $0x08, Y1, Y5
+	VPOR        Y5, Y4, Y4
+	VPSLLD      $0x02, Y3, Y5
+	VPAND       table34<>+0(SB), Y5, Y5
+	VPSHUFB     table59<>+0(SB), Y3, Y3
+	VMOVDQU     table30<>+0(SB), Y6
+	VPCMPGTD    Y5, Y6, Y6
+	VPCMPGTD    Y3, Y5, Y7
+	VPCMPEQD    table4<>+0(SB), Y3, Y8
+	VPANDN      Y7, Y8, Y7
+	VPOR        Y6, Y7, Y6
+	VPAND       Y0, Y6, Y6
+	VMOVMSKPS   Y6, AX
+	MOVB        AL, 32(BX)(R8*1)
+	VPANDN      Y0, Y6, Y0
+	VPUNPCKLDQ  Y1, Y2, Y6
+	VMOVDQU     Y6, 5120(CX)(DI*8)
+	VPUNPCKHDQ  Y1, Y2, Y1
+	VMOVDQU     Y1, 5152(CX)(DI*8)
+	VPADDD      96(R9), Y5, Y1
+	VPADDD      96(R9), Y3, Y2
+	VPMINSD     128(R9), Y2, Y2
+	VPSUBD      Y1, Y2, Y2
+	VPCMPGTD    table64<>+0(SB), Y2, Y3
+	VPAND       Y0, Y3, Y0
+	VPCMPEQD    table65<>+0(SB), Y4, Y3
+	VPANDN      Y0, Y3, Y0
+	VMOVDQU     table35<>+0(SB), Y3
+	VPSUBD      Y2, Y3, Y3
+	VPMAXSD     table4<>+0(SB), Y3, Y3
+	VPAND       Y3, Y0, Y3
+	VPAND       Y1, Y0, Y1
+	VMOVDQU     Y4, 64(R9)
+	VMOVDQU     Y1, 96(R9)
+	VPAND       Y2, Y0, Y0
+	VMOVDQU     Y0, 128(R9)
+	VPSUBD      Y3, Y1, Y0
+	VMOVDQU     Y0, 160(R9)
+	VMOVDQU     Y3, 192(R9)
+
+networkDone:
+	ADDQ $0x000000e0, R9
+	INCQ R8
+	ADDQ $0x08, DI
+	CMPQ DI, SI
+	JLT  network
+	XORQ DI, DI
+	XORQ R8, R8
+	MOVQ DX, R9
+
+transport:
+	LEAQ        table67<>+0(SB), AX
+	MOVL        160(R9), R10
+	MOVQ        (R9), R11
+	VMOVDQU     (R11)(R10*1), X0
+	MOVL        192(R9), R10
+	VPSHUFB     (AX)(R10*1), X0, X0
+	VMOVDQU     X0, X0
+	MOVL        176(R9), R10
+	MOVQ        16(R9), R11
+	VMOVDQU     (R11)(R10*1), X1
+	MOVL        208(R9), R10
+	VPSHUFB     (AX)(R10*1), X1, X1
+	VINSERTI128 $0x01, X1, Y0, Y0
+	MOVL        164(R9), R10
+	MOVQ        8(R9), R11
+	VMOVDQU     (R11)(R10*1), X1
+	MOVL        196(R9), R10
+	VPSHUFB     (AX)(R10*1), X1, X1
+	VMOVDQU     X1, X1
+	MOVL        180(R9), R10
+	MOVQ        24(R9), R11
+	VMOVDQU     (R11)(R10*1), X2
+	MOVL        212(R9), R10
+	VPSHUFB     (AX)(R10*1), X2, X2
+	VINSERTI128 $0x01, X2, Y1, Y1
+	MOVL        168(R9), R10
+	MOVQ        32(R9), R11
+	VMOVDQU     (R11)(R10*1), X2
+	MOVL        200(R9), R10
+	VPSHUFB     (AX)(R10*1), X2, X2
+	VMOVDQU     X2, X2
+	MOVL        184(R9), R10
+	MOVQ        48(R9), R11
+	VMOVDQU     (R11)(R10*1), X3
+	MOVL        216(R9), R10
+	VPSHUFB     (AX)(R10*1), X3, X3
+	VINSERTI128 $0x01, X3, Y2, Y2
+	MOVL        172(R9), R10
+	MOVQ        40(R9), R11
+	VMOVDQU     (R11)(R10*1), X3
+	MOVL        204(R9), R10
+	VPSHUFB     (AX)(R10*1), X3, X3
+	VMOVDQU     X3, X3
+	MOVL        188(R9), R10
+	MOVQ        56(R9), R11
+	VMOVDQU     (R11)(R10*1), X4
+	MOVL        220(R9), R10
+	VPSHUFB     (AX)(R10*1), X4, X4
+	VINSERTI128 $0x01, X4, Y3, Y3
+	VPUNPCKLDQ  Y1, Y0, Y4
+	VPUNPCKHDQ  Y1, Y0, Y0
+	VPUNPCKLDQ  Y3, Y2, Y1
+	VPUNPCKHDQ  Y3, Y2, Y2
+	VPUNPCKLQDQ Y1, Y4, Y3
+	VPUNPCKHQDQ Y1, Y4, Y1
+	VPUNPCKLQDQ Y2, Y0, Y4
+	VPUNPCKHQDQ Y2, Y0, Y0
+	VMOVDQU     64(R9), Y2
+	VPCMPEQD    table27<>+0(SB), Y2, Y5
+	VPCMPEQD    table28<>+0(SB), Y2, Y6
+	VPCMPEQD    table45<>+0(SB), Y2, Y7
+	VPCMPEQD    table68<>+0(SB), Y2, Y8
+	VPOR        Y7, Y8, Y7
+	VPOR        Y5, Y6, Y8
+	VPAND       Y3, Y8, Y8
+	VPAND       table8<>+0(SB), Y2, Y2
+	VPUNPCKLDQ  Y2, Y8, Y9
+	VMOVDQU     Y9, 4096(CX)(DI*8)
+	VPUNPCKHDQ  Y2, Y8, Y2
+	VMOVDQU     Y2, 4128(CX)(DI*8)
+	VPOR        Y5, Y7, Y2
+	VPBLENDVB   Y2, Y1, Y3, Y3
+	VPBLENDVB   Y6, Y4, Y3, Y3
+	VPBLENDVB   Y2, Y4, Y1, Y1
+	VPBLENDVB   Y6, Y0, Y1, Y1
+	VPUNPCKLDQ  Y1, Y3, Y2
+	VMOVDQU     Y2, 6144(CX)(DI*8)
+	VPUNPCKHDQ  Y1, Y3, Y1
+	VMOVDQU     Y1, 6176(CX)(DI*8)
+	VMOVDQU     128(R9), Y1
+	VPAND       table30<>+0(SB), Y5, Y2
+	VPCMPGTD    table4<>+0(SB), Y1, Y3
+	VPCMPGTD    Y1, Y2, Y4
+	VPANDN      Y3, Y4, Y3
+	VMOVMSKPS   Y3, AX
+	MOVB        AL, (BX)(R8*1)
+	VPAND       table35<>+0(SB), Y6, Y3
+	VPOR        Y3, Y2, Y2
+	VPAND       table69<>+0(SB), Y7, Y3
+	VPOR        Y3, Y2, Y2
+	VPMAXSD     table10<>+0(SB), Y2, Y2
+	VPSRLD      $0x02, Y0, Y0
+	VPAND       table34<>+0(SB), Y0, Y0
+	VPAND       Y0, Y5, Y0
+	VPMAXSD     Y2, Y0, Y0
+	VPSUBD      table10<>+0(SB), Y1, Y1
+	VPMINSD     Y1, Y0, Y1
+	VPADDD      96(R9), Y1, Y2
+	VPMAXSD     table4<>+0(SB), Y2, Y2
+	VMOVDQU     Y2, 160(R9)
+	VPSUBD      Y1, Y0, Y0
+	VPSLLD      $0x03, Y0, Y0
+	VMOVDQU     Y0, 192(R9)
+	ADDQ        $0x000000e0, R9
+	INCQ        R8
+	ADDQ        $0x08, DI
+	CMPQ        DI, SI
+	JLT         transport
+	XORQ        DI, DI
+	XORQ        R8, R8
+	MOVQ        DX, R9
+
+tail:
+	MOVL      160(R9), AX
+	MOVQ      (R9), DX
+	VMOVQ     (DX)(AX*1), X0
+	MOVL      164(R9), AX
+	MOVQ      8(R9), DX
+	VMOVHPS   (DX)(AX*1), X0, X0
+	VPMOVZXDQ 192(R9), X1
+	VPSRLVQ   X1, X0, X0
+	VMOVDQU   X0, 7168(CX)(DI*8)
+	MOVL      176(R9), AX
+	MOVQ      16(R9), DX
+	VMOVQ     (DX)(AX*1), X0
+	MOVL      180(R9), AX
+	MOVQ      24(R9), DX
+	VMOVHPS   (DX)(AX*1), X0, X0
+	VPMOVZXDQ 208(R9), X1
+	VPSRLVQ   X1, X0, X0
+	VMOVDQU   X0, 7184(CX)(DI*8)
+	MOVL      168(R9), AX
+	MOVQ      32(R9), DX
+	VMOVQ     (DX)(AX*1), X0
+	MOVL      172(R9), AX
+	MOVQ      40(R9), DX
+	VMOVHPS   (DX)(AX*1), X0, X0
+	VPMOVZXDQ 200(R9), X1
+	VPSRLVQ   X1, X0, X0
+	VMOVDQU   X0, 7200(CX)(DI*8)
+	MOVL      184(R9), AX
+	MOVQ      48(R9), DX
+	VMOVQ     (DX)(AX*1), X0
+	MOVL      188(R9), AX
+	MOVQ      56(R9), DX
+	VMOVHPS   (DX)(AX*1), X0, X0
+	VPMOVZXDQ 216(R9), X1
+	VPSRLVQ   X1, X0, X0
+	VMOVDQU   X0, 7216(CX)(DI*8)
+	ADDQ      $0x000000e0, R9
+	INCQ      R8
+	ADDQ      $0x08, DI
+	CMPQ      DI, SI
+	JLT       tail
 	VZEROUPPER
 	RET
 
-DATA table37<>+0(SB)/8, $0x0000000300000003
-DATA table37<>+8(SB)/8, $0x0000000300000003
-DATA table37<>+16(SB)/8, $0x0000000300000003
-DATA table37<>+24(SB)/8, $0x0000000300000003
-DATA table37<>+32(SB)/8, $0x0000000300000003
-DATA table37<>+40(SB)/8, $0x0000000300000003
-DATA table37<>+48(SB)/8, $0x0000000300000003
-DATA table37<>+56(SB)/8, $0x0000000300000003
+DATA table37<>+0(SB)/8, $0x0000002500000025
+DATA table37<>+8(SB)/8, $0x0000002500000025
+DATA table37<>+16(SB)/8, $0x0000002500000025
+DATA table37<>+24(SB)/8, $0x0000002500000025
+DATA table37<>+32(SB)/8, $0x0000002500000025
+DATA table37<>+40(SB)/8, $0x0000002500000025
+DATA table37<>+48(SB)/8, $0x0000002500000025
+DATA table37<>+56(SB)/8, $0x0000002500000025
 GLOBL table37<>(SB), RODATA|NOPTR, $64
 
-DATA table38<>+0(SB)/8, $0x0000000700000003
-DATA table38<>+8(SB)/8, $0x0000000f0000000b
-DATA table38<>+16(SB)/8, $0x0000001700000013
-DATA table38<>+24(SB)/8, $0x0000001f0000001b
-DATA table38<>+32(SB)/8, $0x0000002700000023
-DATA table38<>+40(SB)/8, $0x0000002f0000002b
-DATA table38<>+48(SB)/8, $0x0000003700000033
-DATA table38<>+56(SB)/8, $0x0000003f0000003b
+DATA table38<>+0(SB)/8, $0x0000000400000004
+DATA table38<>+8(SB)/8, $0x0000000400000004
+DATA table38<>+16(SB)/8, $0x0000000400000004
+DATA table38<>+24(SB)/8, $0x0000000400000004
+DATA table38<>+32(SB)/8, $0x0000000400000004
+DATA table38<>+40(SB)/8, $0x0000000400000004
+DATA table38<>+48(SB)/8, $0x0000000400000004
+DATA table38<>+56(SB)/8, $0x0000000400000004
 GLOBL table38<>(SB), RODATA|NOPTR, $64
 
-DATA table39<>+0(SB)/8, $0x0000002700000023
-DATA table39<>+8(SB)/8, $0x0000002f0000002b
-DATA table39<>+16(SB)/8, $0x0000003700000033
-DATA table39<>+24(SB)/8, $0x0000003f0000003b
-DATA table39<>+32(SB)/8, $0x0000004700000043
-DATA table39<>+40(SB)/8, $0x0000004f0000004b
-DATA table39<>+48(SB)/8, $0x0000005700000053
-DATA table39<>+56(SB)/8, $0x0000005f0000005b
+DATA table39<>+0(SB)/8, $0x0000dd860000dd86
+DATA table39<>+8(SB)/8, $0x0000dd860000dd86
+DATA table39<>+16(SB)/8, $0x0000dd860000dd86
+DATA table39<>+24(SB)/8, $0x0000dd860000dd86
+DATA table39<>+32(SB)/8, $0x0000dd860000dd86
+DATA table39<>+40(SB)/8, $0x0000dd860000dd86
+DATA table39<>+48(SB)/8, $0x0000dd860000dd86
+DATA table39<>+56(SB)/8, $0x0000dd860000dd86
 GLOBL table39<>(SB), RODATA|NOPTR, $64
+
+DATA table40<>+0(SB)/8, $0x0000a8880000a888
+DATA table40<>+8(SB)/8, $0x0000a8880000a888
+DATA table40<>+16(SB)/8, $0x0000a8880000a888
+DATA table40<>+24(SB)/8, $0x0000a8880000a888
+DATA table40<>+32(SB)/8, $0x0000a8880000a888
+DATA table40<>+40(SB)/8, $0x0000a8880000a888
+DATA table40<>+48(SB)/8, $0x0000a8880000a888
+DATA table40<>+56(SB)/8, $0x0000a8880000a888
+GLOBL table40<>(SB), RODATA|NOPTR, $64
+
+DATA table41<>+0(SB)/8, $0x0000009100000091
+DATA table41<>+8(SB)/8, $0x0000009100000091
+DATA table41<>+16(SB)/8, $0x0000009100000091
+DATA table41<>+24(SB)/8, $0x0000009100000091
+DATA table41<>+32(SB)/8, $0x0000009100000091
+DATA table41<>+40(SB)/8, $0x0000009100000091
+DATA table41<>+48(SB)/8, $0x0000009100000091
+DATA table41<>+56(SB)/8, $0x0000009100000091
+GLOBL table41<>(SB), RODATA|NOPTR, $64
+
+DATA table42<>+0(SB)/8, $0x0000478800004788
+DATA table42<>+8(SB)/8, $0x0000478800004788
+DATA table42<>+16(SB)/8, $0x0000478800004788
+DATA table42<>+24(SB)/8, $0x0000478800004788
+DATA table42<>+32(SB)/8, $0x0000478800004788
+DATA table42<>+40(SB)/8, $0x0000478800004788
+DATA table42<>+48(SB)/8, $0x0000478800004788
+DATA table42<>+56(SB)/8, $0x0000478800004788
+GLOBL table42<>(SB), RODATA|NOPTR, $64
+
+DATA table43<>+0(SB)/8, $0x0000648800006488
+DATA table43<>+8(SB)/8, $0x0000648800006488
+DATA table43<>+16(SB)/8, $0x0000648800006488
+DATA table43<>+24(SB)/8, $0x0000648800006488
+DATA table43<>+32(SB)/8, $0x0000648800006488
+DATA table43<>+40(SB)/8, $0x0000648800006488
+DATA table43<>+48(SB)/8, $0x0000648800006488
+DATA table43<>+56(SB)/8, $0x0000648800006488
+GLOBL table43<>(SB), RODATA|NOPTR, $64
+
+DATA table44<>+0(SB)/8, $0x0002000000020000
+DATA table44<>+8(SB)/8, $0x0002000000020000
+DATA table44<>+16(SB)/8, $0x0002000000020000
+DATA table44<>+24(SB)/8, $0x0002000000020000
+DATA table44<>+32(SB)/8, $0x0002000000020000
+DATA table44<>+40(SB)/8, $0x0002000000020000
+DATA table44<>+48(SB)/8, $0x0002000000020000
+DATA table44<>+56(SB)/8, $0x0002000000020000
+GLOBL table44<>(SB), RODATA|NOPTR, $64
+
+DATA table45<>+0(SB)/8, $0x0000000100000001
+DATA table45<>+8(SB)/8, $0x0000000100000001
+DATA table45<>+16(SB)/8, $0x0000000100000001
+DATA table45<>+24(SB)/8, $0x0000000100000001
+DATA table45<>+32(SB)/8, $0x0000000100000001
+DATA table45<>+40(SB)/8, $0x0000000100000001
+DATA table45<>+48(SB)/8, $0x0000000100000001
+DATA table45<>+56(SB)/8, $0x0000000100000001
+GLOBL table45<>(SB), RODATA|NOPTR, $64
+
+DATA table46<>+0(SB)/8, $0x0000210000002100
+DATA table46<>+8(SB)/8, $0x0000210000002100
+DATA table46<>+16(SB)/8, $0x0000210000002100
+DATA table46<>+24(SB)/8, $0x0000210000002100
+DATA table46<>+32(SB)/8, $0x0000210000002100
+DATA table46<>+40(SB)/8, $0x0000210000002100
+DATA table46<>+48(SB)/8, $0x0000210000002100
+DATA table46<>+56(SB)/8, $0x0000210000002100
+GLOBL table46<>(SB), RODATA|NOPTR, $64
+
+DATA table47<>+0(SB)/8, $0x0000570000005700
+DATA table47<>+8(SB)/8, $0x0000570000005700
+DATA table47<>+16(SB)/8, $0x0000570000005700
+DATA table47<>+24(SB)/8, $0x0000570000005700
+DATA table47<>+32(SB)/8, $0x0000570000005700
+DATA table47<>+40(SB)/8, $0x0000570000005700
+DATA table47<>+48(SB)/8, $0x0000570000005700
+DATA table47<>+56(SB)/8, $0x0000570000005700
+GLOBL table47<>(SB), RODATA|NOPTR, $64
+
+DATA table48<>+0(SB)/8, $0x0000060800000608
+DATA table48<>+8(SB)/8, $0x0000060800000608
+DATA table48<>+16(SB)/8, $0x0000060800000608
+DATA table48<>+24(SB)/8, $0x0000060800000608
+DATA table48<>+32(SB)/8, $0x0000060800000608
+DATA table48<>+40(SB)/8, $0x0000060800000608
+DATA table48<>+48(SB)/8, $0x0000060800000608
+DATA table48<>+56(SB)/8, $0x0000060800000608
+GLOBL table48<>(SB), RODATA|NOPTR, $64
+
+DATA table49<>+0(SB)/8, $0x0000001700000017
+DATA table49<>+8(SB)/8, $0x0000001700000017
+DATA table49<>+16(SB)/8, $0x0000001700000017
+DATA table49<>+24(SB)/8, $0x0000001700000017
+DATA table49<>+32(SB)/8, $0x0000001700000017
+DATA table49<>+40(SB)/8, $0x0000001700000017
+DATA table49<>+48(SB)/8, $0x0000001700000017
+DATA table49<>+56(SB)/8, $0x0000001700000017
+GLOBL table49<>(SB), RODATA|NOPTR, $64
+
+DATA table50<>+0(SB)/8, $0x0000002f0000002f
+DATA table50<>+8(SB)/8, $0x0000002f0000002f
+DATA table50<>+16(SB)/8, $0x0000002f0000002f
+DATA table50<>+24(SB)/8, $0x0000002f0000002f
+DATA table50<>+32(SB)/8, $0x0000002f0000002f
+DATA table50<>+40(SB)/8, $0x0000002f0000002f
+DATA table50<>+48(SB)/8, $0x0000002f0000002f
+DATA table50<>+56(SB)/8, $0x0000002f0000002f
+GLOBL table50<>(SB), RODATA|NOPTR, $64
+
+DATA table51<>+0(SB)/8, $0x000000f0000000f0
+DATA table51<>+8(SB)/8, $0x000000f0000000f0
+DATA table51<>+16(SB)/8, $0x000000f0000000f0
+DATA table51<>+24(SB)/8, $0x000000f0000000f0
+DATA table51<>+32(SB)/8, $0x000000f0000000f0
+DATA table51<>+40(SB)/8, $0x000000f0000000f0
+DATA table51<>+48(SB)/8, $0x000000f0000000f0
+DATA table51<>+56(SB)/8, $0x000000f0000000f0
+GLOBL table51<>(SB), RODATA|NOPTR, $64
+
+DATA table52<>+0(SB)/8, $0x0000084000000840
+DATA table52<>+8(SB)/8, $0x0000084000000840
+DATA table52<>+16(SB)/8, $0x0000084000000840
+DATA table52<>+24(SB)/8, $0x0000084000000840
+DATA table52<>+32(SB)/8, $0x0000084000000840
+DATA table52<>+40(SB)/8, $0x0000084000000840
+DATA table52<>+48(SB)/8, $0x0000084000000840
+DATA table52<>+56(SB)/8, $0x0000084000000840
+GLOBL table52<>(SB), RODATA|NOPTR, $64
+
+DATA table53<>+0(SB)/8, $0x00dd866000dd8660
+DATA table53<>+8(SB)/8, $0x00dd866000dd8660
+DATA table53<>+16(SB)/8, $0x00dd866000dd8660
+DATA table53<>+24(SB)/8, $0x00dd866000dd8660
+DATA table53<>+32(SB)/8, $0x00dd866000dd8660
+DATA table53<>+40(SB)/8, $0x00dd866000dd8660
+DATA table53<>+48(SB)/8, $0x00dd866000dd8660
+DATA table53<>+56(SB)/8, $0x00dd866000dd8660
+GLOBL table53<>(SB), RODATA|NOPTR, $64
+
+DATA table54<>+0(SB)/8, $0x0000008800000088
+DATA table54<>+8(SB)/8, $0x0000008800000088
+DATA table54<>+16(SB)/8, $0x0000008800000088
+DATA table54<>+24(SB)/8, $0x0000008800000088
+DATA table54<>+32(SB)/8, $0x0000008800000088
+DATA table54<>+40(SB)/8, $0x0000008800000088
+DATA table54<>+48(SB)/8, $0x0000008800000088
+DATA table54<>+56(SB)/8, $0x0000008800000088
+GLOBL table54<>(SB), RODATA|NOPTR, $64
+
+DATA table55<>+0(SB)/8, $0x0000004500000045
+DATA table55<>+8(SB)/8, $0x0000004500000045
+DATA table55<>+16(SB)/8, $0x0000004500000045
+DATA table55<>+24(SB)/8, $0x0000004500000045
+DATA table55<>+32(SB)/8, $0x0000004500000045
+DATA table55<>+40(SB)/8, $0x0000004500000045
+DATA table55<>+48(SB)/8, $0x0000004500000045
+DATA table55<>+56(SB)/8, $0x0000004500000045
+GLOBL table55<>(SB), RODATA|NOPTR, $64
+
+DATA table56<>+0(SB)/8, $0x000000e0000000e0
+DATA table56<>+8(SB)/8, $0x000000e0000000e0
+DATA table56<>+16(SB)/8, $0x000000e0000000e0
+DATA table56<>+24(SB)/8, $0x000000e0000000e0
+DATA table56<>+32(SB)/8, $0x000000e0000000e0
+DATA table56<>+40(SB)/8, $0x000000e0000000e0
+DATA table56<>+48(SB)/8, $0x000000e0000000e0
+DATA table56<>+56(SB)/8, $0x000000e0000000e0
+GLOBL table56<>(SB), RODATA|NOPTR, $64
+
+DATA table57<>+0(SB)/8, $0x0000006000000060
+DATA table57<>+8(SB)/8, $0x0000006000000060
+DATA table57<>+16(SB)/8, $0x0000006000000060
+DATA table57<>+24(SB)/8, $0x0000006000000060
+DATA table57<>+32(SB)/8, $0x0000006000000060
+DATA table57<>+40(SB)/8, $0x0000006000000060
+DATA table57<>+48(SB)/8, $0x0000006000000060
+DATA table57<>+56(SB)/8, $0x0000006000000060
+GLOBL table57<>(SB), RODATA|NOPTR, $64
+
+DATA table58<>+0(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+8(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+16(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+24(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+32(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+40(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+48(SB)/8, $0x0000ff1f0000ff1f
+DATA table58<>+56(SB)/8, $0x0000ff1f0000ff1f
+GLOBL table58<>(SB), RODATA|NOPTR, $64
+
+DATA table59<>+0(SB)/8, $0x8080060780800203
+DATA table59<>+8(SB)/8, $0x80800e0f80800a0b
+DATA table59<>+16(SB)/8, $0x8080060780800203
+DATA table59<>+24(SB)/8, $0x80800e0f80800a0b
+DATA table59<>+32(SB)/8, $0x8080060780800203
+DATA table59<>+40(SB)/8, $0x80800e0f80800a0b
+DATA table59<>+48(SB)/8, $0x8080060780800203
+DATA table59<>+56(SB)/8, $0x80800e0f80800a0b
+GLOBL table59<>(SB), RODATA|NOPTR, $64
+
+DATA table60<>+0(SB)/8, $0x0000002b0000002b
+DATA table60<>+8(SB)/8, $0x0000002b0000002b
+DATA table60<>+16(SB)/8, $0x0000002b0000002b
+DATA table60<>+24(SB)/8, $0x0000002b0000002b
+DATA table60<>+32(SB)/8, $0x0000002b0000002b
+DATA table60<>+40(SB)/8, $0x0000002b0000002b
+DATA table60<>+48(SB)/8, $0x0000002b0000002b
+DATA table60<>+56(SB)/8, $0x0000002b0000002b
+GLOBL table60<>(SB), RODATA|NOPTR, $64
+
+DATA table61<>+0(SB)/8, $0x0000002c0000002c
+DATA table61<>+8(SB)/8, $0x0000002c0000002c
+DATA table61<>+16(SB)/8, $0x0000002c0000002c
+DATA table61<>+24(SB)/8, $0x0000002c0000002c
+DATA table61<>+32(SB)/8, $0x0000002c0000002c
+DATA table61<>+40(SB)/8, $0x0000002c0000002c
+DATA table61<>+48(SB)/8, $0x0000002c0000002c
+DATA table61<>+56(SB)/8, $0x0000002c0000002c
+GLOBL table61<>(SB), RODATA|NOPTR, $64
+
+DATA table62<>+0(SB)/8, $0x000007f8000007f8
+DATA table62<>+8(SB)/8, $0x000007f8000007f8
+DATA table62<>+16(SB)/8, $0x000007f8000007f8
+DATA table62<>+24(SB)/8, $0x000007f8000007f8
+DATA table62<>+32(SB)/8, $0x000007f8000007f8
+DATA table62<>+40(SB)/8, $0x000007f8000007f8
+DATA table62<>+48(SB)/8, $0x000007f8000007f8
+DATA table62<>+56(SB)/8, $0x000007f8000007f8
+GLOBL table62<>(SB), RODATA|NOPTR, $64
+
+DATA table63<>+0(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+8(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+16(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+24(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+32(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+40(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+48(SB)/8, $0xf8ff0000f8ff0000
+DATA table63<>+56(SB)/8, $0xf8ff0000f8ff0000
+GLOBL table63<>(SB), RODATA|NOPTR, $64
+
+DATA table64<>+0(SB)/8, $0x0000000300000003
+DATA table64<>+8(SB)/8, $0x0000000300000003
+DATA table64<>+16(SB)/8, $0x0000000300000003
+DATA table64<>+24(SB)/8, $0x0000000300000003
+DATA table64<>+32(SB)/8, $0x0000000300000003
+DATA table64<>+40(SB)/8, $0x0000000300000003
+DATA table64<>+48(SB)/8, $0x0000000300000003
+DATA table64<>+56(SB)/8, $0x0000000300000003
+GLOBL table64<>(SB), RODATA|NOPTR, $64
+
+DATA table65<>+0(SB)/8, $0x0000008400000084
+DATA table65<>+8(SB)/8, $0x0000008400000084
+DATA table65<>+16(SB)/8, $0x0000008400000084
+DATA table65<>+24(SB)/8, $0x0000008400000084
+DATA table65<>+32(SB)/8, $0x0000008400000084
+DATA table65<>+40(SB)/8, $0x0000008400000084
+DATA table65<>+48(SB)/8, $0x0000008400000084
+DATA table65<>+56(SB)/8, $0x0000008400000084
+GLOBL table65<>(SB), RODATA|NOPTR, $64
+
+DATA table66<>+0(SB)/8, $0x0000004000000040
+DATA table66<>+8(SB)/8, $0x0000004000000040
+DATA table66<>+16(SB)/8, $0x0000004000000040
+DATA table66<>+24(SB)/8, $0x0000004000000040
+DATA table66<>+32(SB)/8, $0x0000004000000040
+DATA table66<>+40(SB)/8, $0x0000004000000040
+DATA table66<>+48(SB)/8, $0x0000004000000040
+DATA table66<>+56(SB)/8, $0x0000004000000040
+GLOBL table66<>(SB), RODATA|NOPTR, $64
+
+DATA table67<>+0(SB)/8, $0x0706050403020100
+DATA table67<>+8(SB)/8, $0x0f0e0d0c0b0a0908
+DATA table67<>+16(SB)/8, $0x8080808080808080
+DATA table67<>+24(SB)/8, $0x8080808080808080
+DATA table67<>+32(SB)/8, $0x8080808080808080
+DATA table67<>+40(SB)/8, $0x8080808080808080
+DATA table67<>+48(SB)/8, $0x8080808080808080
+DATA table67<>+56(SB)/8, $0x8080808080808080
+GLOBL table67<>(SB), RODATA|NOPTR, $64
+
+DATA table68<>+0(SB)/8, $0x0000003a0000003a
+DATA table68<>+8(SB)/8, $0x0000003a0000003a
+DATA table68<>+16(SB)/8, $0x0000003a0000003a
+DATA table68<>+24(SB)/8, $0x0000003a0000003a
+DATA table68<>+32(SB)/8, $0x0000003a0000003a
+DATA table68<>+40(SB)/8, $0x0000003a0000003a
+DATA table68<>+48(SB)/8, $0x0000003a0000003a
+DATA table68<>+56(SB)/8, $0x0000003a0000003a
+GLOBL table68<>(SB), RODATA|NOPTR, $64
+
+DATA table69<>+0(SB)/8, $0x0000000c0000000c
+DATA table69<>+8(SB)/8, $0x0000000c0000000c
+DATA table69<>+16(SB)/8, $0x0000000c0000000c
+DATA table69<>+24(SB)/8, $0x0000000c0000000c
+DATA table69<>+32(SB)/8, $0x0000000c0000000c
+DATA table69<>+40(SB)/8, $0x0000000c0000000c
+DATA table69<>+48(SB)/8, $0x0000000c0000000c
+DATA table69<>+56(SB)/8, $0x0000000c0000000c
+GLOBL table69<>(SB), RODATA|NOPTR, $64
 
 // func prefetchFrames(burst *byte, count int)
 // Requires: MMX+

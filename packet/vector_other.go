@@ -6,6 +6,6 @@ func (h *Hasher) hashRows(b *Batch) { hashPortable(&h.keys, b) }
 
 func prefetchFrames(*Burst, int) {}
 
-func (p *Parser) parseVector(burst *Burst, _ *Batch, _ *rowSet) (wireBytes uint64) {
-	return sumAndPrefetch(burst)
+func (p *Parser) parseVector(burst *Burst, batch *Batch, _ *rowSet) {
+	batch.setBytes(sumAndPrefetch(burst))
 }

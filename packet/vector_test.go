@@ -81,6 +81,9 @@ func TestFastPathsEqualTheGeneralParserAndStayInsideFrames(t *testing.T) {
 		burst.Count = 0 // the rows behind the count keep their old frames
 		for i := range r.IntN(MaxBurst + 1) {
 			frame := randomFrame(r)
+			for round%3 == 0 && (len(frame) < 44 || frame[12] != 8 || frame[13] != 0) { // a group of these has its own code
+				frame = randomFrame(r)
+			}
 			place := pages[i][len(pages[i])-len(frame):]
 			if round%4 == 0 {
 				place = pages[i][:len(frame)]
@@ -100,19 +103,27 @@ func TestFastPathsTakeCommonFrames(t *testing.T) {
 		build(ethernet(etherVLAN), raw(0, 1, 0x86, 0xDD), ipv6(protoTCP), tcp(), payload),
 		build(ethernet(etherIPv6), ipv6(protoUDP), udp(), payload),
 		build(ethernet(etherMPLS), raw(0, 0, 1, 9), ipv4(protoUDP), udp(), payload),
+		// Not for AVX-512, which leaves a burst with many of these to AVX2 the next time:
+		build(ethernet(etherIPv4), ipv4(protoICMP), payload),
+		build(ethernet(etherQinQ), raw(0, 1, 0x81, 0, 0, 2, 8, 0), ipv4(protoUDP), udp(), payload),
+		build(ethernet(etherPPPoE), raw(0x11, 0, 0, 1, 0, 99, 0, 0x57), ipv6(protoUDP), udp(), payload),
+		build(ethernet(etherIPv6), ipv6(protoDestOptions), raw(protoUDP, 0, 0, 0, 0, 0, 0, 0), udp(), payload),
 	} {
 		burst.Add(frame, 100)
 	}
+	const all = 1<<9 - 1
 	eachVector(t, func(t *testing.T, vector string) {
 		parser, _ := NewParser(ParserOptions{Vector: vector})
-		var parsed rowSet
-		if vector == "portable" {
-			parsed[0] = 0b11111 &^ parseScalar(burst, &Batch{}, 0, 0b11111)
+		var first, second rowSet
+		if batch := new(Batch); vector == "portable" {
+			first[0] = all &^ parseScalar(burst, batch, 0, all)
+			second = first
 		} else {
-			parser.parseVector(burst, &Batch{}, &parsed)
+			parser.parseVector(burst, batch, &first)
+			parser.parseVector(burst, batch, &second)
 		}
-		if parsed != (rowSet{0b11111}) {
-			t.Errorf("the fast path took rows %b", parsed[0])
+		if first[0]&0b11111 != 0b11111 || second != (rowSet{all}) {
+			t.Errorf("the fast path took rows %b, and then %b", first[0], second[0])
 		}
 	})
 }
@@ -134,7 +145,9 @@ func FuzzFrame(f *testing.F) {
 		place := page[len(page)-len(frame):]
 		copy(place, frame)
 		burst := &Burst{Link: Link(mode%128) % linkCount}
-		burst.Add(place, uint32(len(frame)))
+		for range 9 { // a whole group, and the start of another
+			burst.Add(place, uint32(len(frame)))
+		}
 		checkAllPaths(t, burst, ParserOptions{Decap: mode >= 128}, FiveTuple)
 		parser, _ := NewParser(ParserOptions{Decap: mode >= 128})
 		if batch := reference(parser, burst); batch.IsIP(0) {

@@ -26,6 +26,7 @@ func benchCommand() *cobra.Command {
 	duration := flags.Duration("duration", time.Second, "length of each measurement")
 	input := flags.String("input", "", "measure on `dpdk:PORT`, beside a loop that only receives")
 	eal := flags.String("eal", "", "DPDK's own `arguments`")
+	mbufs := flags.Int("mbufs", 0, "buffers in the port's pool (default: as for the agent)")
 	gaps := flags.Bool("gaps", false, "give the gaps between the polls of the loop that only receives, to compare the agent's with")
 	format := formatFlag(flags)
 	measureFlags(flags, &options)
@@ -39,9 +40,9 @@ func benchCommand() *cobra.Command {
 		case *gaps && !isDPDK:
 			return errors.New("--gaps needs --input dpdk:PORT")
 		case *gaps:
-			results, err = bench.GapsOnPort(dpdk.Options{EAL: *eal, Ports: []string{port}}, *duration)
+			results, err = bench.GapsOnPort(dpdk.Options{EAL: *eal, Ports: []string{port}, Mbufs: *mbufs}, *duration)
 		case isDPDK:
-			results, err = bench.OnPort(command.Context(), dpdk.Options{EAL: *eal, Ports: []string{port}}, options, *duration)
+			results, err = bench.OnPort(command.Context(), dpdk.Options{EAL: *eal, Ports: []string{port}, Mbufs: *mbufs}, options, *duration)
 		case *input == "":
 			results, err = bench.FromMemory(command.Context(), options, *duration)
 		default:

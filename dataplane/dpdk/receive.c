@@ -1,5 +1,6 @@
 //go:build dpdk
 
+#include <string.h>
 #include <time.h>
 
 #include <rte_cycles.h>
@@ -31,7 +32,10 @@ void st_release(struct st_queue *queue)
 		return;
 	if (queue->peer != ST_NO_PORT)
 		sent = forward(queue, mbufs, count);
-	rte_pktmbuf_free_bulk(mbufs + sent, count - sent);
+	if (likely(queue->plain_pool != NULL))
+		rte_mempool_put_bulk(queue->plain_pool, (void **)mbufs + sent, count - sent);
+	else
+		rte_pktmbuf_free_bulk(mbufs + sent, count - sent);
 	queue->burst.count = 0;
 }
 
@@ -46,6 +50,36 @@ static __rte_noinline void mend(struct st_queue *queue, unsigned i)
 	queue->burst.data[i] = rte_pktmbuf_read(*m, 0, length, queue->gathered[i]);
 	queue->burst.captured[i] = queue->burst.data[i] ? length : 0;
 	queue->burst.wire[i] = (*m)->pkt_len;
+}
+
+// describe fills in the burst. On the way it learns whether the mbufs can go back to their pool without
+// being looked at again: if each is in one piece, has no other owner, and has its own buffer.
+static inline void describe(struct st_queue *queue, unsigned count)
+{
+	const uint64_t unusual_flags = RTE_MBUF_F_RX_VLAN_STRIPPED | RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL;
+	struct rte_mbuf **mbufs = (struct rte_mbuf **)queue->mbufs;
+	struct rte_mempool *pool = mbufs[0]->pool;
+	struct st_burst *burst = &queue->burst;
+	uint64_t flags = 0, other = 0;
+
+	RTE_BUILD_BUG_ON(offsetof(struct rte_mbuf, nb_segs) != offsetof(struct rte_mbuf, refcnt) + 2);
+	for (unsigned i = 0; i < count; i++) {
+		const struct rte_mbuf *m = mbufs[i];
+		const void *data = rte_pktmbuf_mtod(m, const void *);
+		uint32_t owners_and_segments;
+
+		rte_prefetch0(data); // a NIC leaves it in the last-level cache at best
+		burst->data[i] = data;
+		burst->captured[i] = m->data_len;
+		burst->wire[i] = m->pkt_len;
+		memcpy(&owners_and_segments, (const char *)m + offsetof(struct rte_mbuf, refcnt), sizeof(owners_and_segments));
+		flags |= m->ol_flags;
+		other |= (owners_and_segments ^ 0x10001) | ((uintptr_t)m->pool ^ (uintptr_t)pool);
+	}
+	queue->plain_pool = (flags & unusual_flags) || other ? NULL : pool;
+	for (unsigned i = 0; unlikely(queue->plain_pool == NULL) && i < count; i++)
+		if (mbufs[i]->nb_segs > 1 || (mbufs[i]->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED))
+			mend(queue, i);
 }
 
 static inline uint64_t time_poll(struct st_queue *queue)
@@ -72,7 +106,6 @@ static __rte_noinline void nap(const struct st_queue *queue)
 void st_receive(struct st_queue *queue)
 {
 	struct rte_mbuf **mbufs = (struct rte_mbuf **)queue->mbufs;
-	struct st_burst *burst = &queue->burst;
 
 	st_release(queue);
 	if (unlikely(queue->empty_polls == EMPTY_POLLS_BEFORE_NAP))
@@ -80,18 +113,9 @@ void st_receive(struct st_queue *queue)
 	time_poll(queue);
 	unsigned count = rte_eth_rx_burst(queue->port, queue->index, mbufs, ST_BURST);
 	queue->empty_polls = count ? 0 : queue->empty_polls + (queue->empty_polls < EMPTY_POLLS_BEFORE_NAP);
-	for (unsigned i = 0; i < count; i++) {
-		const struct rte_mbuf *m = mbufs[i];
-		const void *data = rte_pktmbuf_mtod(m, const void *);
-
-		rte_prefetch0(data); // a NIC leaves it in the last-level cache at best
-		burst->data[i] = data;
-		burst->captured[i] = m->data_len;
-		burst->wire[i] = m->pkt_len;
-		if (unlikely(m->nb_segs > 1 || (m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED)))
-			mend(queue, i);
-	}
-	burst->count = count;
+	if (count != 0)
+		describe(queue, count);
+	queue->burst.count = count;
 }
 
 void st_drive(struct st_queue *queue, uintptr_t step, uintptr_t argument)

@@ -27,6 +27,7 @@ struct st_burst {
 struct st_queue {
 	struct st_burst burst;
 	void *mbufs[ST_BURST];
+	struct rte_mempool *plain_pool; // of all the mbufs, if none needs more than to be put back
 	uint16_t port, index;
 	uint16_t peer;   // the port that frames are forwarded to, or ST_NO_PORT
 	uint64_t unsent; // frames that the peer would not take

@@ -65,6 +65,7 @@ type Sequence struct {
 	current  atomic.Pointer[Reader]
 	period   time.Duration
 	warnings []string
+	recall   func()
 
 	done atomic.Int64 // of the captures that are closed
 	size int64
@@ -124,6 +125,12 @@ func (s *Sequence) Receive() (*packet.Burst, error) {
 	}
 }
 
+// Lend reports whether frames stay valid beyond the next Receive. It calls recall before it closes their file.
+func (s *Sequence) Lend(recall func()) bool {
+	s.recall = recall
+	return s.current.Load().Lend(recall)
+}
+
 // Split implements dataplane.Recording.
 func (s *Sequence) Split(period time.Duration) {
 	if s.period = period; s.current.Load() != nil {
@@ -162,6 +169,9 @@ func (s *Sequence) Close() error {
 	r := s.current.Swap(nil)
 	if r == nil {
 		return nil
+	}
+	if s.recall != nil {
+		s.recall()
 	}
 	s.warnings = append(s.warnings, r.Warnings()...)
 	s.done.Add(r.in.size)

@@ -15,7 +15,8 @@ const (
 	// A stream is read in pieces that stay in the L2 cache.
 	readSize = 256 << 10
 	// A mapping gives back its pages in steps, so that the resident size stays flat.
-	releaseSize = 8 << 20
+	releaseSize  = 8 << 20
+	populateSize = 2 << 20
 )
 
 // input is a window on a capture's bytes: all of a mapped file, or part of a stream.
@@ -25,13 +26,14 @@ type input struct {
 	offset int64  // of data, in the unpacked capture
 	frames int64  // before it
 
-	mapping  []byte
-	released int
+	mapping             []byte
+	released, populated int
 
-	stream io.Reader
-	packed bool
-	buffer []byte
-	pipe   *io.PipeWriter
+	stream      io.Reader
+	packed      bool
+	unpacksFile bool // until that goes on ahead
+	buffer      []byte
+	pipe        *io.PipeWriter
 
 	size    int64
 	done    atomic.Int64
@@ -102,6 +104,10 @@ func (in *input) need(length int) error {
 		if err := in.checkForBomb(); err != nil {
 			return err
 		}
+		if in.unpacksFile && in.offset > 0 { // not for a file that is only being looked at
+			ahead := startUnpacking(in.stream)
+			in.stream, in.unpacksFile, in.closers = ahead, false, append(in.closers, ahead.close)
+		}
 		kept := copy(in.buffer, in.data)
 		var n int
 		n, err = io.ReadAtLeast(in.stream, in.buffer[kept:], length-kept)
@@ -118,9 +124,14 @@ func (in *input) consume(length int) {
 	in.offset += int64(length)
 }
 
-// release drops the pages of a mapping that have been consumed.
-func (in *input) release() {
-	if in.mapping == nil || int(in.offset) < in.released+releaseSize {
+// slide maps the pages of a mapping that will soon be read, and drops those that were read some time ago.
+func (in *input) slide() {
+	if in.populated < min(len(in.mapping), int(in.offset)+populateSize/4) {
+		end := min(len(in.mapping), in.populated+populateSize)
+		populate(in.mapping[in.populated:end])
+		in.populated = end
+	}
+	if in.mapping == nil || int(in.offset) < in.released+releaseSize+populateSize {
 		return
 	}
 	_ = unix.Madvise(in.mapping[in.released:in.released+releaseSize], unix.MADV_DONTNEED) // only a hint

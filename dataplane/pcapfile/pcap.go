@@ -4,12 +4,14 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/bits"
+	"unsafe"
 
 	"github.com/sketchtap/sketchtap/packet"
 )
 
 const (
-	pcapHeaderLength = 24
+	pcapHeaderLength  = 24
+	usualRecordHeader = 16
 
 	microMagic    = 0xA1B2C3D4
 	nanoMagic     = 0xA1B23C4D
@@ -44,7 +46,7 @@ type pcap struct {
 }
 
 func readPcapHeader(in *input) (format, error) {
-	p := &pcap{order: byteOrder{big: in.data[0] == 0xA1}, tick: 1000, headerLength: 16}
+	p := &pcap{order: byteOrder{big: in.data[0] == 0xA1}, tick: 1000, headerLength: usualRecordHeader}
 	switch p.order.u32(in.data) {
 	case microMagic:
 	case nanoMagic:
@@ -84,23 +86,46 @@ func (p *pcap) fill(r *Reader) error {
 	}
 	r.admit(p.time(r.in.data), p.link)
 
+	offset := 0
+	if !p.order.big && p.headerLength == usualRecordHeader {
+		offset = p.fillUsual(r)
+	}
 	data, burst := r.in.data, &r.burst
-	order, headerLength, from, until := p.order, p.headerLength, r.from, r.until
-	offset, count := 0, 0
-	for ; count < packet.MaxBurst && offset+headerLength <= len(data); count++ {
+	for count := burst.Count; count < packet.MaxBurst && offset+p.headerLength <= len(data); count++ {
 		header := data[offset : offset+16 : offset+16]
-		captured := order.u32(header[8:])
-		end := offset + headerLength + int(captured)
+		captured := p.order.u32(header[8:])
+		end := offset + p.headerLength + int(captured)
 		at := p.time(header)
-		if end > len(data) || captured > MaxRecord || at < from || at >= until {
+		if end > len(data) || captured > MaxRecord || at < r.from || at >= r.until {
 			break
 		}
 		// An empty frame at the very end has no byte to point at, and needs none.
-		burst.Data[count] = &data[min(offset+headerLength, len(data)-1)]
-		burst.Captured[count], burst.Wire[count], r.times[count] = captured, order.u32(header[12:]), at
-		offset = end
+		burst.Data[count] = &data[min(offset+p.headerLength, len(data)-1)]
+		burst.Captured[count], burst.Wire[count], r.times[count] = captured, p.order.u32(header[12:]), at
+		offset, burst.Count = end, count+1
 	}
-	burst.Count = count
 	r.in.consume(offset)
 	return errBurstDone
+}
+
+// fillUsual is fill's loop for a little-endian file, away from its end, in few enough values for
+// the registers. It returns the bytes that it has taken.
+func (p *pcap) fillUsual(r *Reader) int {
+	// As numbers, the addresses need no write barrier. The input keeps their memory alive.
+	addresses := (*[packet.MaxBurst]uintptr)(unsafe.Pointer(&r.burst.Data))
+	data, offset, count := unsafe.Pointer(unsafe.SliceData(r.in.data)), 0, 0
+	for last := len(r.in.data) - usualRecordHeader; count < packet.MaxBurst && offset <= last; count++ {
+		header := (*[usualRecordHeader]byte)(unsafe.Add(data, offset))
+		captured := binary.LittleEndian.Uint32(header[8:])
+		at := int64(binary.LittleEndian.Uint32(header[:]))*1e9 + int64(binary.LittleEndian.Uint32(header[4:]))*p.tick
+		end := offset + usualRecordHeader + int(captured)
+		if end > last || captured > MaxRecord || at < r.from || at >= r.until {
+			break
+		}
+		addresses[count] = uintptr(unsafe.Pointer(header)) + usualRecordHeader
+		r.burst.Captured[count], r.burst.Wire[count], r.times[count] = captured, binary.LittleEndian.Uint32(header[12:]), at
+		offset = end
+	}
+	r.burst.Count = count
+	return offset
 }

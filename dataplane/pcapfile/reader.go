@@ -93,7 +93,7 @@ func (r *Reader) readHeader() (err error) {
 func (r *Reader) Receive() (*packet.Burst, error) {
 	r.burst.Count = 0
 	if r.err == nil {
-		r.in.release()
+		r.in.slide()
 		before := r.in.offset
 		switch err := r.format.fill(r); {
 		case errors.Is(err, errBurstDone):
@@ -147,6 +147,9 @@ func (r *Reader) warn(text string) {
 		r.warnings = append(r.warnings, r.in.name+": "+text)
 	}
 }
+
+// Lend reports whether frames stay valid until Close, as those of a plain file do.
+func (r *Reader) Lend(func()) bool { return r.in.mapping != nil }
 
 // Split implements dataplane.Recording.
 func (r *Reader) Split(period time.Duration) { r.period = int64(period) }

@@ -75,6 +75,7 @@ func (in *input) startStream(raw io.Reader) error {
 		return fmt.Errorf("%s: %w", packing.name, err)
 	}
 	in.stream, in.closers = unpacked, append(in.closers, func() error { _ = unpacked.Close(); return nil }) // reading has told its errors
+	in.unpacksFile = in.size > readSize                                                                     // a pipe's frames must not wait for a piece to fill
 	return nil
 }
 

@@ -169,26 +169,8 @@ func (d dwords) bits(p predicate) reg.GPVirtual {
 	return out
 }
 
-// park moves a value to the stack in AVX2, which has only 16 registers.
-func (d dwords) park(value reg.VecVirtual) Op {
-	if d.wide {
-		return value
-	}
-	slot := AllocLocal(d.bytes())
-	d.move(value, slot)
-	return slot
-}
-
-// join makes 64-bit lanes of a low and a high half: first those of the lower lanes, then the rest.
+// join, in AVX-512, makes 64-bit lanes of a low and a high half: first those of the lower lanes, then the rest.
 func (d dwords) join(low, high Op) (halves [2]reg.VecVirtual) {
-	if !d.wide {
-		even, odd := d.apply(VPUNPCKLDQ, low, high), d.apply(VPUNPCKHDQ, low, high)
-		for half, control := range []uint8{0x20, 0x31} {
-			halves[half] = d.vector()
-			VPERM2I128(U8(control), odd, even, halves[half])
-		}
-		return halves
-	}
 	if IsMem(low) {
 		low = d.load(low)
 	}
@@ -199,25 +181,19 @@ func (d dwords) join(low, high Op) (halves [2]reg.VecVirtual) {
 	return halves
 }
 
-// widen extends the lower or the upper half of the lanes to 64 bits, keeping their sign.
+// widen, in AVX-512, extends the lower or the upper half of the lanes to 64 bits, keeping their sign.
 func (d dwords) widen(a reg.VecVirtual, half int) reg.VecVirtual {
 	out := d.vector()
-	switch {
-	case d.wide && half == 0:
+	if half == 0 {
 		VPMOVSXDQ(a.AsY(), out)
-	case d.wide:
+	} else {
 		VEXTRACTI64X4(U8(1), a, out.AsY())
 		VPMOVSXDQ(out.AsY(), out)
-	case half == 0:
-		VPMOVSXDQ(a.AsX(), out)
-	default:
-		VEXTRACTI128(U8(1), a, out.AsX())
-		VPMOVSXDQ(out.AsX(), out)
 	}
 	return out
 }
 
-// transpose turns as many rows as there are lanes into columns.
+// transpose turns 16 rows of AVX-512 into columns, or four of AVX2 within each half.
 func (d dwords) transpose(rows []reg.VecVirtual) []reg.VecVirtual {
 	// Each round pairs the rows that lie step apart.
 	round := func(step int, lower, upper func(...Op)) {
@@ -229,21 +205,13 @@ func (d dwords) transpose(rows []reg.VecVirtual) []reg.VecVirtual {
 		}
 	}
 	blocks := func(control uint8) func(...Op) {
-		return func(ops ...Op) {
-			if d.wide {
-				VSHUFI32X4(U8(control), ops[0], ops[1], ops[2])
-			} else {
-				VPERM2I128(U8(control), ops[0], ops[1], ops[2])
-			}
-		}
+		return func(ops ...Op) { VSHUFI32X4(U8(control), ops[0], ops[1], ops[2]) }
 	}
 	round(1, VPUNPCKLDQ, VPUNPCKHDQ)
 	round(2, VPUNPCKLQDQ, VPUNPCKHQDQ)
 	if d.wide {
 		round(4, blocks(0x88), blocks(0xDD))
 		round(8, blocks(0x88), blocks(0xDD))
-	} else {
-		round(4, blocks(0x20), blocks(0x31))
 	}
 	for i := 0; i < len(rows); i += 4 { // the first two rounds leave each four as 0, 2, 1, 3
 		rows[i+1], rows[i+2] = rows[i+2], rows[i+1]

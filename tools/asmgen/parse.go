@@ -32,7 +32,7 @@ const (
 	windowDwords = 16
 )
 
-// parser writes packet.parseVector for a vector of frames at a time: it loads a window of each,
+// parser writes the AVX-512 kernel, for 16 frames at a time: it loads a window of each,
 // transposes the windows so that a register holds one header field of every frame, and from
 // there on has no branch that depends on a frame. Every load is masked to the captured bytes.
 type parser struct {
@@ -44,13 +44,11 @@ type parser struct {
 	typeField Op
 	ipAt      Op // the IP header's offset in the frame
 	captured  Op // bytes of the IP packet that the frame has
-	visible   Op // those of them that the loads have covered, or would in a longer window
 }
 
 func parseKernels() {
-	for _, d := range widths {
-		parser{dwords: d}.write("parse" + d.name())
-	}
+	parser{dwords: dwords{lanes{wide: true}}}.write("parseAVX512")
+	stagesKernel()
 
 	TEXT("prefetchFrames", 0, "func(burst *byte, count int)")
 	p := parser{burst: Load(Param("burst"), GP64()), row: GP64(), ahead: GP64()}
@@ -59,7 +57,7 @@ func parseKernels() {
 	XORQ(p.row, p.row)
 	Label("next")
 	MOVQ(p.pointer(0), frame)
-	p.prefetch(frame)
+	prefetch(frame, p.ahead)
 	INCQ(p.row)
 	CMPQ(p.row, count)
 	JLT(LabelRef("next"))
@@ -97,7 +95,7 @@ func (p parser) write(name string) {
 	for lane := range p.count() {
 		frame := GP64()
 		MOVQ(p.pointer(lane), frame)
-		p.prefetch(frame)
+		prefetch(frame, p.ahead)
 	}
 	Label("prefetched")
 	broadcast := p.vector()
@@ -110,11 +108,7 @@ func (p parser) write(name string) {
 
 	p.loadWindows(p.apply(VPMINUD, p.only(present, p.lengths(capturedAt)), splat(1<<20)))
 	common := p.parseHeaders()
-	if p.wide {
-		MOVW(common.As16(), Mem{Base: parsed})
-	} else {
-		MOVB(common.As8(), Mem{Base: parsed})
-	}
+	MOVW(common.As16(), Mem{Base: parsed})
 	ADDQ(U8(uint8(p.count()/8)), parsed)
 	ADDQ(U8(uint8(p.count())), p.row)
 	SUBQ(U8(uint8(p.count())), remaining)
@@ -132,16 +126,7 @@ func (p parser) write(name string) {
 
 // loadWindows fills in the parser's view of the IP packets.
 func (p *parser) loadWindows(captured reg.VecVirtual) {
-	inWindow := p.most(p.sub(captured, splat(windowAt)), splat(0))
-	frameLength := p.park(captured)
-	var window []Op
-	var loaded Op
-	if p.wide {
-		window, loaded = p.loadBytes(inWindow), frameLength
-	} else {
-		loaded = p.park(p.add(p.without(inWindow, splat(3)), splat(windowAt)))
-		window = p.loadDwords(inWindow)
-	}
+	window := p.loadBytes(p.most(p.sub(captured, splat(windowAt)), splat(0)))
 
 	// One MPLS label is as long as a tag. What follows is taken for IPv4 unless it may be a
 	// pseudowire, as packet.mayStartEtherType tells.
@@ -151,22 +136,18 @@ func (p *parser) loadWindows(captured reg.VecVirtual) {
 	labelled = p.butNot(labelled, p.equal(p.bitAnd(twelfth, splat(0x7F)), splat(0x08)))
 	labelled = p.butNot(p.butNot(labelled, p.equal(twelfth, splat(0x81))), p.equal(twelfth, splat(0x86)))
 	tagged := p.anyOf(p.equal(outerType, splat(0x0081)), labelled)
-	p.typeField = p.park(p.choose(labelled, splat(0x0008<<16), p.choose(tagged, window[1], window[0])))
+	p.typeField = p.choose(labelled, splat(0x0008<<16), p.choose(tagged, window[1], window[0]))
 	for i := range p.ip {
-		p.ip[i] = p.park(p.choose(tagged, window[i+2], window[i+1]))
+		p.ip[i] = p.choose(tagged, window[i+2], window[i+1])
 	}
-	p.ipAt = p.park(p.choose(tagged, splat(18), splat(14)))
-	p.captured = p.park(p.sub(frameLength, p.ipAt))
-	p.visible = p.captured
-	if !p.wide {
-		p.visible = p.park(p.sub(loaded, p.ipAt))
-	}
+	p.ipAt = p.choose(tagged, splat(18), splat(14))
+	p.captured = p.sub(captured, p.ipAt)
 }
 
 // prefetch is non-temporal, so that frames do not push the sketches out of the cache.
-func (p *parser) prefetch(frame reg.Register) {
-	PREFETCHNTA(Mem{Base: frame, Index: p.ahead, Scale: 1})
-	PREFETCHNTA(Mem{Base: frame, Index: p.ahead, Scale: 1, Disp: 64})
+func prefetch(frame, ahead reg.Register) {
+	PREFETCHNTA(Mem{Base: frame, Index: ahead, Scale: 1})
+	PREFETCHNTA(Mem{Base: frame, Index: ahead, Scale: 1, Disp: 64})
 }
 
 // loadBytes masks each load byte by byte.
@@ -187,27 +168,6 @@ func (p *parser) loadBytes(lengths reg.VecVirtual) (columns []Op) {
 	}
 	for _, column := range p.transpose(rows) {
 		columns = append(columns, column)
-	}
-	return columns
-}
-
-// loadDwords takes only the dwords that were captured whole, in two halves.
-func (p *parser) loadDwords(lengths reg.VecVirtual) (columns []Op) {
-	lengthOf := AllocLocal(p.bytes())
-	p.move(lengths, lengthOf)
-	for half := range 2 {
-		lastByte := table(func(lane int) uint32 { return uint32(32*half + 4*lane + 3) })
-		rows := make([]reg.VecVirtual, p.count())
-		for lane := range rows {
-			frame, length := GP64(), p.vector()
-			MOVQ(p.pointer(lane), frame)
-			VPBROADCASTD(lengthOf.Offset(4*lane), length)
-			rows[lane] = p.vector()
-			VPMASKMOVD(Mem{Base: frame, Disp: windowAt + 32*half}, p.above(length, lastByte), rows[lane])
-		}
-		for _, column := range p.transpose(rows) {
-			columns = append(columns, p.park(column))
-		}
 	}
 	return columns
 }
@@ -237,11 +197,6 @@ func (p *parser) parseHeaders() reg.GPVirtual {
 	end := p.add(p.pickBytes(lengthAndID, [4]int{1, 0, -1, -1}), p.only(v6, splat(40)))
 	end = p.sub(p.least(end, p.captured), start)
 	known = p.both(known, p.above(end, p.choose(tcp, splat(19), splat(7))))
-	visible := end
-	if !p.wide {
-		visible = p.least(p.sub(p.visible, start), end)
-		known = p.butNot(known, p.above(p.least(end, splat(16)), visible))
-	}
 
 	second, third, fourth := p.choose(v6, ip[11], ip[6]), p.choose(v6, ip[12], ip[7]), p.choose(v6, ip[13], ip[8])
 	tailAt := p.choose(tcp, p.most(p.bitAnd(p.right(fourth, 2), splat(0x3C)), splat(20)), splat(16))
@@ -250,9 +205,6 @@ func (p *parser) parseHeaders() reg.GPVirtual {
 	// Behind a plain IPv4 header and at most 20 bytes more, the tail is in the window.
 	tailLength := p.sub(end, tailAt)
 	far := p.anyOf(v6, p.above(tailAt, splat(20)))
-	if !p.wide {
-		far = p.anyOf(far, p.above(p.least(end, p.add(tailAt, splat(8))), visible))
-	}
 	p.storeUpTo(bodyTail, p.choose(tcp, ip[10], ip[9]), p.choose(tcp, ip[11], ip[10]), p.choose(far, splat(0), tailLength))
 	p.gatherTails(p.both(p.both(far, known), p.above(tailLength, splat(0))), p.add(start, p.ipAt), tailAt, end)
 	return p.bits(known)
@@ -277,17 +229,12 @@ func (p *parser) gatherTails(wanted predicate, transportAt, tailAt, end reg.VecV
 	origin := GP64()
 	XORQ(origin, origin)
 	for half := range 2 {
-		// A fixed register, because QEMU 7.2 takes a gather's index 4 for no index.
-		addresses := map[bool]reg.VecPhysical{false: reg.Y0, true: reg.Z0}[p.wide]
+		addresses := reg.Z0
 		VPADDQ(p.pointer(half*p.count()/2), p.widen(offsets, half), addresses)
 		tails, from := p.zero(), Mem{Base: origin, Index: addresses, Scale: 1}
-		if p.wide {
-			mask := K()
-			KSHIFTRW(U8(uint8(8*half)), wanted, mask)
-			VPGATHERQQ(from, mask, tails)
-		} else {
-			VPGATHERQQ(p.widen(p.load(wanted), half), from, tails)
-		}
+		mask := K()
+		KSHIFTRW(U8(uint8(8*half)), wanted, mask)
+		VPGATHERQQ(from, mask, tails)
 		p.move(p.bitOr(p.apply(VPSRLVQ, tails, p.widen(shifts, half)), p.column(bodyTail, half)), p.column(bodyTail, half))
 	}
 	Label("gathered")

@@ -168,6 +168,7 @@ func BenchmarkPatterns(b *testing.B) {
 		{name: "ipv6-extensions", change: func(o *synth.Options) { o.IPv6 = 1 }, rewrite: func(frame []byte) { frame[20], frame[54], frame[55] = 60, 17, 0 }},
 		{name: "malformed", rewrite: func(frame []byte) { frame[14] = 0x44 }},
 		{name: "icmp", rewrite: func(frame []byte) { frame[23] = 1 }},
+		{name: "sctp", rewrite: func(frame []byte) { frame[23] = 132 }},
 		{name: "fragments", rewrite: func(frame []byte) { frame[21] = 5 }},
 		{name: "not-ip", rewrite: func(frame []byte) { frame[13] = 6 }},
 		{name: "two-tags", rewrite: func(frame []byte) {

@@ -54,6 +54,7 @@ func sketch(ctx context.Context, config Config, files []capture) (query.Backend,
 	replay := func(i int, watch *dataplane.Watch, also func(*report.Report)) error {
 		options, file := config.Measure, files[i]
 		options.Agent, options.Input, options.SamplerSeed, options.Watch = file.name, "file", options.SamplerSeed+uint64(i), watch
+		options.ReadAhead = 2*len(files) <= runtime.GOMAXPROCS(0)
 		worker, err := dataplane.NewWorker(options)
 		if err != nil {
 			return err

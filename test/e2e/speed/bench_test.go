@@ -2,6 +2,8 @@ package speed_test
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
@@ -19,11 +21,13 @@ func median(values []float64) float64 {
 
 // The whole agent, with sFlow and Reports on, against a loop that only receives and frees.
 func BenchmarkAgentOnDPDK(b *testing.B) {
+	const manyFlows = 1 << 18
 	rig.NeedDPDK(b)
 	for name, capture := range map[string]func(*testing.B) string{
-		"real":    func(b *testing.B) string { return testbed.Captures(b, "traffic/snabb")[0].Path },
-		"64-byte": func(b *testing.B) string { return rig.Generate(b, rig.SmallFrames(4096, 4096), 64)[0] },
-		"flood":   func(b *testing.B) string { return rig.Generate(b, rig.SmallFrames(4096, 1), 64)[0] },
+		"real":       func(b *testing.B) string { return testbed.Captures(b, "traffic/snabb")[0].Path },
+		"64-byte":    func(b *testing.B) string { return rig.Generate(b, rig.SmallFrames(4096, 4096), 64)[0] },
+		"many-flows": func(b *testing.B) string { return rig.Generate(b, rig.SmallFrames(manyFlows, manyFlows), 64)[0] },
+		"flood":      func(b *testing.B) string { return rig.Generate(b, rig.SmallFrames(4096, 1), 64)[0] },
 		"mix": func(b *testing.B) string {
 			traffic := rig.Packets(4096)
 			traffic.FrameSize, traffic.IPv6, traffic.VLAN = 64, 0.3, 0.5
@@ -32,6 +36,10 @@ func BenchmarkAgentOnDPDK(b *testing.B) {
 	} {
 		b.Run("frames="+name, func(b *testing.B) {
 			port := []string{"--input", "dpdk:0", "--eal", rig.VirtualEAL("net_pcap0,infinite_rx=1,rx_pcap=" + capture(b)), "--duration", "1s"}
+			if name == "many-flows" { // the port keeps an mbuf for each frame
+				port = append(port, "--mbufs", fmt.Sprint(manyFlows+8191))
+				port[3] = "-m 1024 " + port[3]
+			}
 			outputs := []string{"--sflow", rig.NewSink(b, "127.0.0.1").Address(), "--collector", rig.StartCollector(b, b.TempDir()).Bus}
 			var ceilings, rates, ratios []float64
 			for b.Loop() {
@@ -60,14 +68,22 @@ func BenchmarkAnalyzeAgainstNfpcapd(b *testing.B) {
 	traffic := rig.Packets(count)
 	traffic.FrameSize = 64 // whole frames, because nfpcapd passes over those that are cut
 	file := rig.Generate(b, traffic, 128)[0]
-	var ours, theirs []float64
+	// A file system in memory has small pages, where one on a disk may cache a file in large ones.
+	folder := testbed.Must(os.MkdirTemp("/dev/shm", "sketchtap"))
+	defer os.RemoveAll(folder)
+	rig.Run(b, "cp", file, folder)
+	syscall.Sync()
+	var ours, small, theirs []float64
 	for b.Loop() {
 		ours = append(ours, timed(b, rig.Program, "analyze", file))
+		small = append(small, timed(b, rig.Program, "analyze", filepath.Join(folder, filepath.Base(file))))
 		theirs = append(theirs, timed(b, "nfpcapd", "-r", file, "-w", b.TempDir()))
+		syscall.Sync()
 	}
 	b.ReportMetric(count/median(ours)/1e6, "analyze-Mpps")
 	b.ReportMetric(count/median(theirs)/1e6, "nfpcapd-Mpps")
 	b.ReportMetric(median(theirs)/median(ours), "ratio")
+	b.ReportMetric(median(theirs)/median(small), "ratio-small-pages")
 }
 
 // Ten times the packets over ten times as long. A ratio of 10 is linear.

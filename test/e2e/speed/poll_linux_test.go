@@ -64,7 +64,7 @@ func TestThePollLoopNeedsNoRuntime(t *testing.T) {
 			case harmless.MatchString(callee) || slices.Contains(notForLivePorts, callee) || appends.MatchString(function+" "+callee):
 			case calls[callee] != nil:
 				toVisit = append(toVisit, callee)
-			case function == module+"dataplane.(*Meter).Measure" && !strings.Contains(callee, "."):
+			case function == module+"dataplane.(*Meter).measureParsed" && !strings.Contains(callee, "."):
 			default:
 				t.Errorf("%s calls %s", function, callee)
 			}

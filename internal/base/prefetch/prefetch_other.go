@@ -1,0 +1,9 @@
+//go:build !amd64
+
+package prefetch
+
+import "unsafe"
+
+func chosenFrames(*[64]*byte, uint64) {}
+
+func lines(unsafe.Pointer, uintptr) {}

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/cpu"
 
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -47,7 +48,13 @@ type Ring struct {
 
 // NewRing returns a ring of 8,192 samples. When it is full, a lossless ring makes the Meter wait,
 // which suits recordings; any other drops the sample and counts it.
-func NewRing(lossless bool) *Ring { return &Ring{lossless: lossless} }
+func NewRing(lossless bool) *Ring {
+	r := &Ring{lossless: lossless}
+	if !lossless {
+		hugemem.Reserve(r.slots[:])
+	}
+	return r
+}
 
 func (r *Ring) push(burst *packet.Burst, batch *packet.Batch, row int) {
 	written := r.written.Load()

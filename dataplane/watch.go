@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/cpu"
 
+	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/packet"
 )
@@ -51,7 +52,11 @@ type Watch struct {
 // NewWatch takes up to one frame in rate. See [NewRing] for lossless.
 func NewWatch(rate int, lossless bool, seed uint64) *Watch {
 	densest := uint64(max(1, min(rate, maxWeight)))
-	return &Watch{lossless: lossless, densest: densest, rate: densest, source: rng.Source(seed)}
+	w := &Watch{lossless: lossless, densest: densest, rate: densest, source: rng.Source(seed)}
+	if !lossless {
+		hugemem.Reserve(w.slots[:])
+	}
+	return w
 }
 
 func (w *Watch) take(m *Meter, burst *packet.Burst, batch *packet.Batch) {

@@ -73,7 +73,7 @@ func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
 		for _, e := range w.meter.epochs {
 			q := e.optional.subflows
 			q.ring = new([subflowBacklog]lss.Record)
-			hugemem.Promote(q.ring[:])
+			hugemem.Reserve(q.ring[:])
 		}
 		feeding, stop := context.WithCancel(context.WithoutCancel(ctx))
 		var background sync.WaitGroup

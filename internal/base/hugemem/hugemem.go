@@ -16,3 +16,9 @@ func Promote[T any](table []T) {
 	start &^= pageSize - 1
 	promote(start, (end-start+pageSize-1)&^(pageSize-1))
 }
+
+// Reserve is Promote for a table that is still all zeros. It also writes to every page, so that the packet path meets no fresh one.
+func Reserve[T any](table []T) {
+	Promote(table)
+	clear(table)
+}

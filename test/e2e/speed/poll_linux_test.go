@@ -1,9 +1,11 @@
 package speed_test
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -107,12 +109,19 @@ func TestAWorkerHasItsCPUToItselfThroughGarbageCollections(t *testing.T) {
 	}
 }
 
+// keepOffCPU1 moves this process, with what it starts from now on, to CPU 0, and starts a collector there.
+func keepOffCPU1(b *testing.B) rig.Collector {
+	rig.Run(b, "taskset", "-a", "-p", "-c", "0", fmt.Sprint(os.Getpid()))
+	b.Cleanup(func() {
+		_ = exec.CommandContext(context.Background(), "taskset", "-a", "-p", "-c", fmt.Sprint("0-", runtime.NumCPU()-1), fmt.Sprint(os.Getpid())).Run()
+	})
+	return rig.StartCollector(b, b.TempDir())
+}
+
 // The agent has an epoch every second, with sFlow, Reports, and a garbage collection for each.
 func BenchmarkPollGaps(b *testing.B) {
 	port := append(loopedPort(b, "0,1"), "--duration", "5s")
-	c := rig.AwaitCollector(rig.Start(b, append([]string{"taskset", "-c", "0"}, rig.CollectorCommand(b.TempDir())...)...))
-	rig.Run(b, "taskset", "-a", "-p", "-c", "0", fmt.Sprint(os.Getpid()))
-	defer rig.Run(b, "taskset", "-a", "-p", "-c", fmt.Sprint("0-", runtime.NumCPU()-1), fmt.Sprint(os.Getpid()))
+	c := keepOffCPU1(b)
 	everywhere := []string{"taskset", "-c", "0,1", "env", "GOGC=1", rig.Program}
 	figures := map[string][]float64{}
 	for b.Loop() {

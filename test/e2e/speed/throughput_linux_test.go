@@ -22,15 +22,14 @@ func BenchmarkNoLossRate(b *testing.B) {
 	}
 	generator := filepath.Join(b.TempDir(), "throughput")
 	rig.Run(b, slices.Concat([]string{"gcc", "-O2", "-o", generator, "testdata/throughput.c"}, strings.Fields(rig.Run(b, "pkg-config", "--cflags", "--libs", "libdpdk")))...)
-	c := rig.AwaitCollector(rig.Start(b, append([]string{"taskset", "-c", "0"}, rig.CollectorCommand(b.TempDir())...)...))
-	sink := rig.NewSink(b, "127.0.0.1")
+	c, sink := keepOffCPU1(b), rig.NewSink(b, "127.0.0.1")
 
 	search := func(receiver ...string) (mpps float64, delivered uint64, p *rig.Process) {
 		socket := filepath.Join(b.TempDir(), "memif")
 		eal := func(lcores, role string) string {
 			return "-l " + lcores + " " + rig.VirtualEAL("net_memif0,rsize=14,bsize=128,socket-abstract=no,role="+role+",socket="+socket)
 		}
-		p = rig.Start(b, slices.Concat([]string{rig.Program}, receiver, []string{"--duration", "1m", "--input", "dpdk:0", "--eal", eal("0,1", "server")})...)
+		p = rig.Start(b, slices.Concat([]string{"taskset", "-c", "0,1", rig.Program}, receiver, []string{"--duration", "1m", "--input", "dpdk:0", "--eal", eal("0,1", "server")})...)
 		rig.Eventually(b, "the receiver", func() bool { _, err := os.Stat(socket); return err == nil })
 		time.Sleep(time.Second)
 		output := rig.Run(b, slices.Concat([]string{generator, "--no-shconf", "--no-telemetry", "--log-level=error"}, strings.Fields(eal("0", "client")), []string{"--", "262144", "3"})...)
@@ -45,7 +44,7 @@ func BenchmarkNoLossRate(b *testing.B) {
 		rate, _, p := search("bench", "--gaps")
 		p.Kill()
 		plain = append(plain, rate)
-		rate, delivered, p := search("agent", "--epoch", "1s", "--collector", c.Bus, "--sflow", sink.Address(), "--protect", "192.0.2.0/24", "--max-pps", "1M")
+		rate, delivered, p := search("agent", "--busy-poll", "--epoch", "1s", "--collector", c.Bus, "--sflow", sink.Address(), "--protect", "192.0.2.0/24", "--max-pps", "1M")
 		if result := p.Stop().AgentResult(); result.Frames != delivered {
 			b.Fatalf("%d frames were delivered, and %d measured", delivered, result.Frames)
 		}
@@ -56,4 +55,5 @@ func BenchmarkNoLossRate(b *testing.B) {
 	b.ReportMetric(median(plain), "receive-only-Mpps")
 	b.ReportMetric(median(ours), "agent-Mpps")
 	b.ReportMetric(median(ours)/median(plain), "ratio")
+	b.ReportMetric(slices.Max(ours)/slices.Max(plain), "ratio-of-best")
 }

@@ -30,7 +30,7 @@ NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: build demo test test-arm64 test-nic test-p4 record-p4 tools lint generate bench load soak fuzz dist clean
+.PHONY: build demo test test-arm64 test-nic p4 test-p4 record-p4 test-tofino tools lint generate bench load soak fuzz dist clean
 
 build:
 	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
@@ -69,6 +69,13 @@ test-nic: tools
 	scripts/install-packages.sh $(NIC_PACKAGES)
 	scripts/guest-kernel.sh $(GUEST_KERNEL)
 	SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(GO) test -count 1 ./test/e2e/nic
+
+p4:
+	@scripts/compile-p4.sh bin/p4 $(P4_DEFINES)
+
+# After make p4, with the harness of the chip's model on the PATH. RECORD=1 renews p4/tofino/testdata.
+test-tofino:
+	SKETCHTAP_TEST_TOFINO=$(abspath bin/p4/tofino) SKETCHTAP_RECORD_P4=$(RECORD) $(GO) test -count 1 -timeout 1h -v -run OnTheModel ./p4/tofino
 
 test-p4:
 	@$(HAS_P4) || { echo "$(P4_NEEDS)" >&2; exit 1; }

@@ -185,9 +185,6 @@ func rowOf(first int, group uint64) int {
 	return (first + bits.TrailingZeros64(group)) & (packet.MaxBurst - 1)
 }
 
-// keptMarks thins out the packets' marks, which take room. Every tap keeps the same ones.
-const keptMarks = 4
-
 // drain copies the epoch into a Report and empties it. Its memory is used again, so that the
 // packet path never meets a fresh page.
 func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
@@ -210,7 +207,7 @@ func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
 		if seen.Traits&packet.Cut != 0 && !believeCut && seen.Echoes > 0 {
 			seen.Echoes, seen.Irregular = 0, true
 		}
-		if seen.Mark%keptMarks != 0 && seen.Traits&packet.Tunnel == 0 {
+		if seen.Mark%report.KeptMarks != 0 && seen.Traits&packet.Tunnel == 0 {
 			seen.Mark = 0
 		}
 		survey.segment(&seen)

@@ -74,10 +74,8 @@ func (s *setup) hashes() {
 	data := []value{number(-uint64(kept.Src[0])), number(-uint64(kept.Dst[0])), number(-uint64(kept.Proto))}
 
 	if profile.Hash == packet.NH {
-		const keys = 11
-		source := rng.Source(profile.Seed)
-		for range keys {
-			data = append(data, number(source.Uint64()))
+		for _, key := range packet.NHKeys(profile.Seed) {
+			data = append(data, number(key))
 		}
 		s.setDefault("hashing.", "nh_keys", "compute", data...)
 		return

@@ -127,7 +127,30 @@ func (s *Switch) Collect() (*Bank, error) {
 			return nil, err
 		}
 	}
+	if err := s.readDetails(bank, full); err != nil {
+		return nil, err
+	}
 	return bank, s.clearBank(full)
+}
+
+// readDetails sets the switch's clock against ours by the quickest of a few round trips.
+func (s *Switch) readDetails(bank *Bank, number int) (err error) {
+	if s.program.size("bank0."+detailsRegister) == 0 {
+		return nil
+	}
+	quickest := callTimeout
+	for range 8 {
+		sent := time.Now()
+		elapsed, err := s.client.microseconds()
+		if err != nil {
+			return err
+		}
+		if trip := time.Since(sent); trip < quickest {
+			quickest, bank.Origin = trip, sent.Add(trip/2).UnixMicro()-elapsed
+		}
+	}
+	bank.Details, err = s.client.readAll(s.bankName(number, detailsRegister))
+	return err
 }
 
 // awaitRest waits for a frame that chose the bank just before the turn.

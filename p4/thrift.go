@@ -200,3 +200,12 @@ func (c *client) mirror(session, port uint32) error {
 	}
 	return call(c.simpleSwitch, "set_egress_queue_depth", nil, i32(port), i32(depth))
 }
+
+// microseconds reads the clock of ingress_global_timestamp.
+func (c *client) microseconds() (elapsed int64, err error) {
+	err = call(c.simpleSwitch, "get_time_elapsed_us", func(ctx context.Context, p thrift.TProtocol) (err error) {
+		elapsed, err = p.ReadI64(ctx)
+		return err
+	})
+	return elapsed, err
+}

@@ -51,7 +51,14 @@ type Look struct {
 // Mark is [Details.Mark] for any row, tunnel or not. It is never 0.
 func (b *Batch) Mark(i int) uint32 {
 	i &= MaxBurst - 1
-	return mark(b.words[datagram][i]*rng.Golden + b.words[bodyHead][i] + bits.RotateLeft64(b.words[bodyTail][i]*rng.Golden, 32))
+	return markOfWords(b.words[datagram][i], b.words[bodyHead][i], b.words[bodyTail][i])
+}
+
+// MarkOf is [Batch.Mark] from the last 24 bytes of a packet's record.
+func MarkOf(rest [24]byte) uint32 { return markOfWords(le64(rest[:]), le64(rest[8:]), le64(rest[16:])) }
+
+func markOfWords(datagram, head, tail uint64) uint32 {
+	return mark(datagram*rng.Golden + head + bits.RotateLeft64(tail*rng.Golden, 32))
 }
 
 // PairMark is a hash of a source and a destination. It is never 0.

@@ -39,6 +39,16 @@ type hashKeys struct {
 	src, dst, transport  uint64 // all ones where the field is part of the flow
 }
 
+// NHKeys returns the keys of the NH family: one for each word of the record, and then those of the
+// flow, the pair and the identity.
+func NHKeys(seed uint64) []uint64 {
+	keys, source := make([]uint64, wordCount+3), rng.Source(seed)
+	for i := range keys {
+		keys[i] = source.Uint64()
+	}
+	return keys
+}
+
 // NewHasher fails only for an unknown family, or a vector path that is unknown or that this CPU lacks.
 func NewHasher(options HasherOptions) (*Hasher, error) {
 	level, err := simd.Choose(options.Vector)
@@ -53,11 +63,9 @@ func NewHasher(options HasherOptions) (*Hasher, error) {
 	default:
 		return nil, fmt.Errorf("unknown hash family %q", options.Family)
 	}
-	source := rng.Source(options.Seed)
-	for i := range h.keys.word {
-		h.keys.word[i] = source.Uint64()
-	}
-	h.keys.flow, h.keys.pair, h.keys.identity = source.Uint64(), source.Uint64(), source.Uint64()
+	keys := NHKeys(options.Seed)
+	h.keys.word = [wordCount]uint64(keys[:])
+	h.keys.flow, h.keys.pair, h.keys.identity = keys[wordCount], keys[wordCount+1], keys[wordCount+2]
 	if options.Key != Destination {
 		h.keys.src = ^uint64(0)
 	}

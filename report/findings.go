@@ -3,7 +3,7 @@ package report
 // Findings are what a tap has learned of itself from its packet sample. They are estimates of frames
 // unless they say otherwise, and add up over time.
 type Findings struct {
-	Examined  uint64 // the IP frames that the others are about; 0 for a switch or an older agent
+	Examined  uint64 // the IP frames that the others are about; 0 for an older agent, and for a switch without Surplus
 	Surplus   uint64 // copies of a packet that the tap had seen already
 	Witnesses uint64 // sampled packets that had such copies
 	Merged    uint64 // frames that an offload made of several packets

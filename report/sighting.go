@@ -20,6 +20,9 @@ func (t *Tap) ID() TapID {
 // MaxCounted is the most frames of one identity that a tap counts exactly in an epoch.
 const MaxCounted = 1024
 
+// KeptMarks thins out the packets' marks, which take room. Every tap keeps those that it divides.
+const KeptMarks = 4
+
 // Sighting is what one tap saw of a packet of the packet sample.
 type Sighting struct {
 	Tap         TapID
@@ -38,7 +41,7 @@ type Sighting struct {
 	Estimated bool // beyond those, Frames was added up from samples
 	Irregular bool
 
-	// Described is false where a switch or an older agent gave no more than Length.
+	// Described is false where an older agent or P4 program gave no more than Length.
 	Described, Timed bool
 }
 

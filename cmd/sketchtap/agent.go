@@ -32,7 +32,7 @@ func agentCommand() *cobra.Command {
 	flags.BoolVar(&config.Forward, "forward", false, "pass traffic between two DPDK ports, unchanged")
 	flags.BoolVar(&config.Force, "force", false, "let xdp: take the packets of an interface that the host uses")
 	flags.BoolVar(&config.NoPromiscuous, "no-promiscuous", false, "with xdp: and packet:, see only frames addressed to this host")
-	return runAgent(command, &config)
+	return runAgent(command, &config, nil)
 }
 
 // portFlags are those that the doctor shares.
@@ -68,8 +68,8 @@ func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 }
 
 // runAgent completes a command whose flags fill in config.
-func runAgent(command *cobra.Command, config *agent.Config) *cobra.Command {
-	var file configFlags
+func runAgent(command *cobra.Command, config *agent.Config, loaded func()) *cobra.Command {
+	file := configFlags{loaded: loaded}
 	var seedFile string
 	seedFileFlag(command.Flags(), &seedFile)
 	detectionFlags(command.Flags(), &config.Detection)

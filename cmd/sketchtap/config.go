@@ -13,6 +13,7 @@ import (
 type configFlags struct {
 	path        string
 	check, dump bool
+	loaded      func() // sets the defaults that depend on other settings; may be nil
 }
 
 func (c *configFlags) add(flags *pflag.FlagSet) {
@@ -27,6 +28,9 @@ func (c *configFlags) settle(command *cobra.Command, config interface{ Check() e
 		if err := configfile.Load(command.Flags(), c.path); err != nil {
 			return false, failed(err)
 		}
+	}
+	if c.loaded != nil {
+		c.loaded()
 	}
 	if c.dump && !c.check {
 		return false, failed(configfile.Dump(command.OutOrStdout(), command.Flags()))

@@ -1,13 +1,10 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,45 +15,17 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// SwitchConfig makes a P4 switch the agent's input.
-type SwitchConfig struct {
-	Thrift        string
-	CPUInterface  string // where its samples arrive; empty for none
-	CPUPort       int
-	MirrorSession int
-}
-
-func (c Config) switchOptions() p4.Options {
-	o := p4.Options{
-		Address: c.Switch.Thrift, Profile: c.Measure.Profile, Rate: c.Measure.Rate, SamplerSeed: c.Measure.SamplerSeed,
-		CPUPort: c.Switch.CPUPort, MirrorSession: c.Switch.MirrorSession,
-	}
-	if c.Switch.CPUInterface != "" {
-		o.Sampler = c.Measure.Sampler
-	}
-	return o
-}
-
-func (c Config) checkSwitch() error {
-	if _, _, err := net.SplitHostPort(c.Switch.Thrift); err != nil {
-		return fmt.Errorf("--thrift %q is not HOST:PORT", c.Switch.Thrift)
-	}
-	if c.exports() && c.Switch.CPUInterface == "" {
-		return errors.New("--sflow and --ipfix need --cpu-interface, where the switch's samples arrive")
-	}
-	return c.switchOptions().Check()
-}
-
 // switchPort is a dataplane.Port whose one queue has the switch's samples. A worker tallies and
 // exports them all, and the rest of each Report comes from the switch's registers.
 type switchPort struct {
-	options p4.Options
+	backEnd
+	options dataplane.Options
 	log     *slog.Logger
 	cpuPort dataplane.Port // nil without samples
-	samples *p4.Samples
 
 	lock       sync.Mutex
-	connection *p4.Switch // nil while the switch is away
+	connection connection // nil while the switch is away
+	since      time.Time  // when it was set up
 
 	up      atomic.Bool
 	failure atomic.Pointer[error] // that connecting again cannot mend
@@ -65,17 +34,16 @@ type switchPort struct {
 
 func (a *agent) openSwitch(ctx context.Context) error {
 	c := a.config
-	in := &input{name: tapName("switch:" + c.Switch.Thrift)}
-	port := &switchPort{options: c.switchOptions(), log: a.log.With("input", in.name), samples: p4.NewSamples(silence{})}
-	port.options.SamplerSeed = cmp.Or(port.options.SamplerSeed, rand.Uint64())
+	in := &input{name: tapName("switch:" + c.Switch.address())}
+	port := &switchPort{backEnd: c.backEnd(silence{}), options: c.Measure, log: a.log.With("input", in.name)}
 	port.totals.Store(&report.Counters{})
 	if name := c.Switch.CPUInterface; name != "" {
 		if err := a.openInterface(in, PacketInput, name); err != nil {
 			return fmt.Errorf("--cpu-interface %s: %w", name, err)
 		}
-		port.cpuPort, port.samples = in.port, p4.NewSamples(in.port.Queues()[0])
+		port.cpuPort, port.backEnd = in.port, c.backEnd(in.port.Queues()[0])
 	}
-	if err := port.connect(); err != nil {
+	if err := port.setUp(); err != nil {
 		return fmt.Errorf("%s: %w", in.name, err)
 	}
 	watching, stop := context.WithCancel(ctx)
@@ -100,20 +68,20 @@ func (silence) Receive() (*packet.Burst, error) {
 	return &noFrames, nil
 }
 
-func (p *switchPort) connect() error {
-	connection, err := p4.Connect(p.options)
+func (p *switchPort) setUp() error {
+	connection, err := p.connect()
 	if err != nil {
 		return err
 	}
 	p.lock.Lock()
 	defer p.lock.Unlock()
-	p.connection = connection
+	p.connection, p.since = connection, time.Now()
 	p.up.Store(true)
 	return nil
 }
 
 // use calls the switch, unless it is away, and gives the connection up on an error.
-func (p *switchPort) use(call func(*p4.Switch) error) (worked bool) {
+func (p *switchPort) use(call func(connection) error) (worked bool) {
 	p.lock.Lock()
 	defer p.lock.Unlock()
 	if p.connection == nil {
@@ -139,10 +107,10 @@ func (p *switchPort) noteFailure(err error) {
 // watch sets the switch up again whenever it comes back.
 func (p *switchPort) watch(ctx context.Context) {
 	for sleep(ctx, statusInterval) == nil && p.failure.Load() == nil {
-		if p.use((*p4.Switch).Check) || p.failure.Load() != nil {
+		if p.use(connection.Check) || p.failure.Load() != nil {
 			continue
 		}
-		if err := p.connect(); err != nil {
+		if err := p.setUp(); err != nil {
 			p.noteFailure(err)
 		} else {
 			p.log.Info("the switch is back, and set up again")
@@ -153,18 +121,19 @@ func (p *switchPort) watch(ctx context.Context) {
 // complete makes an epoch's Report from the registers and the worker's Report of the samples. It
 // returns nil while the switch is away, which the collector shows as missing epochs.
 func (p *switchPort) complete(sampled *report.Report) (r *report.Report) {
-	p.use(func(s *p4.Switch) error {
-		bank, err := s.Collect()
-		if err == nil {
-			r, err = bank.Report(p.options.Profile)
+	ended := time.Now()
+	if !p.use(func(c connection) (err error) {
+		if r, err = c.collect(sampled); err == nil {
+			r.Taps[0].Since, r.Taps[0].Until = max(r.Start.UnixMicro(), p.since.UnixMicro()), min(r.End.UnixMicro(), ended.UnixMicro())
 		}
 		return err
-	})
-	if r == nil {
+	}) {
 		return nil
 	}
+	if took := time.Since(ended); took > p.options.Profile.Epoch {
+		p.log.Warn("reading the switch takes longer than an epoch, so its epochs end late; raise --epoch", "took", took)
+	}
 	tap, totals := &r.Taps[0], *p.totals.Load()
-	r.Start, r.End, tap.Agent, tap.Input = sampled.Start, sampled.End, sampled.Taps[0].Agent, sampled.Taps[0].Input
 	if p.cpuPort != nil {
 		tap.Tally = sampled.Taps[0].Tally.Scaled(p.options.Sampler, p.options.Rate)
 	}

@@ -56,7 +56,7 @@ func (s *survey) trace() *journeys {
 			for k := range taken.seen {
 				j.ways[i] = append(j.ways[i], &taken.seen[k])
 			}
-			guessed := len(taken.seen) > 1 && slices.ContainsFunc(taken.seen, func(seen sighting) bool { return !seen.Described })
+			guessed := len(taken.seen) > 1 && slices.ContainsFunc(taken.seen, taken.hasNoPlace)
 			if guessed {
 				j.guessOrder(j.ways[i], volumes[j.classOf(flow)])
 			} else {
@@ -69,6 +69,11 @@ func (s *survey) trace() *journeys {
 	j.fitClocks()
 	j.findClipped()
 	return j
+}
+
+// hasNoPlace reports whether neither a TTL nor a time orders a sighting among the packet's others.
+func (s *sample) hasNoPlace(seen sighting) bool {
+	return !seen.Described || !seen.Timed && slices.ContainsFunc(s.seen, func(other sighting) bool { return other.point != seen.point && other.TTL == seen.TTL })
 }
 
 func (j *journeys) findClipped() {

@@ -78,9 +78,10 @@ func (t *tracer) compareRoutes(flow int, samples []int) {
 		stages = append(stages, before)
 	}
 	wholes := append(slices.Collect(maps.Values(routes)), before.taps)
+	unordered := t.unorderedEpochs(samples)
 	for _, i := range samples {
 		taps := routes[t.route[i]]
-		if t.clipped[t.route[i]] || slices.ContainsFunc(wholes, func(whole []string) bool { return len(whole) > len(taps) && within(taps, whole) }) {
+		if t.clipped[t.route[i]] || unordered[t.epochOf(i)] || slices.ContainsFunc(wholes, func(whole []string) bool { return len(whole) > len(taps) && within(taps, whole) }) {
 			continue
 		}
 		if len(stages) == 0 || !slices.Equal(stages[len(stages)-1].taps, taps) {
@@ -92,6 +93,24 @@ func (t *tracer) compareRoutes(flow int, samples []int) {
 	for k := 1; k < len(stages); k++ {
 		t.addMove(stages[k-1], stages[k], len(stages))
 	}
+}
+
+func (t *tracer) epochOf(sample int) int64 { return t.ways[sample][0].First / t.epoch.Microseconds() }
+
+// unorderedEpochs are those in which a flow had two routes, and a switch without a clock leaves open which came first.
+func (t *tracer) unorderedEpochs(samples []int) map[int64]bool {
+	untimed, unordered := map[int64]int{}, map[int64]bool{}
+	for _, i := range samples {
+		if !t.ways[i][0].Timed {
+			untimed[t.epochOf(i)] = t.route[i]
+		}
+	}
+	for _, i := range samples {
+		if route, found := untimed[t.epochOf(i)]; found && route != t.route[i] {
+			unordered[t.epochOf(i)] = true
+		}
+	}
+	return unordered
 }
 
 // noteEnd is for a flow whose samples all have one route. It may stop short of where it used to go.

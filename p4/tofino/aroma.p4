@@ -5,7 +5,7 @@
 #ifndef SKETCHTAP_AROMA_P4
 #define SKETCHTAP_AROMA_P4
 
-#include "types.p4"
+#include "hashes.p4"
 
 #define SKETCHTAP_CELLS (2 << SKETCHTAP_SLOT_BITS)
 
@@ -81,6 +81,21 @@ control SketchtapPacketSample(in bit<1> offered, in sketchtap_metadata_t md) {
         void apply(inout bit<16> cell) { cell = md.length; }
     };
 
+    SketchtapStore() ip;
+    SketchtapStore() tag_and_tcp;
+
+    // The frames that had this identity, below one more word of the details.
+    Register<wide_t, cell_index_t>(SKETCHTAP_CELLS, {0, 0}) frames;
+    RegisterAction<wide_t, cell_index_t, bit<32>>(frames) first_frame = {
+        void apply(inout wide_t cell) {
+            cell.high = md.details.fragment;
+            cell.low = 1;
+        }
+    };
+    RegisterAction<wide_t, cell_index_t, bit<32>>(frames) add_frame = {
+        void apply(inout wide_t cell) { cell.low = cell.low |+| 1; }
+    };
+
     apply {
         bit<8> outcome;
         slots.apply(offered, md.identity, outcome);
@@ -88,6 +103,13 @@ control SketchtapPacketSample(in bit<1> offered, in sketchtap_metadata_t md) {
         transport.apply(outcome, md.identity.index, md.wide_protocol, md.record.ports);
         if (outcome == SKETCHTAP_TOOK) {
             keep_length.execute(md.identity.index);
+        }
+        ip.apply(outcome, md.identity.index, md.details.ip_front, md.details.ip_middle);
+        tag_and_tcp.apply(outcome, md.identity.index, md.details.tag, md.details.tcp);
+        if (outcome == SKETCHTAP_TOOK) {
+            first_frame.execute(md.identity.index);
+        } else if (outcome == SKETCHTAP_HOLDS) {
+            add_frame.execute(md.identity.index);
         }
     }
 }
@@ -109,7 +131,7 @@ control SketchtapFlowSample(in bit<1> offered, in sketchtap_metadata_t md) {
     };
     RegisterAction<wide_t, cell_index_t, bit<32>>(packets) add_packet = {
         void apply(inout wide_t count) {
-            if (count.low == 0xFFFFFFFF) {
+            if (count.low + 1 == 0) { // the assembler takes no constant of 32 bits
                 count.high = count.high + 1;
             }
             count.low = count.low + 1;
@@ -172,8 +194,11 @@ control SketchtapEpoch(inout sketchtap_metadata_t md) {
         md.identity.index[SKETCHTAP_SLOT_BITS:SKETCHTAP_SLOT_BITS] = bank;
     }
 
+    // Never used. Its name tells a controller the key, which the schema would not show otherwise.
+    action SKETCHTAP_KEY_NAME() {}
+
     table active {
-        actions = { use_bank; }
+        actions = { use_bank; SKETCHTAP_KEY_NAME; }
         default_action = use_bank(0);
         size = 1;
     }

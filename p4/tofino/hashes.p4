@@ -16,7 +16,9 @@
 #define SKETCHTAP_SRC r.src0, r.src1, r.src2, r.src3
 #define SKETCHTAP_DST r.dst0, r.dst1, r.dst2, r.dst3
 #define SKETCHTAP_TRANSPORT r.ports, r.protocol, 24w0
-#define SKETCHTAP_REST r.ip_length, r.datagram1, r.datagram2, r.datagram3, r.body0, r.body1, r.body2, r.body3
+#define SKETCHTAP_REST r.ip_length, r.datagram1, r.datagram2, r.datagram3, \
+    r.head0, r.head1, r.head2, r.head3, r.head4, r.head5, r.head6, r.head7, \
+    r.tail0, r.tail1, r.tail2, r.tail3, r.tail4, r.tail5, r.tail6, r.tail7
 #define SKETCHTAP_NO_TRANSPORT 32w0, 32w0
 #define SKETCHTAP_NO_ADDRESS 32w0, 32w0, 32w0, 32w0
 #define SKETCHTAP_NO_REST 32w0, 32w0, 32w0, 32w0, 32w0, 32w0
@@ -24,12 +26,16 @@
 #define SKETCHTAP_IDENTITY {SKETCHTAP_SRC, SKETCHTAP_DST, SKETCHTAP_TRANSPORT, SKETCHTAP_REST}
 #define SKETCHTAP_PAIR {SKETCHTAP_SRC, SKETCHTAP_DST, SKETCHTAP_NO_TRANSPORT, SKETCHTAP_NO_REST}
 #if SKETCHTAP_KEY == 0
+#define SKETCHTAP_KEY_NAME key_is_flow
 #define SKETCHTAP_FLOW {SKETCHTAP_SRC, SKETCHTAP_DST, SKETCHTAP_TRANSPORT, SKETCHTAP_NO_REST}
 #elif SKETCHTAP_KEY == 1
+#define SKETCHTAP_KEY_NAME key_is_src
 #define SKETCHTAP_FLOW {SKETCHTAP_SRC, SKETCHTAP_NO_ADDRESS, SKETCHTAP_NO_TRANSPORT, SKETCHTAP_NO_REST}
 #elif SKETCHTAP_KEY == 2
+#define SKETCHTAP_KEY_NAME key_is_dst
 #define SKETCHTAP_FLOW {SKETCHTAP_NO_ADDRESS, SKETCHTAP_DST, SKETCHTAP_NO_TRANSPORT, SKETCHTAP_NO_REST}
 #elif SKETCHTAP_KEY == 3
+#define SKETCHTAP_KEY_NAME key_is_pair
 #define SKETCHTAP_FLOW SKETCHTAP_PAIR
 #else
 #error "SKETCHTAP_KEY must be 0 (flow), 1 (src), 2 (dst) or 3 (pair)"

@@ -32,6 +32,9 @@ header ipv6_start_h {
     6: stack##_9; 7: stack##_8; 8: stack##_7; 9: stack##_6; 10: stack##_5; \
     11: stack##_4; 12: stack##_3; 13: stack##_2; 14: stack##_1; 15: stack##_0;
 
+#define SKETCHTAP_EXTENSION(n, next) \
+    state extension##n { pkt.extract(hdr.extension_rest[n]); left.decrement(8); transition next; }
+
 // Goes on to a state only if the IP packet has that many more bytes.
 #define SKETCHTAP_IF_LEFT(name, bytes, next) \
     state name { \
@@ -39,18 +42,64 @@ header ipv6_start_h {
         transition select(left.is_negative()) { false: next; true: accept; } \
     }
 
-#define SKETCHTAP_BY_ETHER_TYPE 0x0800: ipv4; 0x86DD: ipv6; default: accept;
+// Byte n of a word of the body, and all eight.
+#define SKETCHTAP_BYTE(word, n, skipped) md.record.word##n = pkt.lookahead<bit<(8 * (skipped + n + 1))>>()[7:0];
+#define SKETCHTAP_BYTES(word, skipped) \
+    SKETCHTAP_BYTE(word, 0, skipped) SKETCHTAP_BYTE(word, 1, skipped) SKETCHTAP_BYTE(word, 2, skipped) \
+    SKETCHTAP_BYTE(word, 3, skipped) SKETCHTAP_BYTE(word, 4, skipped) SKETCHTAP_BYTE(word, 5, skipped) \
+    SKETCHTAP_BYTE(word, 6, skipped) SKETCHTAP_BYTE(word, 7, skipped)
+
+// Reads a word in one state, or byte by byte if the IP packet ends within it.
+#define SKETCHTAP_IF_BYTE(word, n, next) \
+    SKETCHTAP_IF_LEFT(word##_try##n, 1, word##_byte##n) \
+    state word##_byte##n { SKETCHTAP_BYTE(word, n, 0) transition next; }
+#define SKETCHTAP_WORD(word) \
+    state word { \
+        left.decrement(8); \
+        transition select(left.is_negative()) { false: word##_whole; true: word##_part; } \
+    } \
+    state word##_part { \
+        left.increment(7); \
+        transition select(left.is_negative()) { false: word##_byte0; true: accept; } \
+    } \
+    state word##_byte0 { SKETCHTAP_BYTE(word, 0, 0) transition word##_try1; } \
+    SKETCHTAP_IF_BYTE(word, 1, word##_try2) SKETCHTAP_IF_BYTE(word, 2, word##_try3) \
+    SKETCHTAP_IF_BYTE(word, 3, word##_try4) SKETCHTAP_IF_BYTE(word, 4, word##_try5) \
+    SKETCHTAP_IF_BYTE(word, 5, word##_try6) SKETCHTAP_IF_BYTE(word, 6, accept)
+
+#define SKETCHTAP_BY_TAG(next) 0x8100: next; 0x88A8: next; 0x9100: next;
+#define SKETCHTAP_BY_ETHER_TYPE \
+    0x0800: ipv4; 0x86DD: ipv6; 0x8847: label0; 0x8848: label0; 0x8864: pppoe; default: accept;
+
+// Nothing says what lies below the last label. No MAC address in use starts with 0x45.
+#define SKETCHTAP_LABEL(n, next) \
+    state label##n { \
+        pkt.extract(hdr.labels[n]); \
+        transition select(hdr.labels[n].bottom, pkt.lookahead<bit<8>>()) { \
+            (0, _): next; (1, 0x45): ipv4; (1, 0x60 &&& 0xF0): ipv6_source; default: accept; \
+        } \
+    }
+
+// One may start as IPv6 does, so both addresses must come from ranges in use.
+#define SKETCHTAP_IF_IN_USE(name, at, next) \
+    state name { \
+        transition select(pkt.lookahead<bit<(8 * (at + 1))>>()[7:0]) { \
+            0x20 &&& 0xE0: next; 0xFC &&& 0xFC: next; default: accept; \
+        } \
+    }
+
 #define SKETCHTAP_BY_PROTOCOL \
     6: tcp; 17: udp; 132: sctp; 1: icmp; 58: icmp; default: head;
 
 // Apply it behind the intrinsic and port metadata.
 parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap_metadata_t md, in PortId_t port) {
     // Bytes of the IP packet not yet read, which keeps padding out of the record and the parser
-    // within the frame. It holds at most 127, more than is ever read behind the fixed header.
+    // within the frame. It holds at most 127, which only the longest options behind an extension header exceed.
     ParserCounter() left;
 
     state start {
-        md.record = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
+        md.record = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
+        md.details = {0, 0, 0, 0, 0};
         md.claims_ip = 0;
         md.is_ip = 0;
         md.step = 0;
@@ -68,23 +117,37 @@ parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap
 
     state ethernet {
         pkt.extract(hdr.ethernet);
-        transition select(hdr.ethernet.ether_type) {
-            0x8100: outer_vlan; 0x88A8: outer_vlan; 0x9100: outer_vlan;
-            SKETCHTAP_BY_ETHER_TYPE
-        }
+        transition select(hdr.ethernet.ether_type) { SKETCHTAP_BY_TAG(tag0) SKETCHTAP_BY_ETHER_TYPE }
     }
 
-    state outer_vlan {
-        pkt.extract(hdr.outer_vlan);
-        transition select(hdr.outer_vlan.ether_type) {
-            0x8100: inner_vlan; 0x88A8: inner_vlan; 0x9100: inner_vlan;
-            SKETCHTAP_BY_ETHER_TYPE
-        }
+    state tag0 {
+        md.details.tag = pkt.lookahead<bit<32>>();
+        pkt.extract(hdr.tags[0]);
+        transition select(hdr.tags[0].ether_type) { SKETCHTAP_BY_TAG(tag1) SKETCHTAP_BY_ETHER_TYPE }
     }
 
-    state inner_vlan {
-        pkt.extract(hdr.inner_vlan);
-        transition select(hdr.inner_vlan.ether_type) { SKETCHTAP_BY_ETHER_TYPE }
+    state tag1 {
+        pkt.extract(hdr.tags[1]);
+        transition select(hdr.tags[1].ether_type) { SKETCHTAP_BY_TAG(tag2) SKETCHTAP_BY_ETHER_TYPE }
+    }
+
+    state tag2 {
+        pkt.extract(hdr.tags[2]);
+        transition select(hdr.tags[2].ether_type) { SKETCHTAP_BY_ETHER_TYPE }
+    }
+
+    SKETCHTAP_LABEL(0, label1)
+    SKETCHTAP_LABEL(1, label2)
+    SKETCHTAP_LABEL(2, label3)
+    SKETCHTAP_LABEL(3, label4)
+    SKETCHTAP_LABEL(4, label5)
+    SKETCHTAP_LABEL(5, accept)
+    SKETCHTAP_IF_IN_USE(ipv6_source, 8, ipv6_destination)
+    SKETCHTAP_IF_IN_USE(ipv6_destination, 24, ipv6)
+
+    state pppoe {
+        pkt.extract(hdr.pppoe);
+        transition select(hdr.pppoe.protocol) { 0x0021: ipv4; 0x0057: ipv6; default: accept; }
     }
 
     state ipv4 {
@@ -115,6 +178,8 @@ parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap
     }
 
     state ipv4_header {
+        md.details.ip_front = pkt.lookahead<bit<32>>();
+        md.details.ip_middle = pkt.lookahead<bit<80>>()[31:0];
         pkt.extract(hdr.ipv4);
         md.record.src2 = 0xFFFF;
         md.record.src3 = hdr.ipv4.src;
@@ -164,6 +229,8 @@ parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap
     }
 
     state ipv6_header {
+        md.details.ip_front = pkt.lookahead<bit<32>>();
+        md.details.ip_middle = pkt.lookahead<bit<64>>()[31:0];
         pkt.extract(hdr.ipv6);
         md.is_ip = 1;
         md.record.src0 = hdr.ipv6.src0;
@@ -183,18 +250,30 @@ parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap
 
     SKETCHTAP_IF_LEFT(extension, 8, extension_header)
 
-    // Behind a header of more than eight bytes the protocol is known, but the ports are not.
+    // Behind one of more than 56 bytes the protocol is known, but the ports are not.
     state extension_header {
         pkt.extract(hdr.extension);
-        transition select(hdr.extension.length, hdr.extension.next) {
-            (0, 44): fragment; (0, 6): tcp; (0, 17): udp; (0, 132): sctp; (0, 1): icmp; (0, 58): icmp;
+        transition select(hdr.extension.length) {
+            0: extension_end; 1: extension5; 2: extension4; 3: extension3; 4: extension2; 5: extension1; 6: extension0;
             default: head;
         }
+    }
+
+    SKETCHTAP_EXTENSION(0, extension1)
+    SKETCHTAP_EXTENSION(1, extension2)
+    SKETCHTAP_EXTENSION(2, extension3)
+    SKETCHTAP_EXTENSION(3, extension4)
+    SKETCHTAP_EXTENSION(4, extension5)
+    SKETCHTAP_EXTENSION(5, extension_end)
+
+    state extension_end {
+        transition select(hdr.extension.next) { 44: fragment; SKETCHTAP_BY_PROTOCOL }
     }
 
     SKETCHTAP_IF_LEFT(fragment, 8, fragment_header)
 
     state fragment_header {
+        md.details.fragment = pkt.lookahead<bit<32>>();
         pkt.extract(hdr.fragment);
         md.record.datagram1 = hdr.fragment.offset_flags;
         md.record.datagram2 = hdr.fragment.id_high;
@@ -208,10 +287,10 @@ parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap
     SKETCHTAP_IF_LEFT(tcp, 20, tcp_header)
 
     state tcp_header {
+        SKETCHTAP_BYTES(head, 4)
+        md.details.tcp = pkt.lookahead<bit<128>>()[31:0];
         pkt.extract(hdr.tcp);
         md.record.ports = hdr.tcp.ports;
-        md.record.body0 = hdr.tcp.sequence;
-        md.record.body1 = hdr.tcp.acknowledgement;
         transition select(hdr.tcp.words) {
             SKETCHTAP_BY_WORDS(tcp_options)
             default: tail;
@@ -242,24 +321,31 @@ parser SketchtapParser(packet_in pkt, out sketchtap_headers_t hdr, out sketchtap
         transition head;
     }
 
-    SKETCHTAP_IF_LEFT(head, 8, head_bytes)
+    SKETCHTAP_WORD(head)
 
-    state head_bytes {
+    state head_whole {
+        SKETCHTAP_BYTES(head, 0)
         pkt.extract(hdr.head);
-        md.record.body0 = hdr.head.first;
-        md.record.body1 = hdr.head.second;
         transition tail;
     }
 
-    SKETCHTAP_IF_LEFT(tail, 8, tail_bytes)
+    SKETCHTAP_WORD(tail)
 
-    state tail_bytes {
-        pkt.extract(hdr.tail);
-        md.record.body2 = hdr.tail.first;
-        md.record.body3 = hdr.tail.second;
+    state tail_whole {
+        SKETCHTAP_BYTES(tail, 0)
         transition accept;
     }
 }
+
+// Entries for the bytes that IP's own length leaves out. The first that matches counts, so deeper stacks come first.
+#define SKETCHTAP_BY_VERSION(bytes, ...) \
+    (true, false, __VA_ARGS__): add_headers(14 + bytes); \
+    (false, true, __VA_ARGS__): add_headers(54 + bytes);
+#define SKETCHTAP_BY_TAGS(bytes, ...) \
+    SKETCHTAP_BY_VERSION(bytes + 12, _, _, true, __VA_ARGS__) \
+    SKETCHTAP_BY_VERSION(bytes + 8, _, true, _, __VA_ARGS__) \
+    SKETCHTAP_BY_VERSION(bytes + 4, true, _, _, __VA_ARGS__) \
+    SKETCHTAP_BY_VERSION(bytes, _, _, _, __VA_ARGS__)
 
 // Does for the record what the parser cannot: mask, choose and add.
 control SketchtapRecord(in sketchtap_headers_t hdr, inout sketchtap_metadata_t md) {
@@ -269,22 +355,32 @@ control SketchtapRecord(in sketchtap_headers_t hdr, inout sketchtap_metadata_t m
     // Ingress is not told a frame's length.
     table frame_length {
         key = {
-            hdr.ipv4.isValid(): exact;
-            hdr.ipv6.isValid(): exact;
-            hdr.outer_vlan.isValid(): exact;
-            hdr.inner_vlan.isValid(): exact;
+            hdr.ipv4.isValid(): ternary;
+            hdr.ipv6.isValid(): ternary;
+            hdr.tags[0].isValid(): ternary;
+            hdr.tags[1].isValid(): ternary;
+            hdr.tags[2].isValid(): ternary;
+            hdr.labels[0].isValid(): ternary;
+            hdr.labels[1].isValid(): ternary;
+            hdr.labels[2].isValid(): ternary;
+            hdr.labels[3].isValid(): ternary;
+            hdr.labels[4].isValid(): ternary;
+            hdr.labels[5].isValid(): ternary;
+            hdr.pppoe.isValid(): ternary;
         }
         actions = { add_headers; unknown_length; }
         const entries = {
-            (true, false, false, false): add_headers(14);
-            (true, false, true, false): add_headers(18);
-            (true, false, true, true): add_headers(22);
-            (false, true, false, false): add_headers(54);
-            (false, true, true, false): add_headers(58);
-            (false, true, true, true): add_headers(62);
+            SKETCHTAP_BY_TAGS(8, _, _, _, _, _, _, true)
+            SKETCHTAP_BY_TAGS(24, _, _, _, _, _, true, _)
+            SKETCHTAP_BY_TAGS(20, _, _, _, _, true, _, _)
+            SKETCHTAP_BY_TAGS(16, _, _, _, true, _, _, _)
+            SKETCHTAP_BY_TAGS(12, _, _, true, _, _, _, _)
+            SKETCHTAP_BY_TAGS(8, _, true, _, _, _, _, _)
+            SKETCHTAP_BY_TAGS(4, true, _, _, _, _, _, _)
+            SKETCHTAP_BY_TAGS(0, _, _, _, _, _, _, _)
         }
         const default_action = unknown_length;
-        size = 8;
+        size = 64;
     }
 
     apply {

@@ -142,6 +142,9 @@ control SketchtapSketchFlow(
     // Flows that share a word in one layer part in the next.
     SKETCHTAP_CRC(scramble, 32, SKETCHTAP_CASTAGNOLI, 32w0xFFFFFFFF)
 
+    // The controller counts those that do not reach it as lost.
+    Counter<bit<64>, bit<1>>(1, CounterType_t.PACKETS) delivered;
+
     action start_copy() { deparser.mirror_type = SKETCHTAP_MIRROR_TYPE; }
     action go_clear() {
         copy.step = copy.step + 1;
@@ -153,6 +156,7 @@ control SketchtapSketchFlow(
         deparser.drop_ctl = 0;
     }
     action deliver(PortId_t sample_port) {
+        delivered.count(0);
         tm.ucast_egress_port = sample_port;
         deparser.drop_ctl = 0;
     }

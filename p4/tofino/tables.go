@@ -166,7 +166,7 @@ func (s *Setup) addSessions(options Options) {
 // addEntry takes the chance of entering the layers in units of 2^-64.
 func (s *Setup) addEntry(chance uint64) {
 	draws := max(1, uint32(math.Round(math.Ldexp(float64(chance), entryBits-64))))
-	s.Tables = append(s.Tables, Table{sketchflowControl + "entry", []Entry{
+	s.Tables = append(s.Tables, Table{entryTable, []Entry{
 		{Range: map[string][2]uint32{"draw": {0, draws - 1}}, Action: sketchflowControl + "admit"},
 	}})
 }

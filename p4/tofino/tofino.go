@@ -1,6 +1,6 @@
-// Package tofino is the host's side of the P4 program in this directory: it works out what to
-// load into the chip, and turns dumps of the chip's registers into Reports. It does not talk to a
-// switch. docs/tofino.md describes both forms.
+// Package tofino is the host's side of the P4 program in this directory. It sets a chip up over BF
+// Runtime, reads each epoch's registers, and unwraps its samples. For a controller of your own, it
+// also lists what to load, and turns dumps of the registers into Reports. See docs/tofino.md.
 package tofino
 
 // The program's objects, as BF Runtime names them below the pipeline.
@@ -11,6 +11,11 @@ const (
 	flowSample        = "Ingress.aroma.flows."
 	pairSample        = "Ingress.aroma.pairs."
 	totalsCounter     = "Ingress.aroma.totals"
+	deliveredCounter  = "Ingress.sketchflow.delivered"
+	entryTable        = "Ingress.sketchflow.entry"
+	bankTable         = "Ingress.epoch.active"
+	bankAction        = "Ingress.epoch.use_bank"
+	keyActionPrefix   = "Ingress.epoch.key_is_"
 
 	// The registers of a sample.
 	scoreRegister     = "slots.score"
@@ -18,6 +23,9 @@ const (
 	lengthRegister    = "length"
 	packetsRegister   = "packets"
 	bytesRegister     = "bytes"
+	ipRegister        = "ip.cells"
+	tagRegister       = "tag_and_tcp.cells"
+	framesRegister    = "frames"
 )
 
 // addressRegisters hold eight bytes each, the source's first.

@@ -46,6 +46,17 @@ header vlan_h {
     bit<16> ether_type;
 }
 
+header label_h {
+    bit<23> label_class;
+    bit<1>  bottom;
+    bit<8>  ttl;
+}
+
+header pppoe_h {
+    bit<48> session;
+    bit<16> protocol;
+}
+
 header ipv4_h {
     bit<8>  version_ihl;
     bit<8>  tos;
@@ -84,8 +95,7 @@ header fragment_h {
 
 header tcp_h {
     bit<32> ports;
-    bit<32> sequence;
-    bit<32> acknowledgement;
+    bit<64> numbers;
     bit<4>  words;
     bit<12> flags;
     bit<48> rest;
@@ -106,20 +116,21 @@ header word_h {
 }
 
 header payload_h {
-    bit<32> first;
-    bit<32> second;
+    bit<64> bits;
 }
 
 // In the order of the wire.
 struct sketchtap_headers_t {
     copy_h      copy;
     ethernet_h  ethernet;
-    vlan_h      outer_vlan;
-    vlan_h      inner_vlan;
+    vlan_h[3]   tags;
+    label_h[6]  labels;
+    pppoe_h     pppoe;
     ipv4_h      ipv4;
     word_h[10]  ipv4_options;
     ipv6_h      ipv6;
     extension_h extension;
+    payload_h[6] extension_rest;
     fragment_h  fragment;
     tcp_h       tcp;
     word_h[10]  tcp_options;
@@ -127,7 +138,6 @@ struct sketchtap_headers_t {
     sctp_h      sctp;
     word_h      icmp;
     payload_h   head;
-    payload_h   tail;
 }
 
 // The 64-byte record of docs/formats.md, without the three bytes that are always zero.
@@ -137,7 +147,18 @@ struct record_t {
     bit<32> ports;
     bit<8>  protocol;
     bit<16> ip_length; bit<16> datagram1; bit<16> datagram2; bit<16> datagram3;
-    bit<32> body0; bit<32> body1; bit<32> body2; bit<32> body3;
+    // In single bytes, because a packet may end at any of them, and the parser fills whole containers.
+    bit<8> head0; bit<8> head1; bit<8> head2; bit<8> head3; bit<8> head4; bit<8> head5; bit<8> head6; bit<8> head7;
+    bit<8> tail0; bit<8> tail1; bit<8> tail2; bit<8> tail3; bit<8> tail4; bit<8> tail5; bit<8> tail6; bit<8> tail7;
+}
+
+// Words of a frame's headers, as they are; zero where it has no such header. The host takes them apart.
+struct details_t {
+    bit<32> ip_front;  // bytes 0 to 3
+    bit<32> ip_middle; // bytes 6 to 9 of IPv4, or 4 to 7 of IPv6
+    bit<32> tag;       // the outermost
+    bit<32> tcp;       // bytes 12 to 15
+    bit<32> fragment;  // bytes 0 to 3 of IPv6's header
 }
 
 // One hash of the CRC family.
@@ -150,6 +171,7 @@ struct hash_t {
 
 struct sketchtap_metadata_t {
     record_t record;
+    details_t details;
     bit<1>   claims_ip; // by its EtherType
     bit<1>   is_ip;
     bit<1>   bank;

@@ -26,6 +26,7 @@ control ForwardIngress(inout headers_t headers, inout metadata_t meta, inout sta
     SketchtapIngress() sketchtap;
     apply {
         if (standard.ingress_port < FIRST_CPU_PORT) {
+            meta.record.time = standard.ingress_global_timestamp;
             sketchtap.apply(meta.record, meta.clone_data);
             standard.egress_spec = standard.ingress_port ^ 1;
         } else {

@@ -14,6 +14,14 @@ struct sketchtap_record_t {
     bit<8> proto;
     bit<64> datagram;
     bit<128> body;
+
+    // What follows may stay zero. The packet then has no details in filters, and no time in paths.
+    bit<48> time;      // ingress_global_timestamp
+    bit<32> ip_front;  // bytes 0 to 3 of the IP header
+    bit<32> ip_middle; // bytes 6 to 9 of IPv4, or 4 to 7 of IPv6
+    bit<32> tag;       // the outermost VLAN tag, from its control bits
+    bit<32> tcp;       // bytes 12 to 15
+    bit<32> fragment;  // bytes 0 to 3 of IPv6's fragment header
 }
 
 struct sketchtap_hashes_t {

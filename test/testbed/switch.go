@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/gopacket/gopacket"
+
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/packet"
@@ -30,7 +32,7 @@ func SwitchTrace(count int) (frames [][]byte) {
 	return frames
 }
 
-// oddFrame has stacked tags, options, extension headers, fragments, wrong lengths or no IP, and
+// oddFrame has stacked tags, MPLS, PPPoE or SNAP, options, extension headers, fragments, wrong lengths or no IP, and
 // may be cut short.
 func oddFrame(random *rand.Rand) []byte {
 	pick := func(choices ...int) int { return choices[random.IntN(len(choices))] }
@@ -47,7 +49,7 @@ func oddFrame(random *rand.Rand) []byte {
 		frame = append(binary.BigEndian.AppendUint16(frame, uint16(pick(0x8100, 0x88A8))), 0, 7)
 	}
 	etherType, proto := pick(0x0800, 0x0800, 0x86DD, 0x86DD, 0x0806), byte(pick(6, 6, 17, 132, 1, 58, 47))
-	frame = binary.BigEndian.AppendUint16(frame, uint16(etherType))
+	frame = appendShims(frame, uint16(etherType), random)
 	var ip []byte
 	if etherType == 0x0800 {
 		words := pick(5, 5, 6, 15, 4)
@@ -55,6 +57,10 @@ func oddFrame(random *rand.Rand) []byte {
 		ip[0], ip[9] = byte(0x40+words), proto
 		put(ip[2:], pick(len(ip), len(ip), random.IntN(120), 0))
 		put(ip[6:], pick(0, 0x4000, 0x2000, 0x2005))
+		if ip[12] = byte(pick(10, 10, 0x08, 0x81)); random.IntN(2) == 0 { // below a label, the checksum decides
+			put(ip[10:], 0)
+			put(ip[10:], int(gopacket.FoldChecksum(gopacket.ComputeChecksum(ip[:4*words], 0))))
+		}
 	} else {
 		ip = noise(nil, 40)
 		next := 6
@@ -64,11 +70,44 @@ func oddFrame(random *rand.Rand) []byte {
 			ip = noise(append(ip, 0, byte(extra), byte(pick(0, 0, 1)), byte(pick(0, 1))), 4+8*extra)
 		}
 		ip[0], ip[next] = byte(pick(0x60, 0x60, 0x6F, 0x50)), proto
+		ip[8], ip[24] = byte(pick(0x20, 0x20, 0xFE, 0x55)), byte(pick(0x20, 0x20, 0xFF, 0x55))
 		ip = noise(ip, random.IntN(90))
 		put(ip[4:], pick(len(ip)-40, len(ip)-40, random.IntN(120), 0))
 	}
 	const fewest = 4 // that the kernel wants behind a tag
 	return append(frame, ip[:pick(len(ip), len(ip), len(ip), fewest+random.IntN(len(ip)-fewest))]...)
+}
+
+// appendShims appends an EtherType, or one of the other ways to say it.
+func appendShims(frame []byte, etherType uint16, random *rand.Rand) []byte {
+	put := binary.BigEndian.AppendUint16
+	labels := func(frame []byte) []byte {
+		for range random.IntN(4) {
+			frame = append(frame, 0, 0x10, 0, 64)
+		}
+		return append(frame, 0, 0x20, 1, 64)
+	}
+	pppoe := func() []byte { return append(frame, 0x88, 0x64, 0x11, 0, 0, 1, 0, 0) }
+	protocol := map[uint16]uint16{0x0800: 0x21, 0x86DD: 0x57, 0x0806: 0xC021}[etherType]
+	switch random.IntN(12) {
+	case 0, 1, 2:
+		return labels(put(frame, 0x8847))
+	case 3: // a pseudowire, whose first address may start as IP does
+		frame = append(labels(put(frame, 0x8848)), make([]byte, 4*random.IntN(2))...)
+		frame = append(frame, []byte{0, 2, 0x44, 0x60}[random.IntN(4)], 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2)
+		for range random.IntN(4) {
+			frame = append(frame, 0x81, 0, 0, 9)
+		}
+	case 4, 5:
+		return put(pppoe(), protocol)
+	case 6:
+		return append(pppoe(), byte(protocol))
+	case 7:
+		return labels(put(pppoe(), 0x0281))
+	case 8:
+		frame = append(frame, 0, 100, 0xAA, 0xAA, 3, 0, 0, 0)
+	}
+	return put(frame, etherType)
 }
 
 // MeasureFrames is what a software agent makes of the frames, in one epoch.
@@ -114,10 +153,30 @@ func Difference(got, want *report.Report) string {
 	return ""
 }
 
-// P4Digest changes with any of the v1model sources.
-func P4Digest() string {
+// DetailsDiffer names the first sampled packet that a switch describes otherwise than an agent, or is empty.
+func DetailsDiffer(got, want *report.Report, withMarks bool) string {
+	for hash := range want.Packets.All() {
+		ours, theirs := got.PacketSightings(hash, nil)[0], want.PacketSightings(hash, nil)[0]
+		d := theirs.Details
+		// A switch looks into no tunnel, is behind no offload, and for an IP length of 0 knows only the frame's.
+		if !withMarks || d.Traits&packet.Tunnel != 0 {
+			d.Mark = ours.Mark
+		}
+		if ours.IPLength == ours.Length-14 {
+			d.IPLength = ours.IPLength
+		}
+		d.Headers, d.Lacks, d.Traits = 0, 0, d.Traits&packet.Fragment
+		if !ours.Described || ours.Details != d || ours.Frames != theirs.Frames {
+			return fmt.Sprintf("%v is described as %+v, want %+v", want.Packets.Find(hash).Key, ours, theirs)
+		}
+	}
+	return ""
+}
+
+// P4Digest changes with any source of the program in p4/v1model or p4/tofino.
+func P4Digest(folder string) string {
 	digest := sha256.New()
-	for _, path := range Must(filepath.Glob(filepath.Join(Root(), "p4", "v1model", "*.p4"))) {
+	for _, path := range Must(filepath.Glob(filepath.Join(Root(), "p4", folder, "*.p4"))) {
 		fmt.Fprintf(digest, "%s %q", filepath.Base(path), Must(os.ReadFile(path)))
 	}
 	return hex.EncodeToString(digest.Sum(nil))

@@ -6,11 +6,14 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -66,14 +69,26 @@ func TestSwitchEqualsGoAndSamplesPerFlow(t *testing.T) {
 	// Short epochs turn the banks many times under load.
 	controller := controller(l, "--name", "s", "--cpu-interface", "cpu-end", "--rate", "10", "--seed", "99", "--epoch", "2s",
 		"--sflow", sink.Address(), "--collector", c.Bus)
+	began := time.Now().UnixMicro()
 	pass(l, "wire", "out-end", frames)
+	ended := time.Now().UnixMicro()
 	if result := controller.Stop().AgentResult(); result.Frames != uint64(len(frames)) {
 		t.Errorf("the result is %+v", result)
 	}
 
 	got := rig.StoredReports(t, c.Bus, nats.SetCustomDialer(l))["s"]
-	if difference := testbed.Difference(got, testbed.MeasureFrames(got.Profile, frames)); difference != "" {
+	want := testbed.MeasureFrames(got.Profile, frames)
+	if difference := testbed.Difference(got, want); difference != "" {
+		t.Fatal(difference)
+	}
+	if difference := testbed.DetailsDiffer(got, want, true); difference != "" {
 		t.Error(difference)
+	}
+	for hash := range got.Packets.All() {
+		const slack = 5000
+		if seen := got.PacketSightings(hash, nil)[0]; !seen.Timed || seen.First < began-slack || seen.Last > ended+slack {
+			t.Fatalf("frames passed from %d to %d, and one was seen as %+v", began, ended, seen)
+		}
 	}
 	t.Logf("%d slots are equal, over %v", len(testbed.Slots(got)), got.End.Sub(got.Start))
 	samples := rig.DecodeSFlow(t, sink.Received(t))
@@ -146,6 +161,15 @@ func TestSwitchesAndAnAgentCountOnce(t *testing.T) {
 	if top := summary.Top[0]; !rig.Near(top.Packets.Value, truth[top.Key()].Packets, 0.15) || !strings.Contains(fmt.Sprint(summary.Notes), "1 of 3 taps take no") {
 		t.Errorf("the top flow is %+v, of %+v; notes %q", top, truth[top.Key()], summary.Notes)
 	}
+	// No TTL falls here, so only the clocks give the order. They cannot for the few flows that go both ways.
+	paths := rig.Decode[query.Paths](t, l.Start(rig.Program, "query", "paths", "--url", c.URL, "--format", "json").Result()).Paths
+	for _, want := range []string{"[software first second]", "[second]", "[second first software]"} {
+		if !slices.ContainsFunc(paths, func(p estimate.Path) bool {
+			return fmt.Sprint(p.Taps) == want && rig.Near(p.Packets.Value, 15_000, 0.2)
+		}) {
+			t.Errorf("the paths lack %s: %+v", want, paths)
+		}
+	}
 }
 
 func TestSwitchCountsConsecutiveValuesWithCRCs(t *testing.T) {
@@ -188,7 +212,10 @@ func TestSwitchMatchesItsRecording(t *testing.T) {
 			if key != packet.FiveTuple {
 				continue
 			}
-			recording := testbed.Must(json.Marshal(map[string]any{"sources": testbed.P4Digest(), "frames": len(frames), "profile": profile, "bank": bank}))
+			for slot := range slices.Chunk(bank.Details, 10) {
+				clear(slot[:2]) // its times
+			}
+			recording := testbed.Must(json.Marshal(map[string]any{"sources": testbed.P4Digest("v1model"), "frames": len(frames), "profile": profile, "bank": bank}))
 			path := filepath.Join(testbed.Root(), "p4", "testdata", hash+".json")
 			if os.Getenv("SKETCHTAP_RECORD_P4") != "" {
 				testbed.Check(os.WriteFile(path, recording, 0o600))

@@ -1,5 +1,5 @@
-// Package tofinotest writes the dump that a chip would give, from the software's Reports. It
-// follows docs/tofino.md, and shares no code with the importer that it tests.
+// Package tofinotest stands in for a Tofino: it has a BF Runtime server with a pipeline behind it, and
+// writes the dump that a chip would give. It shares no code with package tofino, which it tests.
 package tofinotest
 
 import (

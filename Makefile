@@ -94,10 +94,11 @@ $(LINT):
 	CGO_ENABLED=0 GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 	mv $(TOOLS)/golangci-lint $@
 
+# Without the tag, only the packages that have a stand-in for DPDK are any different.
 lint: tools
-	for tags in "" dpdk; do \
-		$(GO) build -tags "$$tags" ./... && $(GO) vet -tags "$$tags" ./... && $(LINT) run --build-tags "$$tags" || exit 1; \
-	done
+	for tags in dpdk ""; do $(GO) build -tags "$$tags" ./... && $(GO) vet -tags "$$tags" ./... || exit 1; done
+	$(LINT) run --build-tags dpdk
+	$(LINT) run $$(grep -rl '^//go:build.*!dpdk' --include='*.go' . | xargs -n 1 dirname | sort -u)
 
 generate:
 	$(GO) generate ./...

@@ -141,3 +141,17 @@ func TestNATIsNotedWhereFewPacketsAreSampled(t *testing.T) {
 		}
 	}
 }
+
+// One tap sees all, so a flow's own hits can only make it seem larger than that tap counted.
+func TestFlowsOnSeveralPathsDoNotInflateTheTotal(t *testing.T) {
+	t.Parallel()
+	w, s := newWorld("", 1000, 16384, map[string]int{"equal flows": 60_000}), score{}
+	w.sights = []sight{{}, {hop: 1, passes: byPacket(0)}, {hop: 2, passes: byPacket(0)}}
+	for seed := range uint64(8) {
+		o := w.run(seed)
+		s.check("total", o.view(0, 2).Packets(), o.truth(0, 2).total().packets)
+	}
+	if s.share("total") < 0.8 {
+		t.Errorf("%.0f%% of the intervals hold", 100*s.share("total"))
+	}
+}

@@ -24,13 +24,17 @@ func (v *View) countedSize(e *evidence) size {
 		copies, variance := e.hits.meanCopies(0.5, v.packetScale.Chance)
 		value := min(max(most, sum/copies), sum)
 		s.packets = figure{value: value, variance: value * value * variance / (copies * copies)}
+		// If the busiest point saw it all, chance can only err upwards, and over many flows that adds up.
+		if excess := value - most; excess < 3*math.Sqrt(s.packets.variance) {
+			s.packets.below = excess
+		}
 	}
 	// What it has beyond the busiest point's count has the other points' lengths.
 	s.bytes = s.packets.times(figure{value: e.count.length})
 	if beyond := sum - e.count.most; beyond > 0 {
 		length := e.count.otherBytes / beyond
 		s.bytes.value += max(0, s.packets.value-e.count.most) * (length - e.count.length)
-		s.bytes.above = s.packets.above * length
+		s.bytes.above, s.bytes.below = s.packets.above*length, s.packets.below*length
 	}
 	s.bytes.value = math.Round(s.bytes.value)
 	unsure := e.hits.doubtShare()

@@ -104,14 +104,14 @@ func (s score) checkStructure(v *estimate.View, flows truth) {
 	if maps.DeleteFunc(picked, func(key packet.Key, _ amount) bool { return key.SrcPort > 45000 }); len(picked) > 0 {
 		s.checkSpread(v, picked, r, "filtered ")
 	}
-	peers := map[string]float64{}
+	peers := [2]map[string]float64{{}, {}}
 	for pair := range flows.grouped(packet.Pair.Narrow) {
-		peers[pair.Src.IP().String()]++
-		peers[pair.Dst.IP().String()]++
+		peers[0][pair.Src.IP().String()]++
+		peers[1][pair.Dst.IP().String()]++
 	}
-	for _, hosts := range []estimate.Hosts{testbed.Must(v.Spreaders(selection("", "", 10))), testbed.Must(v.Victims(selection("", "", 10)))} {
+	for side, hosts := range []estimate.Hosts{testbed.Must(v.Spreaders(selection("", "", 10))), testbed.Must(v.Victims(selection("", "", 10)))} {
 		for _, host := range hosts.Hosts {
-			s.check("peers", host.Peers, peers[host.Addr])
+			s.check("peers", host.Peers, peers[side][host.Addr])
 		}
 	}
 }

@@ -141,6 +141,9 @@ func (v *View) entropyBits(total figure) figure {
 	if m, weight := small.mean(), small.weight; left > 0 {
 		unheld, share := 1-v.flowScale.Chance, left/all
 		scatter := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(weight*weight, 1)
+		// A few flows may carry most of that weight, and their scatter is then itself a rough figure.
+		const fewFlows = 8
+		scatter *= 1 + fewFlows*small.weight2/max(weight*weight, 1)
 		bits.variance += share * share * (scatter + 1/max(1, left))
 		// Flows that are few for the flow sample, yet too small to size, are nowhere in the figure.
 		if v.anyRepeat() { // flows that repeat packets are large, and pass for small
@@ -151,7 +154,7 @@ func (v *View) entropyBits(total figure) figure {
 		bits.above += min(share, 2*unheld/v.flowScale.Chance/all*hidden/(weight+1)) * rest
 	}
 	// Where only a few flows have lost their slots, their errors do not average out.
-	const lump = 0.5 // bits
+	const lump = 0.8 // bits
 	unheld := lump * (1 - counted/all)
 	bits.variance += unheld * unheld / max(1, float64(v.flowScale.Filled)*(1/v.flowScale.Chance-1))
 	if v.twiceShare > 0 || v.shifted {

@@ -75,7 +75,7 @@ func (s *survey) total() {
 	var rest hits
 	for i := range s.files {
 		d, e := &s.files[i], &s.flows[i]
-		counted := d.counted && (e.repeats || e.vanished || e.count.most*chance >= fewestHits)
+		counted := d.counted && (e.repeats || e.vanished || e.count.most*chance >= fewestHits && !s.hasSeveralPaths(d, e))
 		if counted || e.repeats && mostCopies > 1 && (e.count.held || e.wellSampled()) {
 			s.all.add(s.bestSize(e))
 			s.takeOut(strata, stratumOf, d, e)
@@ -97,6 +97,11 @@ func (s *survey) total() {
 	pool.allow(rest.doubtShare())
 	s.unmerge(&pool, mergingOf(&rest, pool.bytes, chance))
 	s.all.add(pool)
+}
+
+// hasSeveralPaths goes by a plain flow's counters. Its own few hits would size it too high on average, and the pool does not.
+func (s *survey) hasSeveralPaths(d *dossier, e *evidence) bool {
+	return !s.disputed && !e.count.mirrored && slices.ContainsFunc(d.witnesses, func(w witness) bool { return w.frames < 0.9*e.count.most })
 }
 
 // bounds sets what the exact counters allow for the network's packets, and returns the most frames

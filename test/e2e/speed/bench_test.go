@@ -38,7 +38,7 @@ func BenchmarkAgentOnDPDK(b *testing.B) {
 			port := []string{"--input", "dpdk:0", "--eal", rig.VirtualEAL("net_pcap0,infinite_rx=1,rx_pcap=" + capture(b)), "--duration", "1s"}
 			if name == "many-flows" { // the port keeps an mbuf for each frame
 				port = append(port, "--mbufs", fmt.Sprint(manyFlows+8191))
-				port[3] = "-m 1024 " + port[3]
+				port[3] = "-m 2048 " + port[3]
 			}
 			outputs := []string{"--sflow", rig.NewSink(b, "127.0.0.1").Address(), "--collector", rig.StartCollector(b, b.TempDir()).Bus}
 			var ceilings, rates, ratios []float64

@@ -64,7 +64,7 @@ func NewHasher(options HasherOptions) (*Hasher, error) {
 		return nil, fmt.Errorf("unknown hash family %q", options.Family)
 	}
 	keys := NHKeys(options.Seed)
-	h.keys.word = [wordCount]uint64(keys[:])
+	h.keys.word = [wordCount]uint64(keys)
 	h.keys.flow, h.keys.pair, h.keys.identity = keys[wordCount], keys[wordCount+1], keys[wordCount+2]
 	if options.Key != Destination {
 		h.keys.src = ^uint64(0)

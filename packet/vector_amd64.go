@@ -33,7 +33,7 @@ func (h *Hasher) hashRows(b *Batch) {
 func parseAVX512(burst *Burst, words *[wordCount][MaxBurst]uint64, parsed *rowSet, count int) (wireBytes uint64)
 
 //go:noescape
-func parseInStages(burst *Burst, words *[wordCount][MaxBurst]uint64, marks *landmarks, found *verdicts, count int) (wireBytes uint64)
+func parseInStages(burst *Burst, words *[wordCount][MaxBurst]uint64, marks *landmarks, verdicts *verdicts, count int) (wireBytes uint64)
 
 //go:noescape
 func prefetchFrames(burst *Burst, count int)

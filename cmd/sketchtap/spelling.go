@@ -52,7 +52,7 @@ var respellByName = map[string]respelling{
 
 	"collector": withPort(4747, true), "url": withPort(4780, true), "listen": withPort(4747, false), "http": withPort(4780, false),
 	"metrics": withPort(4781, false), "sflow": withPort(6343, false), "sflow-listen": withPort(6343, false), "ipfix": withPort(4739, false),
-	"netflow-listen": withPort(2055, false), "thrift": withPort(9090, false),
+	"netflow-listen": withPort(2055, false), "thrift": withPort(9090, false), "bfrt": withPort(50052, false),
 	"agent-address": func(text string) (string, error) {
 		if address, err := spelling.Address(text); text != "" {
 			return address.String(), err

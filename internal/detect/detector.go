@@ -71,7 +71,7 @@ func (d *Detector) add(s *sample, digest *report.Digest) {
 	s.rules = 0
 	for i := range d.rules.list {
 		r := &d.rules.list[i]
-		own, _ := r.ends(&s.Key)
+		own := r.ownEnd(&s.Key)
 		if _, protected := r.prefixOf(own); protected && r.filter.Picks(&s.Record, digest) {
 			s.rules |= 1 << i
 		}
@@ -92,7 +92,7 @@ func (d *Detector) add(s *sample, digest *report.Digest) {
 
 func (d *Detector) subjectOf(s *sample, number int) subject {
 	r := &d.rules.list[number]
-	own, _ := r.ends(&s.Key)
+	own := r.ownEnd(&s.Key)
 	about := subject{addr: *own, lane: s.lane, rule: uint8(number)}
 	if r.perPrefix {
 		prefix, _ := r.prefixOf(own)

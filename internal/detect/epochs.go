@@ -67,7 +67,7 @@ func (d *Detector) addDigest(digest *report.Digest, lane uint32) (samples []samp
 
 func (rules *Rules) mayCount(key *packet.Key) bool {
 	return slices.ContainsFunc(rules.list, func(r rule) bool {
-		own, _ := r.ends(key)
+		own := r.ownEnd(key)
 		_, protected := r.prefixOf(own)
 		return protected
 	})
@@ -104,7 +104,7 @@ func (d *Detector) judgeScan(about subject, samples []*sample, pairs, chance flo
 	// Pairs have no ports, so the packets tell what share of them passes the filter.
 	r, reached, passed := &d.rules.list[about.rule], map[packet.Addr]bool{}, map[packet.Addr]bool{}
 	samples = slices.DeleteFunc(samples, func(s *sample) bool {
-		own, _ := r.ends(&s.Key)
+		own := r.ownEnd(&s.Key)
 		if _, protected := r.prefixOf(own); protected {
 			reached[s.Key.Dst] = true
 		}

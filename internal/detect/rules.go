@@ -134,12 +134,12 @@ func (r *rule) prefixOf(addr *packet.Addr) (netip.Prefix, bool) {
 	return r.prefixes[i], r.prefixes[i].Contains(ip)
 }
 
-// ends gives the end of a packet that may be protected, and the other.
-func (r *rule) ends(key *packet.Key) (own, other *packet.Addr) {
+// ownEnd is the end of a packet that may be protected.
+func (r *rule) ownEnd(key *packet.Key) *packet.Addr {
 	if r.outbound {
-		return &key.Src, &key.Dst
+		return &key.Src
 	}
-	return &key.Dst, &key.Src
+	return &key.Dst
 }
 
 // load is an amount in seconds of traffic at the threshold, by packets and by bits.

@@ -27,21 +27,19 @@ type events struct {
 	actor  *act.Actor
 }
 
-func (c *Collector) openEvents(ctx context.Context, conn *nats.Conn, config Config) (err error) {
+func (c *Collector) openEvents(ctx context.Context, conn *nats.Conn, config Config) error {
 	e, started := &c.events, time.Now()
 	e.actor = act.Start(config.actions(), c.log)
 	c.onClose(e.actor.Close)
 	e.book, e.outbox = detect.NewBook(e.actor.Tell), bus.StartOutbox(func() *nats.Conn { return conn }, c.log)
 	c.onClose(e.outbox.Close)
-	for e.stored, err = c.store.OpenEvents(ctx); err != nil; e.stored, err = c.store.OpenEvents(ctx) {
+	// On a cluster, a stream that was just made or has lost its leader cannot be read for a moment.
+	past, err := e.open(ctx, c.store)
+	for ; err != nil; past, err = e.open(ctx, c.store) {
 		if config.NATS == "" || time.Since(started) > electionPatience || ctx.Err() != nil {
 			return err
 		}
 		time.Sleep(250 * time.Millisecond)
-	}
-	var past []store.Stored
-	if err := e.stored.Read(ctx, func(s store.Stored) { past = append(past, s) }); err != nil {
-		return err
 	}
 	slices.SortStableFunc(past, func(a, b store.Stored) int { return a.Noticed.Compare(b.Noticed) })
 	for _, s := range past {
@@ -62,6 +60,13 @@ func (c *Collector) openEvents(ctx context.Context, conn *nats.Conn, config Conf
 		return nil
 	}, slog.LevelDebug, "events cannot expire")
 	return nil
+}
+
+func (e *events) open(ctx context.Context, from *store.Store) (past []store.Stored, err error) {
+	if e.stored, err = from.OpenEvents(ctx); err == nil {
+		err = e.stored.Read(ctx, func(s store.Stored) { past = append(past, s) })
+	}
+	return past, err
 }
 
 // found acts at once, even if the store is in trouble.

@@ -7,6 +7,8 @@ LDFLAGS := -X main.release=$(VERSION)
 export PATH := $(PATH):/usr/sbin:/sbin
 # DPDK's pkg-config file has this flag since 23.11, and cgo refuses those that it does not know.
 export CGO_CFLAGS_ALLOW ?= -mrtm
+# As in `make dist`, so that the tests and the packages share one build of each dependency.
+export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath
 
 # Decided when a recipe runs, because `make test` may have just installed DPDK.
 DPDK_TAG = $$(pkg-config --exists libdpdk 2>/dev/null && echo dpdk)
@@ -21,8 +23,9 @@ export SKETCHTAP_TEST_GOBGP := $(TOOLS)/gobgpd
 NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
 
-# Under the race detector all of test/e2e takes ten minutes, so make test has the most concurrent.
-RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
+# Tests take up to seven times as long under the race detector, so it gets the most concurrent ones.
+RACED ?= Killing
+RACED_IN_STORE ?= WhateverTheOrder
 
 CAN_EMULATE = [ "$$(id -u)" = 0 ] && [ "$$(uname -m)" = x86_64 ] && [ -c /dev/net/tun ] && grep -qx ID=debian /etc/os-release
 NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
@@ -30,7 +33,7 @@ NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: build demo test test-arm64 test-nic p4 test-p4 record-p4 test-tofino tools lint generate bench load soak fuzz dist clean
+.PHONY: build demo test test-long test-arm64 test-nic p4 test-p4 record-p4 test-tofino tools lint generate bench load soak fuzz dist clean
 
 build:
 	$(GO) build -tags "$(DPDK_TAG)" -ldflags "$(LDFLAGS)" -o bin/sketchtap ./cmd/sketchtap
@@ -49,26 +52,32 @@ dist:
 # Its packages use both cores and real time, hence -p 1.
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
+test: SHORT = -short
 test: lint test-arm64
-	$(GO) test -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
-	$(GO) test -count 1 -p 1 ./test/e2e/...
-	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool ./internal/store
-	$(GO) test -count 1 -p 1 -race -run '$(RACED)' ./test/e2e/faults ./test/e2e/collector
-	@if $(CAN_EMULATE); then $(MAKE) test-nic; else \
+	$(GO) test $(SHORT) -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
+	$(GO) test $(SHORT) -count 1 -p 1 ./test/e2e/...
+	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool
+	$(GO) test -race -run '$(RACED_IN_STORE)' ./internal/store
+	$(GO) test -count 1 -race -run '$(RACED)' ./test/e2e/faults
+	@if $(CAN_EMULATE); then $(MAKE) test-nic SHORT=$(SHORT); else \
 		printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"; fi
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 
+test-long:
+	$(MAKE) test SHORT= RACED='Killing|Outlives|ShareThe|FullDisk' RACED_IN_STORE=.
+	$(GO) test -count 1 -race -run Tokens ./test/e2e/collector
+
 # The portable path must give the same bits on another processor.
 test-arm64: tools
 	GOARCH=arm64 CGO_ENABLED=0 $(GO) build ./...
-	GOARCH=arm64 CGO_ENABLED=0 $(GO) test -exec qemu-aarch64 ./packet ./aroma ./sampler ./report ./p4
+	GOARCH=arm64 CGO_ENABLED=0 $(GO) test $(SHORT) -exec qemu-aarch64 ./packet ./aroma ./sampler ./report ./p4
 
 test-nic: tools
 	@$(CAN_EMULATE) || { echo "$(NIC_NEEDS)" >&2; exit 1; }
 	scripts/install-packages.sh $(NIC_PACKAGES)
 	scripts/guest-kernel.sh $(GUEST_KERNEL)
-	SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(GO) test -count 1 ./test/e2e/nic
+	SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(GO) test $(SHORT) -count 1 ./test/e2e/nic
 
 p4:
 	@scripts/compile-p4.sh bin/p4 $(P4_DEFINES)

@@ -5,6 +5,7 @@ import (
 	"hash/crc32"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
 	"github.com/sketchtap/sketchtap/aroma"
@@ -42,6 +43,9 @@ func TestCRCTablesEqualTheDefinition(t *testing.T) {
 }
 
 func TestCRCFamilyCountsWhatPlainCRCsCannot(t *testing.T) {
+	if testing.Short() && runtime.GOARCH != "amd64" {
+		t.Skip("it is slow under emulation; make test-long runs it")
+	}
 	const slots, seeds = 16384, 4
 	var worst, worstPlain float64
 	for name, key := range map[string]func(n int) Key{

@@ -55,7 +55,11 @@ func longRange(packets float64, seed uint64) *estimate.View {
 func TestRangesUpTo1e15Packets(t *testing.T) {
 	t.Parallel()
 	const seeds = 4
-	for _, packets := range []float64{1e11, 15e6 * 90 * 86400, 1e15} {
+	ranges := []float64{1e15, 15e6 * 90 * 86400, 1e11}
+	if testing.Short() {
+		ranges = ranges[:1]
+	}
+	for _, packets := range ranges {
 		var total, late float64
 		for seed := range uint64(seeds) {
 			v := longRange(packets, seed)

@@ -65,6 +65,7 @@ func TestAccuracyOverThreeTaps(t *testing.T) {
 }
 
 func TestOver200Seeds(t *testing.T) {
+	testbed.Long(t)
 	t.Parallel()
 	held, all := map[string]int{}, map[string]int{}
 	check := func(what string, e estimate.Estimate, value float64) {

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -22,6 +21,14 @@ func Unavailable(t testing.TB, what string) {
 	t.Skipf("%s is missing; make test installs it", what)
 }
 
+// Long skips a test that does not fit into the quarter of an hour that `make test` has.
+func Long(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("make test-long runs it")
+	}
+}
+
 // Need makes sure that programs are on the PATH.
 func Need(t testing.TB, programs ...string) {
 	t.Helper()
@@ -32,10 +39,14 @@ func Need(t testing.TB, programs ...string) {
 	}
 }
 
-// Root is the top of the repository.
+// Root is the top of the repository, found from the folder in which Go runs a package's tests.
 func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..")
+	for folder := Must(os.Getwd()); folder != filepath.Dir(folder); folder = filepath.Dir(folder) {
+		if _, err := os.Stat(filepath.Join(folder, "go.mod")); err == nil {
+			return folder
+		}
+	}
+	panic("the tests must run inside the repository")
 }
 
 // Capture is a public capture, with what tshark counts in it.

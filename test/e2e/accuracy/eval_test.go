@@ -33,14 +33,17 @@ func evaluate(t *testing.T, args ...string) (files map[string]string, warnings s
 func TestEvalIsRepeatable(t *testing.T) {
 	t.Parallel()
 	first, _ := evaluate(t, "--packets", "20000")
-	second, _ := evaluate(t, "--packets", "20000")
 	alone, _ := evaluate(t, "--packets", "20000", "samplers")
 	other, _ := evaluate(t, "--packets", "20000", "samplers", "--seed", "2")
-	for name := range first {
-		if first[name] != second[name] {
-			t.Errorf("%s differs between two runs", name)
+	t.Run("every file", func(t *testing.T) {
+		testbed.Long(t)
+		second, _ := evaluate(t, "--packets", "20000")
+		for name := range first {
+			if first[name] != second[name] {
+				t.Errorf("%s differs between two runs", name)
+			}
 		}
-	}
+	})
 	if csv := first["samplers.csv"]; csv != alone["samplers.csv"] || csv == other["samplers.csv"] || alone["aroma.csv"] != "" {
 		t.Error("an experiment should depend on its seed, and not on the others")
 	}
@@ -51,7 +54,10 @@ func TestEvalIsRepeatable(t *testing.T) {
 
 func TestEvalOnPublicCaptures(t *testing.T) {
 	t.Parallel()
-	for _, capture := range testbed.Captures(t, "traffic/") {
+	for i, capture := range testbed.Captures(t, "traffic/") {
+		if testing.Short() && i%3 != 0 {
+			continue
+		}
 		files, warnings := evaluate(t, "--input", capture.Path)
 		skipped := strings.Contains(warnings, "experiment=summaries packets_needed=10000") && strings.Contains(files["report.html"], "it needs 10000 IP packets")
 		if skipped != (capture.Packets < 10_000) || skipped != (files["summaries.csv"] == "") || files["aroma.csv"] == "" || strings.Contains(files["report.html"], "synthetic") {

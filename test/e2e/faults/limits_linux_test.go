@@ -55,6 +55,7 @@ func manyTaps(profile report.Profile, taps int, tallied uint16) []byte {
 }
 
 func TestTheCollectorsLimitsHoldUnderAMemoryCap(t *testing.T) {
+	testbed.Long(t)
 	t.Parallel()
 	c, profile := rig.AwaitCollector(capped(t, 2048, rig.CollectorCommand(t.TempDir(), "--max-agents", "2")...)), report.DefaultProfile()
 	join := func(agent string) error {

@@ -52,7 +52,12 @@ func TestEmulatedNICs(t *testing.T) {
 
 	for _, n := range []nic{e1000e, vmxnet3, virtio} {
 		for _, queues := range []int{1, 2} {
-			t.Run(fmt.Sprint(n.name, "/", queues), func(t *testing.T) { everyFrameIsAccountedFor(t, g.on(t), n, queues, frames) })
+			t.Run(fmt.Sprint(n.name, "/", queues), func(t *testing.T) {
+				if queues == 1 && n != virtio { // asked for two, these fill only one anyway
+					testbed.Long(t)
+				}
+				everyFrameIsAccountedFor(t, g.on(t), n, queues, frames)
+			})
 		}
 	}
 	t.Run("small MTU", func(t *testing.T) { framesBeyondTheMTU(t, g.on(t), frames) })

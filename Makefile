@@ -24,8 +24,7 @@ NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
 
 # Tests take up to seven times as long under the race detector, so it gets the most concurrent ones.
-RACED ?= Killing
-RACED_IN_STORE ?= WhateverTheOrder
+RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
 
 CAN_EMULATE = [ "$$(id -u)" = 0 ] && [ "$$(uname -m)" = x86_64 ] && [ -c /dev/net/tun ] && grep -qx ID=debian /etc/os-release
 NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
@@ -57,16 +56,16 @@ test: lint test-arm64
 	$(GO) test $(SHORT) -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
 	$(GO) test $(SHORT) -count 1 -p 1 ./test/e2e/...
 	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool
-	$(GO) test -race -run '$(RACED_IN_STORE)' ./internal/store
-	$(GO) test -count 1 -race -run '$(RACED)' ./test/e2e/faults
+	$(GO) test -race -run WhateverTheOrder ./internal/store
 	@if $(CAN_EMULATE); then $(MAKE) test-nic SHORT=$(SHORT); else \
 		printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"; fi
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 
 test-long:
-	$(MAKE) test SHORT= RACED='Killing|Outlives|ShareThe|FullDisk' RACED_IN_STORE=.
-	$(GO) test -count 1 -race -run Tokens ./test/e2e/collector
+	$(MAKE) test SHORT=
+	$(GO) test -race ./internal/store
+	$(GO) test -count 1 -p 1 -race -run '$(RACED)' ./test/e2e/faults ./test/e2e/collector
 
 # The portable path must give the same bits on another processor.
 test-arm64: tools

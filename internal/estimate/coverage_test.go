@@ -154,6 +154,9 @@ func TestIntervalsHoldInEveryMixture(t *testing.T) {
 	const wanted, mostRounds = 0.9, 6
 	for number := range *mixtures {
 		t.Run(fmt.Sprint(number), func(t *testing.T) {
+			if number >= *mixtures/2 {
+				testbed.Long(t)
+			}
 			t.Parallel()
 			w, s := drawWorld(number), score{}
 			var poor []string

@@ -81,7 +81,9 @@ func (l losses) share(entered, chance float64) Estimate {
 	}
 	e := f.estimate()
 	const severalFlows = 5
-	if l.witnessed == 0 && l.lossy < severalFlows {
+	// Had the counters' deficit been lost along the way, some samples would be missing too.
+	contradicted := l.witnessed < 2 && f.value*chance > escapes
+	if contradicted || l.witnessed == 0 && l.lossy < severalFlows {
 		e.Low = 0
 	}
 	// The edges do not blur those samples, so they give a floor of their own.

@@ -19,6 +19,9 @@ import (
 // so long after a restart to find the attack again.
 const abandoned = 2 * time.Minute
 
+// headStart is more than one detector's finding can overtake another's by, on its way to the store.
+const headStart = 3 * time.Second
+
 // events is the findings of agents and of every collector on the store.
 type events struct {
 	book   *detect.Book
@@ -41,12 +44,12 @@ func (c *Collector) openEvents(ctx context.Context, conn *nats.Conn, config Conf
 		}
 		time.Sleep(250 * time.Millisecond)
 	}
-	slices.SortStableFunc(past, func(a, b store.Stored) int { return a.Noticed.Compare(b.Noticed) })
+	slices.SortStableFunc(past, inOrderOfNaming)
 	for _, s := range past {
 		if s.Arrived.Before(started) {
 			e.book.Recall(s.Finding, s.Arrived)
 		} else {
-			e.book.Add(s.Finding, s.Arrived)
+			e.add(s.Finding, s.Arrived)
 		}
 	}
 	c.repeat(50*time.Millisecond, e.catchUp, slog.LevelWarn, "agents' events are held up")
@@ -69,14 +72,33 @@ func (e *events) open(ctx context.Context, from *store.Store) (past []store.Stor
 	return past, err
 }
 
+// add keeps a copy of the finding that names an event. It came first, which the store forgets once it is revised.
+func (e *events) add(f detect.Finding, at time.Time) {
+	if e.book.Add(f, at) && !f.Replay {
+		e.outbox.Put(f.ID+store.FirstSuffix, f.Marshal())
+	}
+}
+
+// inOrderOfNaming lets an event keep its ID over a restart. A copy goes before the other findings of its attack,
+// which were noticed at about the same time.
+func inOrderOfNaming(a, b store.Stored) int {
+	when := func(s store.Stored) time.Time {
+		if s.First {
+			return s.Noticed.Add(-headStart)
+		}
+		return s.Noticed
+	}
+	return when(a).Compare(when(b))
+}
+
 // found acts at once, even if the store is in trouble.
 func (e *events) found(f detect.Finding) {
-	e.book.Add(f, time.Now())
+	e.add(f, time.Now())
 	e.outbox.Put(f.ID, f.Marshal())
 }
 
 func (e *events) catchUp(ctx context.Context) error {
-	return e.stored.Read(ctx, func(s store.Stored) { e.book.Add(s.Finding, s.Arrived) })
+	return e.stored.Read(ctx, func(s store.Stored) { e.add(s.Finding, s.Arrived) })
 }
 
 func (e *events) list(ctx context.Context, from, to int64) ([]detect.Event, error) {

@@ -50,27 +50,27 @@ func NewBook(changed func(Event)) *Book {
 	return &Book{changed: changed, byID: map[string]*entry{}, byTopic: map[topic][]*entry{}, started: map[string]uint64{}}
 }
 
-// Add takes a finding that was heard of at a time.
-func (b *Book) Add(f Finding, at time.Time) { b.add(f, at, true) }
+// Add takes a finding that was heard of at a time, and reports whether a new event now has its ID.
+func (b *Book) Add(f Finding, at time.Time) (first bool) { return b.add(f, at, true) }
 
 // Recall is Add for a finding that has been acted on before.
 func (b *Book) Recall(f Finding, at time.Time) { b.add(f, at, false) }
 
-func (b *Book) add(f Finding, at time.Time, isNews bool) {
+func (b *Book) add(f Finding, at time.Time, isNews bool) (first bool) {
 	b.lock.Lock()
 	defer b.lock.Unlock()
 	e := b.byID[f.ID]
 	if e == nil {
 		if !b.makeRoom() {
 			b.refused++
-			return
+			return false
 		}
 		e = b.entryFor(&f)
 		b.byID[f.ID] = e
 	} else if old := e.findings[f.ID]; f.Revision < old.Revision || f.Revision == old.Revision && f.End.IsZero() {
-		return
+		return false
 	}
-	first := len(e.findings) == 0
+	first = len(e.findings) == 0
 	e.findings[f.ID] = &heard{f, at}
 	tell := func(state string) {
 		if event := e.event(); isNews {
@@ -92,6 +92,7 @@ func (b *Book) add(f Finding, at time.Time, isNews bool) {
 		e.open, e.closedAt = false, e.event().Last
 		tell(Ended)
 	}
+	return first
 }
 
 func (b *Book) entryFor(f *Finding) *entry {

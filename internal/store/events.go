@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,7 +29,11 @@ type Events struct {
 type Stored struct {
 	detect.Finding
 	Arrived time.Time
+	First   bool // it is the copy of a finding that gave its ID to an event
 }
+
+// FirstSuffix follows the ID in the subject of such a copy.
+const FirstSuffix = "-first"
 
 // OpenEvents creates the stream if it is new. It has the store's replicas and age.
 func (s *Store) OpenEvents(ctx context.Context) (*Events, error) {
@@ -58,7 +63,7 @@ func (e *Events) Read(ctx context.Context, visit func(Stored)) error {
 		}
 		e.seen = message.Sequence
 		if finding, err := detect.UnmarshalFinding(message.Data); err == nil {
-			visit(Stored{finding, message.Time})
+			visit(Stored{finding, message.Time, strings.HasSuffix(message.Subject, FirstSuffix)})
 		} else {
 			e.Discarded.Add(1)
 		}

@@ -18,6 +18,19 @@ type Tally struct {
 	Flows   []Tallied // ordered by key
 	// Drawn says that the flows which are not listed lost a fair draw, and so live on in Others.
 	Drawn bool
+
+	// Evicted are the rows that the tap pushed out of its table, ordered by key. With Flows, which may
+	// have the same keys, they are all of one epoch's picks. Merges over time drop them.
+	Evicted []Evicted
+	// EvictedWeight is the packets that one pick in Evicted stands for: the rate, or more where Evicted is
+	// a sample of the rows. It is 0 if the agent does not send them, or they were dropped.
+	EvictedWeight float64
+}
+
+// Evicted is some picks of one flow, multiplied by [Tally.EvictedWeight].
+type Evicted struct {
+	Key            packet.Key
+	Packets, Bytes uint64
 }
 
 // Tallied is one flow of a Tally.

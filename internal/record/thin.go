@@ -1,0 +1,89 @@
+package record
+
+import (
+	"slices"
+
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Concat is one table for several that follow one another in time. It skips those that are nil.
+func Concat(tables ...*Table) *Table {
+	tables = slices.DeleteFunc(slices.Clone(tables), func(t *Table) bool { return t == nil })
+	records := 0
+	for _, t := range tables {
+		records += len(t.Records)
+	}
+	all := &Table{Records: make([]Record, 0, records)}
+	router := NewRouter(&all.Routes)
+	for _, t := range tables {
+		first := len(all.Records)
+		all.Records = append(all.Records, t.Records...)
+		added := all.Records[first:]
+		reroute(added, &t.Routes, router)
+		for i := range added {
+			added[i].Span += uint32(len(all.Spans))
+		}
+		all.Spans = append(all.Spans, t.Spans...)
+	}
+	return all
+}
+
+// minSpanRecords is the least room that a span can be thinned into: that of the two strata without a host.
+const minSpanRecords = 2 * stratumRecords
+
+// Thin returns a table of at most so many spans and records (but 1 and 4 at least), in which every sum is
+// right on average. It leaves t as it is, and equal tables give equal results.
+//
+// The spans share the limit evenly. Within each span the packets and bytes still add up exactly, in all and
+// for each of the largest hosts. Those number a third of the span's records, so more spans mean fewer exact hosts.
+func Thin(t *Table, limit, spans int) *Table {
+	limit = max(limit, minSpanRecords)
+	joined, spanOf := joinSpans(t.Spans, max(1, min(spans, limit/minSpanRecords)))
+	groups := mergeAlike(t.Records, spanOf, len(joined))
+	room := evenShare(groups, limit)
+	for i := range groups {
+		if len(groups[i]) > room {
+			groups[i] = sampleSpan(groups[i], &joined[i], room)
+		}
+	}
+	thin := &Table{Spans: joined, Records: slices.Concat(groups...)}
+	reroute(thin.Records, &t.Routes, NewRouter(&thin.Routes))
+	return thin
+}
+
+// evenShare is the most records that a group may keep. Small groups leave their room to the others.
+func evenShare(groups [][]Record, limit int) int {
+	sizes := make([]int, len(groups))
+	for i := range groups {
+		sizes[i] = len(groups[i])
+	}
+	slices.Sort(sizes)
+	room := limit
+	for i, size := range sizes {
+		share := room / (len(sizes) - i)
+		if size > share {
+			return share
+		}
+		room -= size
+	}
+	return limit
+}
+
+// reroute numbers the records' routes anew, and so leaves behind those that no record takes.
+func reroute(records []Record, from *Routes, router *Router) {
+	numbers := make([]uint32, max(1, len(from.Hops))) // plus 1
+	for i := range records {
+		route := records[i].Route
+		if numbers[route] == 0 {
+			var hops []report.Hop
+			if len(from.Hops) > 0 {
+				hops = slices.Clone(from.Hops[route])
+			}
+			for h := range hops {
+				hops[h].Tap = router.Tap(from.Taps[hops[h].Tap])
+			}
+			numbers[route] = router.Route(hops...) + 1
+		}
+		records[i].Route = numbers[route] - 1
+	}
+}

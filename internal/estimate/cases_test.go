@@ -63,7 +63,7 @@ func TestFlowsWhosePacketsShareIdentitiesKeepTheirSize(t *testing.T) {
 				}
 			}
 		}
-		if t.Logf("%s: %+.1f%% on average, and %.0f%% of the intervals hold", layout, 100*(got/want-1), 100*s.share("flows")); !near(got, want, 0.06) || s.share("flows") < 0.92 {
+		if t.Logf("%s: %+.1f%% on average, and %.0f%% of the intervals hold", layout, 100*(got/want-1), 100*s["flows"].coverage()); !near(got, want, 0.06) || s["flows"].coverage() < 0.92 {
 			t.Error("that is not good enough")
 		}
 	}
@@ -151,7 +151,7 @@ func TestFlowsOnSeveralPathsDoNotInflateTheTotal(t *testing.T) {
 		o := w.run(seed)
 		s.check("total", o.view(0, 2).Packets(), o.truth(0, 2).total().packets)
 	}
-	if s.share("total") < 0.8 {
-		t.Errorf("%.0f%% of the intervals hold", 100*s.share("total"))
+	if s["total"].coverage() < 0.8 {
+		t.Errorf("%.0f%% of the intervals hold", 100*s["total"].coverage())
 	}
 }

@@ -1,6 +1,7 @@
 package estimate_test
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"maps"
@@ -9,7 +10,6 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
@@ -19,7 +19,7 @@ import (
 
 var (
 	mixtures = flag.Int("mixtures", 22, "how many TestIntervalsHoldInEveryMixture draws")
-	trials   = flag.Int("trials", 30, "the seeds that it gives each at a time")
+	trials   = flag.Int("trials", 30, "the seeds that it gives each")
 )
 
 func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
@@ -27,7 +27,8 @@ func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys
 // drawWorld takes the layouts in turn, and all else at random.
 func drawWorld(number int) *world {
 	r := rand.New(rand.NewPCG(uint64(number), 1))
-	traffic, kinds := map[string]int{}, sortedKeys(trafficKinds)
+	traffic := map[string]int{}
+	kinds := []string{"QUIC", "bulk", "calls", "equal flows", "flood", "heavy tails", "hellos", "swarm"}
 	for range 1 + r.IntN(4) {
 		traffic[kinds[r.IntN(len(kinds))]] = 3000 + r.IntN(9000)
 	}
@@ -39,21 +40,6 @@ func drawWorld(number int) *world {
 	w.epochs, w.options.Sampler = 2+r.IntN(3), []string{"sketchflow", "sketchflow", "stride", "random"}[r.IntN(4)]
 	return w
 }
-
-// score counts the intervals of each kind, and those that hold the truth.
-type score map[string][2]int
-
-func (s score) check(kind string, e estimate.Estimate, truth float64) {
-	counts := s[kind]
-	if counts[0]++; holds(e, truth) {
-		counts[1]++
-	} else if testing.Verbose() && *trials < 10 {
-		fmt.Printf("%s: %+v misses %v\n", kind, e, truth)
-	}
-	s[kind] = counts
-}
-
-func (s score) share(kind string) float64 { return float64(s[kind][1]) / float64(s[kind][0]) }
 
 var narrowings = map[string]func(packet.Key) packet.Key{
 	"flow": packet.FiveTuple.Narrow, "src": packet.Source.Narrow, "dst": packet.Destination.Narrow,
@@ -130,11 +116,12 @@ func sizeOf(v *estimate.View, key packet.Key) estimate.Flow {
 	return testbed.Must(v.Flow(filterFor(key), func(string) (*estimate.View, error) { return nil, nil })).Flow
 }
 
-func (s score) play(w *world, seed uint64) {
+// play reports whether the answers name a cause beyond chance.
+func (s score) play(w *world, seed uint64) (noted bool) {
 	o, first := w.run(seed), int(seed)%2
 	v, flows := o.view(first, w.epochs), o.truth(first, w.epochs)
 	if len(flows) == 0 {
-		return
+		return false
 	}
 	s.checkSizes(v, flows)
 	s.checkStructure(v, flows)
@@ -146,35 +133,71 @@ func (s score) play(w *world, seed uint64) {
 	for _, row := range testbed.Must(o.view(1, 2).ChangesSince(o.view(0, 1), selection("flow", "packets", 10))).Changes {
 		s.check("changes", row.Change, after[row.Key()].packets-before[row.Key()].packets)
 	}
+	return namesACause(v)
 }
 
-// A kind that has one interval a seed can fall below 90% of 30 by chance, so a mixture gets more seeds
-// until each of its kinds is at 90%, or it has had too many.
+func namesACause(v *estimate.View) bool { return len(v.Digest().Notes) > 0 }
+
+// byChanceAlone is for many intervals of errors that only sampling causes.
+func byChanceAlone(independent float64) standard {
+	return standard{independent: independent, mostCoverage: 0.975, narrowest: 0.9, widest: 1.35}
+}
+
+// checkNamed takes hosts that were named beforehand, so that none was chosen for its luck.
+func (s score) checkNamed(v *estimate.View, flows truth) {
+	hosts := flows.grouped(packet.Destination.Narrow)
+	bySize := slices.SortedFunc(maps.Keys(hosts), func(a, b packet.Key) int {
+		return cmp.Or(cmp.Compare(hosts[b].packets, hosts[a].packets), a.Compare(b))
+	})
+	for class, first := range map[string]int{"large": 0, "small": 30} {
+		for _, key := range bySize[first : first+10] {
+			r := selection("flow", "packets", 0)
+			r.Filter.Dst = filterFor(key).Filter.Dst
+			packets, bytes, err := v.Matching(r)
+			testbed.Check(err)
+			s.check("packets of "+class+" hosts", packets, hosts[key].packets)
+			s.check("bytes of "+class+" hosts", bytes, hosts[key].bytes)
+		}
+	}
+}
+
+// Ordinary traffic at clean taps leaves nothing but chance, so here 95% must mean 95%.
+func TestIntervalsAreAsWideAsChanceRequires(t *testing.T) {
+	t.Parallel()
+	const seeds = 40
+	all := score{}
+	for i, layout := range []string{"one tap", "three in a row", "ECMP by flow", "ECMP by packet"} {
+		w := newWorld(layout, 20, 512, map[string]int{"short flows": 20_000})
+		for seed := range seeds {
+			o := w.run(uint64(i*seeds + seed))
+			v, flows := o.view(0, w.epochs), o.truth(0, w.epochs)
+			all.checkSizes(v, flows)
+			all.checkNamed(v, flows)
+			all.checkStructure(v, flows)
+		}
+	}
+	all.judge(t, byChanceAlone(4*seeds*10))
+}
+
+// inAnyMixture leaves room for what samples cannot settle, such as whether two taps saw the same copies of a repeated packet.
+func inAnyMixture(noted bool) standard {
+	return standard{independent: 3 * float64(*trials), mostCoverage: 1, widest: 3, noted: noted}
+}
+
 func TestIntervalsHoldInEveryMixture(t *testing.T) {
-	const wanted, mostRounds = 0.9, 6
+	t.Parallel()
 	for number := range *mixtures {
 		t.Run(fmt.Sprint(number), func(t *testing.T) {
-			if number >= *mixtures/2 {
+			if number >= len(layouts) {
 				testbed.Long(t)
 			}
 			t.Parallel()
-			w, s := drawWorld(number), score{}
-			var poor []string
+			w, s, noted := drawWorld(number), score{}, false
 			t.Log(w)
-			for round := 0; round == 0 || len(poor) > 0 && round < mostRounds && *trials >= 10; round++ {
-				for trial := range *trials {
-					s.play(w, uint64(1000*number+*trials*round+trial))
-				}
-				poor = nil
-				for _, kind := range sortedKeys(s) {
-					if s.share(kind) < wanted {
-						poor = append(poor, fmt.Sprintf("%s %.0f%% of %d", kind, 100*s.share(kind), s[kind][0]))
-					}
-				}
+			for trial := range *trials {
+				noted = s.play(w, uint64(1000*number+trial)) || noted
 			}
-			if len(poor) > 0 {
-				t.Errorf("%v: %s", w, strings.Join(poor, "; "))
-			}
+			s.judge(t, inAnyMixture(noted))
 		})
 	}
 }

@@ -99,6 +99,7 @@ func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights 
 }
 
 func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
+	t.Parallel()
 	for name, w := range map[string]*world{
 		"ordinary": newWorld("ECMP by flow", 100, 2048, map[string]int{"heavy tails": 12000, "equal flows": 4000, "swarm": 3000}),
 		"thin":     newWorld("three in a row", 1000, 256, map[string]int{"heavy tails": 9000, "bulk": 6000, "swarm": 3000}),
@@ -107,11 +108,12 @@ func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := score{}
+			s, noted := score{}, false
 			for seed := range uint64(*trials) {
 				o := w.run(seed)
 				v := o.view(0, w.epochs)
 				d := v.Digest()
+				noted = noted || namesACause(v)
 				if seed%3 == 0 { // as the store does to a long period's
 					d = d.Trimmed(len(d.Records) / 3)
 				}
@@ -119,11 +121,7 @@ func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
 					s.checkGroup(o, v, d, layouts[w.layout], group, (int(seed)+i)%4 == 0)
 				}
 			}
-			for _, kind := range sortedKeys(s) {
-				if t.Logf("%s: %.1f%% of %d", kind, 100*s.share(kind), s[kind][0]); s.share(kind) < 0.9 {
-					t.Errorf("too few intervals of %s hold", kind)
-				}
-			}
+			s.judge(t, inAnyMixture(noted))
 		})
 	}
 }

@@ -1,0 +1,118 @@
+package estimate_test
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/test/testbed"
+)
+
+// marks sum up the intervals of one kind. Those that are exact and right are left out, since they would flatter it.
+type marks struct {
+	intervals, held float64
+	// Half of each interval's width, and each estimate's error, as shares of the size.
+	reach, errors float64
+}
+
+func (m marks) plus(other marks) marks {
+	return marks{m.intervals + other.intervals, m.held + other.held, m.reach + other.reach, m.errors + other.errors}
+}
+
+func (m marks) coverage() float64 { return m.held / m.intervals }
+
+// width is 1 where intervals reach 1.96 standard deviations of a normal error, and 2 where they reach twice as far.
+func (m marks) width() float64 {
+	reachPerMeanError := 1.96 / math.Sqrt(2/math.Pi)
+	return m.reach / m.errors / reachPerMeanError
+}
+
+func (m marks) String() string {
+	return fmt.Sprintf("%.1f%% of %.0f intervals hold, and their width is %.2f", 100*m.coverage(), m.intervals, m.width())
+}
+
+// score has the marks of each kind of interval.
+type score map[string]marks
+
+func (s score) check(kind string, e estimate.Estimate, truth float64) {
+	if e == estimate.Exactly(truth) {
+		return
+	}
+	reach := min((e.High-e.Low)/2, math.MaxFloat32)
+	size := max(math.Abs(truth), math.Abs(e.Value), reach/2) // so that one bound for something unseen does not decide
+	m := marks{intervals: 1, reach: reach / size, errors: math.Abs(e.Value-truth) / size}
+	if holds(e, truth) {
+		m.held = 1
+	}
+	s[kind] = s[kind].plus(m)
+}
+
+// standard is what a kind of interval is held to.
+type standard struct {
+	// independent is the most intervals that count as separate trials. The rows of one answer err together.
+	independent float64
+	// mostCoverage is above 95%, because counts are whole numbers and their bounds are rounded outwards.
+	mostCoverage      float64
+	narrowest, widest float64
+	// noted is for answers that name a cause beyond chance. Their intervals need only be narrow beside the size.
+	noted bool
+}
+
+// faults allows for chance, at three standard deviations.
+func (s standard) faults(m marks) (faults []string) {
+	trials := min(m.intervals, s.independent)
+	chance := func(coverage float64) float64 { return 3 * math.Sqrt(coverage*(1-coverage)/trials) }
+	if m.coverage() < 0.95-chance(0.95) {
+		faults = append(faults, "hold too seldom")
+	}
+	if m.coverage() > s.mostCoverage+chance(s.mostCoverage) {
+		faults = append(faults, "hold too often")
+	}
+	// The mean of so many errors has this relative error itself.
+	luck := math.Exp(3 * math.Sqrt((math.Pi/2-1)/trials))
+	if m.width() < s.narrowest/luck {
+		faults = append(faults, "are too narrow")
+	}
+	if m.width() > s.widest*luck && (!s.noted || m.reach > m.intervals) {
+		faults = append(faults, "are too wide")
+	}
+	return faults
+}
+
+// knownFaults are those of testdata/known.txt, which are logged and do not fail.
+var knownFaults = strings.Split(string(testbed.Must(os.ReadFile("testdata/known.txt"))), "\n")
+
+func (s score) judge(t *testing.T, by standard) {
+	t.Helper()
+	for _, kind := range sortedKeys(s) {
+		t.Logf("%s: %v", kind, s[kind])
+		for _, fault := range by.faults(s[kind]) {
+			line := fmt.Sprintf("%s: %s %s", t.Name(), kind, fault)
+			if slices.Contains(knownFaults, line) {
+				t.Log("known:", line)
+			} else {
+				t.Errorf("FAULT %s", line)
+			}
+		}
+	}
+}
+
+func TestTheStandardTellsGoodIntervalsFromBad(t *testing.T) {
+	const trials = 4000
+	for z, want := range map[float64]string{
+		1.645: "hold too seldom, are too narrow", 1.96: "", 3: "hold too often, are too wide", math.Inf(1): "hold too often, are too wide",
+	} {
+		s := score{}
+		for i := range trials {
+			value := 1000 + math.Sqrt2*math.Erfinv((2*float64(i)+1)/trials-1)
+			s.check("normal", estimate.Estimate{Value: value, Low: value - z, High: value + z}, 1000)
+		}
+		if got := strings.Join(byChanceAlone(trials).faults(s["normal"]), ", "); got != want {
+			t.Errorf("intervals of %v standard deviations %q, want %q", z, got, want)
+		}
+	}
+}

@@ -55,11 +55,14 @@ linters:
             - {pkg: net/http, desc: "a Report does no I/O"}
             - {pkg: log, desc: "a Report does no I/O"}
         estimate:
-          files: ["${base-path}/internal/estimate/**", "!$test"]
+          files: ["${base-path}/internal/estimate/**", "${base-path}/internal/record/**", "${base-path}/internal/traffic/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/sketchtap/sketchtap/aroma
             - github.com/sketchtap/sketchtap/internal/base
+            - github.com/sketchtap/sketchtap/internal/estimate
+            - github.com/sketchtap/sketchtap/internal/record
+            - github.com/sketchtap/sketchtap/internal/traffic
             - github.com/sketchtap/sketchtap/packet
             - github.com/sketchtap/sketchtap/report
             - github.com/sketchtap/sketchtap/sampler

@@ -14,13 +14,13 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
 	"github.com/sketchtap/sketchtap/internal/protocol/netflow"
 	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/internal/store"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -35,7 +35,7 @@ type Collector struct {
 	web            *httpserve.Server
 	stops          []func() // in the order of starting
 
-	directory estimate.Directory
+	directory traffic.Directory
 	watches   []watch
 	events    events
 	detection *detection // nil without rules

@@ -13,6 +13,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/directory"
 	"github.com/sketchtap/sketchtap/internal/service/metrics"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -26,7 +27,7 @@ type watch struct {
 }
 
 // watches reads the files that tell of addresses too, since a filter may need them.
-func (c Config) watches() (watches []watch, d estimate.Directory, err error) {
+func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 	if d, err = (directory.Files{Names: c.NamesFile, AS: c.ASNDatabase, Country: c.CountryDatabase}).Load(); err != nil {
 		return nil, d, err
 	} else if len(c.Watches) > maxWatches {

@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -64,11 +64,11 @@ func (t *tally) load(r *rule, seconds float64) float64 {
 }
 
 // rates have wider intervals than usual, because a peak is the luckiest of many.
-func (t *tally) rates(seconds float64) (packets, bits estimate.Estimate) {
+func (t *tally) rates(seconds float64) (packets, bits interval.Estimate) {
 	const deviations = 3.5
-	of := func(a amount, scale float64) estimate.Estimate {
+	of := func(a amount, scale float64) interval.Estimate {
 		value, reach := float64(a.value)*scale, deviations*math.Sqrt(float64(a.variance))*scale
-		return estimate.Estimate{
+		return interval.Estimate{
 			Value: math.Round(value), Low: math.Floor(max(0, value*t.certain()-reach)), High: math.Ceil(value*float64(1+t.above/max(t.packets.value, 1)) + reach),
 		}
 	}

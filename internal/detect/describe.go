@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // covered is the share of a vector that a further word of its filter must keep.
@@ -169,7 +169,7 @@ func (n *narrowing) narrowLengths() {
 
 func flagWords(flags uint8) string {
 	var set []string
-	for bit, name := range estimate.FlagNames {
+	for bit, name := range traffic.FlagNames {
 		if flags>>bit&1 != 0 {
 			set = append(set, strings.ToLower(name))
 		}

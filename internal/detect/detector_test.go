@@ -13,8 +13,8 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/detect"
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/protocol/intake"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -176,7 +176,7 @@ func TestMistakesInRulesAreNamed(t *testing.T) {
 		"protect: 192.0.2.1, max-pps: 5, per: net":             "host, prefix",
 		"[1, 2": "is not of the form",
 	} {
-		if _, err := (detect.Config{Rules: []string{rule}}).Compile(estimate.Directory{}); err == nil || !strings.Contains(err.Error(), cause) {
+		if _, err := (detect.Config{Rules: []string{rule}}).Compile(traffic.Directory{}); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s gives %v", rule, err)
 		}
 	}
@@ -186,7 +186,7 @@ func FuzzRule(f *testing.F) {
 	f.Add("{name: web, protect: [192.0.2.0/24, '2001:db8::/32'], direction: out, per: prefix, filter: tcp port 80, max-pps: 1k, max-bps: 1G, max-peers: 9}")
 	f.Add("protect: 10.1.0.80\nmax-pps: 1\n")
 	f.Fuzz(func(t *testing.T, text string) {
-		if rules, err := (detect.Config{Rules: []string{text}}).Compile(estimate.Directory{}); err == nil && rules.SamplingRate() < 1 {
+		if rules, err := (detect.Config{Rules: []string{text}}).Compile(traffic.Directory{}); err == nil && rules.SamplingRate() < 1 {
 			t.Error("a rule has no sampling rate")
 		}
 	})

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // The states of an event. Actions get the first and the last.
@@ -37,11 +37,11 @@ type Event struct {
 	End  time.Time `json:"end,omitzero"`
 
 	// The rates at the peak, of all that the rule counts.
-	PacketsPerSecond estimate.Estimate `json:"packets_per_second"`
-	BitsPerSecond    estimate.Estimate `json:"bits_per_second"`
+	PacketsPerSecond interval.Estimate `json:"packets_per_second"`
+	BitsPerSecond    interval.Estimate `json:"bits_per_second"`
 	// A scan has its source, and the most addresses that it reached in an epoch.
 	Scanner string            `json:"scanner,omitempty"`
-	Peers   estimate.Estimate `json:"peers,omitzero"`
+	Peers   interval.Estimate `json:"peers,omitzero"`
 
 	Filter       string   `json:"filter"`
 	Sources      []Part   `json:"sources"`

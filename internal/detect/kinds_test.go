@@ -15,9 +15,9 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/detect"
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -25,7 +25,7 @@ import (
 var midnight = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 func compile(config detect.Config) *detect.Rules {
-	return testbed.Must(config.Compile(estimate.Directory{}))
+	return testbed.Must(config.Compile(traffic.Directory{}))
 }
 
 // try returns the events, and each as it was when it started.

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -50,7 +50,7 @@ type rule struct {
 	name                string
 	prefixes            []netip.Prefix // in order, and none within another
 	outbound, perPrefix bool
-	filter              estimate.Filter
+	filter              traffic.Filter
 	filterText          string
 	pps, bps, peers     float64 // 0 where there is no limit
 }
@@ -59,7 +59,7 @@ type rule struct {
 func (c Config) IsSet() bool { return len(c.Protect)+len(c.Rules) > 0 }
 
 // Compile names the first mistake. It returns nil for a Config that is not set.
-func (c Config) Compile(directory estimate.Directory) (*Rules, error) {
+func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
 	rules := &Rules{hold: cmp.Or(c.Hold, DefaultHold)}
 	switch limited := c.MaxPPS != 0 || c.MaxBPS != 0 || c.MaxPeers != 0; {
 	case min(c.MaxPPS, c.MaxBPS, c.MaxPeers) < 0 || c.Hold < 0:
@@ -78,7 +78,7 @@ func (c Config) Compile(directory estimate.Directory) (*Rules, error) {
 		rules.list = append(rules.list, r)
 	}
 	for i, text := range c.Rules {
-		r := rule{name: fmt.Sprint("rule ", i+1), filter: estimate.Filter{Directory: directory}}
+		r := rule{name: fmt.Sprint("rule ", i+1), filter: traffic.Filter{Directory: directory}}
 		if err := r.parse(text); err != nil {
 			return nil, fmt.Errorf("rule %d: %w", i+1, err)
 		}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // The kinds that are about an attack's spread. The others name its packets.
@@ -56,7 +56,7 @@ func vectorOf(s *sample) vector {
 	switch reflection, amplifies := reflections[s.Key.SrcPort]; {
 	case proto == udp && amplifies:
 		return reflection
-	case estimate.SeemsFragment(&s.Record):
+	case traffic.SeemsFragment(&s.Record):
 		return vector{fragments, protocolWord(proto) + " and fragment", true}
 	case proto == tcp && s.HasFlags && s.Flags&(syn|ack) == syn:
 		return vector{"SYN flood", "tcp and flags syn and not flags ack", true}

@@ -1,6 +1,10 @@
 package estimate
 
-import "math"
+import (
+	"math"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+)
 
 // calibrate sizes the large flows that lost their slot in the flow sample to another. Where it holds
 // most flows, little else is left of a point's exact counters.
@@ -53,10 +57,10 @@ func (s *survey) calibrate() {
 				continue
 			}
 			// share gives the flow's part of a remainder. One more sample of other traffic stands for what had none.
-			share := func(all, own, ownSquares, sum, squares, one, hidden, scale float64) figure {
+			share := func(all, own, ownSquares, sum, squares, one, hidden, scale float64) interval.Figure {
 				q := own / sum
 				variance := all*all*(1-chance)*(ownSquares*(1-q)*(1-q)+(squares-ownSquares+2*one*one)*q*q)/(sum*sum) + q*q*hidden
-				return figure{value: all * q * scale, variance: variance * scale * scale}
+				return interval.Figure{Value: all * q * scale, Variance: variance * scale * scale}
 			}
 			ownBytes, mean := w.sampledBytes*copies, float64(s.points[w.point].counters.IPBytes)/float64(s.points[w.point].counters.Packets())
 			found := size{
@@ -72,10 +76,10 @@ func (s *survey) calibrate() {
 }
 
 func (s *size) takeTighter(other *size) {
-	if other.packets.variance < s.packets.variance {
+	if other.packets.Variance < s.packets.Variance {
 		s.packets, s.source = other.packets, FromAROMA
 	}
-	if other.bytes.variance < s.bytes.variance {
+	if other.bytes.Variance < s.bytes.Variance {
 		s.bytes = other.bytes
 	}
 }

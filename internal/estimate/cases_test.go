@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -92,11 +93,11 @@ func TestRecordingsOfOneLinkAddUp(t *testing.T) {
 	}
 	o := w.run(1)
 	v, flows := o.view(0, 2), o.truth(0, 2)
-	if got, want := v.Packets(), flows.total().packets; got != estimate.Exactly(want) {
+	if got, want := v.Packets(), flows.total().packets; got != interval.Exactly(want) {
 		t.Errorf("%v packets in ten files come out as %+v", want, got)
 	}
 	for _, row := range testbed.Must(v.Top(selection("flow", "packets", 10))).Top {
-		if want := flows[row.Key()].packets; !holds(row.Packets, want) || row.Source == estimate.FromExact && row.Packets != estimate.Exactly(want) {
+		if want := flows[row.Key()].packets; !holds(row.Packets, want) || row.Source == estimate.FromExact && row.Packets != interval.Exactly(want) {
 			t.Errorf("%+v has %v packets", row, want)
 		}
 	}

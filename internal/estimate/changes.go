@@ -5,15 +5,18 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Change is how a flow or group differs between two ranges, in packets or bytes.
 type Change struct {
-	FlowKey
-	Named
-	Before Estimate `json:"before"`
-	After  Estimate `json:"after"`
-	Change Estimate `json:"change"`
+	traffic.FlowKey
+	traffic.Named
+	Before interval.Estimate `json:"before"`
+	After  interval.Estimate `json:"after"`
+	Change interval.Estimate `json:"change"`
 }
 
 // Changes is the answer of the query changes. From and To are those of the later range.
@@ -26,14 +29,14 @@ type Changes struct {
 }
 
 // ChangesSince lists what differs most from an earlier view.
-func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
+func (v *View) ChangesSince(base *View, r traffic.Selection) (Changes, error) {
 	if base.source != v.source { // only plain sFlow is that old
 		base = Exact{Key: v.key}.View()
 	}
 	if err := v.checkFields(r, ""); err != nil {
 		return Changes{}, err
 	}
-	by, err := newGrouper(&r, v.key)
+	by, err := traffic.NewGrouper(&r, v.key)
 	if err != nil {
 		return Changes{}, err
 	}
@@ -42,13 +45,13 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 	if err != nil {
 		return Changes{}, err
 	}
-	scores := make(map[groupKey]float64, len(after))
-	for _, sizes := range []map[groupKey]size{before, after} {
+	scores := make(map[traffic.GroupKey]float64, len(after))
+	for _, sizes := range []map[traffic.GroupKey]size{before, after} {
 		for key := range sizes {
 			if v.perFlowSource() { // a sketch knows the flows that were candidates only in the other range
 				before[key], after[key] = base.sizeOf(key.Key), v.sizeOf(key.Key)
 			}
-			if change := math.Abs(after[key].by(r.By).value - before[key].by(r.By).value); change >= 0.5 {
+			if change := math.Abs(after[key].by(r.By).Value - before[key].by(r.By).Value); change >= 0.5 {
 				scores[key] = change
 			}
 		}
@@ -57,20 +60,22 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 	answer, unsure := Changes{BaseFrom: base.start, BaseTo: base.end, Group: r.Group, Changes: []Change{}}, 0
 	keys, earlier, later := highest(scores, r.Top), base.newContest(), v.newContest()
 	for key := range scores {
-		earlier.enter(before[key].by(r.By), before[key].samples)
-		later.enter(after[key].by(r.By), after[key].samples)
+		earlier.Enter(before[key].by(r.By), before[key].samples)
+		later.Enter(after[key].by(r.By), after[key].samples)
 	}
-	z := chosenZ(keys, scores, func(key groupKey) float64 { return before[key].by(r.By).variance + after[key].by(r.By).variance })
+	z := chosenZ(keys, scores, func(key traffic.GroupKey) float64 {
+		return before[key].by(r.By).Variance + after[key].by(r.By).Variance
+	})
 	for _, key := range keys {
 		wasSize, isSize := base.sizeIn(before, key, after[key]), v.sizeIn(after, key, before[key])
 		was, is := wasSize.by(r.By), isSize.by(r.By)
-		then, now := fairness{base.judgeSize(earlier, wasSize, r.By).low, 1}.apply(was.wider(z)), fairness{v.judgeSize(later, isSize, r.By).low, 1}.apply(is.wider(z))
+		then, now := interval.Fairness{Low: base.judgeSize(earlier, wasSize, r.By).Low, Value: 1}.Apply(was.Wider(z)), interval.Fairness{Low: v.judgeSize(later, isSize, r.By).Low, Value: 1}.Apply(is.Wider(z))
 		// Chance adds up as a square, and other doubts in full.
 		reach := func(a, b, doubt float64) float64 { return max(math.Hypot(a, b), min(a+b, math.Hypot(a, b)+doubt)) }
-		difference := is.value - was.value
-		change := whole(difference, difference-reach(now.Value-now.Low, then.High-then.Value, is.below+was.above),
-			difference+reach(now.High-now.Value, then.Value-then.Low, is.above+was.below))
-		answer.Changes = append(answer.Changes, Change{by.kept.name(key.Key), by.name(key), then, now, change})
+		difference := is.Value - was.Value
+		change := interval.Whole(difference, difference-reach(now.Value-now.Low, then.High-then.Value, is.Below+was.Above),
+			difference+reach(now.High-now.Value, then.Value-then.Low, is.Above+was.Below))
+		answer.Changes = append(answer.Changes, Change{by.Kept.Name(key.Key), by.Name(key), then, now, change})
 		if change.Low <= 0 && change.High >= 0 {
 			unsure++
 		}
@@ -93,9 +98,9 @@ func (v *View) ChangesSince(base *View, r Selection) (Changes, error) {
 
 // chosenZ is how many standard deviations the listed rows' intervals must reach, given how many other
 // rows chance could have put in their place (Benjamini and Yekutieli).
-func chosenZ(listed []groupKey, scores map[groupKey]float64, variance func(groupKey) float64) float64 {
+func chosenZ(listed []traffic.GroupKey, scores map[traffic.GroupKey]float64, variance func(traffic.GroupKey) float64) float64 {
 	if len(listed) == 0 {
-		return z95
+		return interval.Z95
 	}
 	const reach = 4
 	rivals, lowest := 0.0, scores[listed[len(listed)-1]]
@@ -104,21 +109,16 @@ func chosenZ(listed []groupKey, scores map[groupKey]float64, variance func(group
 			rivals++
 		}
 	}
-	return max(z95, math.Sqrt2*math.Erfcinv(0.05*float64(len(listed))/rivals))
-}
-
-func (f figure) wider(z float64) figure {
-	f.variance *= z * z / (z95 * z95)
-	return f
+	return max(interval.Z95, math.Sqrt2*math.Erfcinv(0.05*float64(len(listed))/rivals))
 }
 
 // sizeIn returns a group's size, or for one that was not seen, how large it may have been.
-func (v *View) sizeIn(sizes map[groupKey]size, key groupKey, elsewhere size) size {
-	if s, seen := sizes[key]; seen && s.packets.value > 0 {
+func (v *View) sizeIn(sizes map[traffic.GroupKey]size, key traffic.GroupKey, elsewhere size) size {
+	if s, seen := sizes[key]; seen && s.packets.Value > 0 {
 		return s
 	}
 	if v.perFlowSource() {
 		return sizes[key]
 	}
-	return v.unseenSize(&key.Key, elsewhere.bytes.value/max(elsewhere.packets.value, 1))
+	return v.unseenSize(&key.Key, elsewhere.bytes.Value/max(elsewhere.packets.Value, 1))
 }

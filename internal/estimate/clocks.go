@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 type tapPair struct{ a, b int }
@@ -110,7 +112,7 @@ func (s *survey) weighEdges() {
 		if taken := &s.samples[i]; chance > 0 && taken.weight > 0 {
 			taken.weight *= 1 - chance/2
 			spread := chance / (2 - chance)
-			taken.doubt.add(sameFor(leeway{spread, spread}))
+			taken.doubt.add(sameFor(interval.Leeway{Below: spread, Above: spread}))
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -70,7 +71,7 @@ func (s score) checkSizes(v *estimate.View, flows truth) {
 	}
 }
 
-func (s score) checkSpread(v *estimate.View, flows truth, r estimate.Selection, which string) {
+func (s score) checkSpread(v *estimate.View, flows truth, r traffic.Selection, which string) {
 	bins, entropy, total := map[uint64]float64{}, 0.0, flows.total().packets
 	for _, a := range flows {
 		bins[1<<(bits.Len64(uint64(a.packets))-1)]++
@@ -86,7 +87,7 @@ func (s score) checkStructure(v *estimate.View, flows truth) {
 	s.check("flows", v.Flows(), float64(len(flows)))
 	r, picked := selection("", "", 0), maps.Clone(flows)
 	s.checkSpread(v, flows, r, "")
-	r.Filter.SrcPort = estimate.Numbers{{0, 45000}}
+	r.Filter.SrcPort = traffic.Numbers{{0, 45000}}
 	if maps.DeleteFunc(picked, func(key packet.Key, _ amount) bool { return key.SrcPort > 45000 }); len(picked) > 0 {
 		s.checkSpread(v, picked, r, "filtered ")
 	}
@@ -102,13 +103,13 @@ func (s score) checkStructure(v *estimate.View, flows truth) {
 	}
 }
 
-func filterFor(key packet.Key) estimate.Selection {
-	one := func(a packet.Addr) estimate.Networks {
-		return estimate.Networks{netip.PrefixFrom(a.IP(), a.IP().BitLen())}
+func filterFor(key packet.Key) traffic.Selection {
+	one := func(a packet.Addr) traffic.Networks {
+		return traffic.Networks{netip.PrefixFrom(a.IP(), a.IP().BitLen())}
 	}
-	only := func(n uint16) estimate.Numbers { return estimate.Numbers{{int(n), int(n)}} }
+	only := func(n uint16) traffic.Numbers { return traffic.Numbers{{int(n), int(n)}} }
 	s := selection("flow", "packets", 0)
-	s.Filter = estimate.Filter{Src: one(key.Src), Dst: one(key.Dst), Proto: only(uint16(key.Proto)), SrcPort: only(key.SrcPort), DstPort: only(key.DstPort)}
+	s.Filter = traffic.Filter{Src: one(key.Src), Dst: one(key.Dst), Proto: only(uint16(key.Proto)), SrcPort: only(key.SrcPort), DstPort: only(key.DstPort)}
 	return s
 }
 

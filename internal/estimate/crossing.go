@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // A packet that is seen at one point and at no later one may have been lost, or may have ended, turned off,
@@ -41,7 +44,7 @@ func (j *journeys) comparable(flow int, hop pointPair) bool {
 	const bareACK = 128
 	d, kind := &j.files[flow], kindOf(&j.flows[flow].key)
 	a, b := d.find(hop.a), d.find(hop.b)
-	merges := j.points[hop.a].mtu+j.points[hop.b].mtu > 0 && kind.proto == protoTCP && a.sampledBytes > bareACK*a.sampledPackets
+	merges := j.points[hop.a].mtu+j.points[hop.b].mtu > 0 && kind.proto == traffic.TCP && a.sampledBytes > bareACK*a.sampledPackets
 	l := j.links[pointPair{min(hop.a, hop.b), max(hop.a, hop.b)}]
 	return !d.repeating && !j.flows[flow].repeats && !merges && j.alterations(kind, a, b) == 0 && (l == nil || !l.rewrites())
 }
@@ -130,7 +133,7 @@ func (j *journeys) addCounters(flow int, list []*crossing) {
 	packets := func(point int) (float64, bool) {
 		w := d.find(point)
 		copies, unsure := j.copiesAt(w)
-		return w.frames / copies, unsure == leeway{}
+		return w.frames / copies, unsure == interval.Leeway{}
 	}
 	for _, c := range list {
 		entered, sure := packets(c.hop.a)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -43,7 +44,7 @@ func (s *survey) digest() *report.Digest {
 	}
 	// The totals are known far better than the sample tells them.
 	const farthest = 1.25
-	fit := func(total Estimate, i int) float32 {
+	fit := func(total interval.Estimate, i int) float32 {
 		if factor := (total.Value - apart[i]) / sampled[i]; factor < farthest && factor > 1/farthest && apart[i] < sampled[i] {
 			return float32(factor)
 		}
@@ -63,14 +64,14 @@ func (s *survey) recordOf(taken *sample, e *evidence, router *report.Router) (re
 	if hit.count == 0 {
 		return report.Record{}, false
 	}
-	size := size{packets: figure{value: hit.count / chance}, bytes: figure{value: hit.bytes / chance}}
+	size := size{packets: interval.Figure{Value: hit.count / chance}, bytes: interval.Figure{Value: hit.bytes / chance}}
 	size.allow(hit.doubtShare())
 	size.allow(e.doubt)
 	s.unmerge(&size, merging{packets: hit.segments / chance, bytes: hit.headers / chance})
 	if s.twiceShare > 0 || s.shifted {
 		size.allow(sameFor(twice))
 	}
-	size.packets.variance = size.packets.value*size.packets.value*(1-chance) + hit.countVariance/(chance*chance)
+	size.packets.Variance = size.packets.Value*size.packets.Value*(1-chance) + hit.countVariance/(chance*chance)
 	record := s.describe(taken, router)
 	record.Key, record.Length = e.key, uint32(hit.lengths.shortest)
 	size.into(&record, 1)
@@ -79,12 +80,12 @@ func (s *survey) recordOf(taken *sample, e *evidence, router *report.Router) (re
 
 func (s size) into(record *report.Record, share float64) {
 	p, b := s.packets, s.bytes
-	if p.value <= 0 || b.value <= 0 {
+	if p.Value <= 0 || b.Value <= 0 {
 		return
 	}
-	variance := max(p.variance/(p.value*p.value), b.variance/(b.value*b.value))
-	record.Packets, record.Bytes, record.Variance = float32(p.value*share), float32(b.value*share), float32(min(1, variance/share))
-	record.Below, record.Above = float32(max(p.below/p.value, b.below/b.value)), float32(max(p.above/p.value, b.above/b.value))
+	variance := max(p.Variance/(p.Value*p.Value), b.Variance/(b.Value*b.Value))
+	record.Packets, record.Bytes, record.Variance = float32(p.Value*share), float32(b.Value*share), float32(min(1, variance/share))
+	record.Below, record.Above = float32(max(p.Below/p.Value, b.Below/b.Value)), float32(max(p.Above/p.Value, b.Above/b.Value))
 }
 
 func (s *survey) describe(taken *sample, router *report.Router) (record report.Record) {
@@ -116,16 +117,16 @@ func (s *survey) flowRecords(flow int, router *report.Router) (records []report.
 	if !e.count.held {
 		whole = s.finish(e, size{packets: s.sampledPackets(e, false)}, e.seen)
 	}
-	shown, bytes := e.hits.count >= nearlyAll*whole.packets.value, whole.bytes.value
+	shown, bytes := e.hits.count >= nearlyAll*whole.packets.Value, whole.bytes.Value
 	for _, at := range file.samples {
 		if hit := s.hitOf(&s.samples[at]); hit.count > 0 {
 			record := s.describe(&s.samples[at], router)
 			record.Key, record.Length = e.key, uint32(hit.lengths.shortest)
 			if whole.into(&record, hit.count/e.hits.count); !shown {
-				whole.into(&record, hit.count/whole.packets.value)
+				whole.into(&record, hit.count/whole.packets.Value)
 				record.Bytes, bytes = float32(hit.bytes), bytes-hit.bytes
 			} else if hit.bytes > 0 {
-				record.Bytes = float32(whole.bytes.value * hit.bytes / e.hits.bytes)
+				record.Bytes = float32(whole.bytes.Value * hit.bytes / e.hits.bytes)
 			}
 			records = append(records, record)
 		}
@@ -141,7 +142,7 @@ func (s *survey) flowRecords(flow int, router *report.Router) (records []report.
 	if lengths := e.seen.lengths; lengths.shortest == lengths.longest {
 		record.Length = uint32(lengths.shortest)
 	}
-	whole.into(&record, 1-e.hits.count/whole.packets.value)
+	whole.into(&record, 1-e.hits.count/whole.packets.Value)
 	record.Bytes = max(float32(bytes), record.Packets)
 	return append(records, record)
 }
@@ -154,7 +155,7 @@ func (v *View) Digest() *report.Digest {
 	d.Since, d.Until = v.measured()
 	d.Notes = v.notes
 	if v.taps > 1 && slices.ContainsFunc(v.flows, func(e evidence) bool {
-		return e.repeats && e.seen.samples >= thin && v.bestSize(&e).packets.above > packets.Value/100
+		return e.repeats && e.seen.samples >= thin && v.bestSize(&e).packets.Above > packets.Value/100
 	}) {
 		d.Notes = slices.Concat(d.Notes, []string{repeatNote})
 	}

@@ -2,19 +2,22 @@ package estimate
 
 import (
 	"math"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Entropy is the answer of the query entropy.
 type Entropy struct {
 	Meta
 	// Bits is the entropy of which flow a packet belongs to.
-	Bits Estimate `json:"bits"`
+	Bits interval.Estimate `json:"bits"`
 	// Normalized divides that by log2 of the flows: 1 if all are of one size, 0 if one has everything.
-	Normalized Estimate `json:"normalized"`
+	Normalized interval.Estimate `json:"normalized"`
 }
 
 // Entropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
-func (v *View) Entropy(r Selection) (Entropy, error) {
+func (v *View) Entropy(r traffic.Selection) (Entropy, error) {
 	if s, notes := v.structure(); s != nil && r.Filter.IsEmpty() {
 		return s.entropy(v, notes), nil
 	}
@@ -33,7 +36,7 @@ func (v *View) Entropy(r Selection) (Entropy, error) {
 		}
 		total = v.groupSize(&all).packets
 	}
-	if total.value == 0 {
+	if total.Value == 0 {
 		return Entropy{Meta: v.meta(fromBoth)}, nil
 	}
 	var notes []string
@@ -46,22 +49,22 @@ func (v *View) Entropy(r Selection) (Entropy, error) {
 func (s *sketch) entropy(v *View, notes []string) Entropy {
 	var all weighted
 	var flows, shortfall float64
-	s.each(func(size figure) {
-		all.add(size.value, math.Log2(size.value))
-		flows, shortfall = flows+1, shortfall+size.variance/(2*size.value*math.Ln2)
+	s.each(func(size interval.Figure) {
+		all.add(size.Value, math.Log2(size.Value))
+		flows, shortfall = flows+1, shortfall+size.Variance/(2*size.Value*math.Ln2)
 	})
 	// Averaging within buckets makes sizes look more even than they are, by about this much.
 	bias := shortfall / max(all.weight, 1)
-	return entropyOf(v.meta(s.name, notes...), figure{value: math.Log2(max(all.weight, 1)) - all.mean() - bias, variance: bias * bias}, flows)
+	return entropyOf(v.meta(s.name, notes...), interval.Figure{Value: math.Log2(max(all.weight, 1)) - all.mean() - bias, Variance: bias * bias}, flows)
 }
 
-func entropyOf(meta Meta, bits figure, flows float64) Entropy {
-	half := z95 * math.Sqrt(bits.variance)
-	scaled := func(divisor float64) Estimate {
+func entropyOf(meta Meta, bits interval.Figure, flows float64) Entropy {
+	half := interval.Z95 * math.Sqrt(bits.Variance)
+	scaled := func(divisor float64) interval.Estimate {
 		round := func(x float64) float64 { return math.Round(1e4*max(0, x)/divisor) / 1e4 }
-		return Estimate{round(bits.value), round(bits.value - half - bits.below), round(bits.value + half + bits.above)}
+		return interval.Estimate{Value: round(bits.Value), Low: round(bits.Value - half - bits.Below), High: round(bits.Value + half + bits.Above)}
 	}
-	return Entropy{Meta: meta, Bits: scaled(1), Normalized: scaled(math.Log2(max(2, flows))).within(0, 1)}
+	return Entropy{Meta: meta, Bits: scaled(1), Normalized: scaled(math.Log2(max(2, flows))).Within(0, 1)}
 }
 
 // weighted accumulates a weighted mean of log2 sizes.
@@ -81,7 +84,7 @@ func (w *weighted) mean() float64 { return w.sum / max(w.weight, math.SmallestNo
 
 // entropyBits lets the flows that are counted or well sampled stand for themselves. The small flows of
 // the flow sample give the mean for the packets that are left.
-func (v *View) entropyBits(total figure) figure {
+func (v *View) entropyBits(total interval.Figure) interval.Figure {
 	var known, small weighted
 	var sampled []size
 	smallFlows, counted := 0.0, 0.0
@@ -93,21 +96,21 @@ func (v *View) entropyBits(total figure) figure {
 			continue
 		}
 		s := v.flowSize(e)
-		logSize := math.Log2(max(s.packets.value, 1))
-		if known.add(s.packets.value, logSize); !large {
-			small.add(s.packets.value, logSize)
+		logSize := math.Log2(max(s.packets.Value, 1))
+		if known.add(s.packets.Value, logSize); !large {
+			small.add(s.packets.Value, logSize)
 			smallFlows++
 		}
 		if e.count.held {
-			counted += s.packets.value
+			counted += s.packets.Value
 		}
-		if s.packets != (figure{value: s.packets.value}) {
+		if s.packets != (interval.Figure{Value: s.packets.Value}) {
 			sampled = append(sampled, s)
 		}
 	}
-	all := max(total.value, known.weight)
+	all := max(total.Value, known.weight)
 	if v.exact {
-		return figure{value: math.Log2(all) - known.mean()}
+		return interval.Figure{Value: math.Log2(all) - known.mean()}
 	}
 	// The largest flow that can hide among the rest is given a flow's weight in their mean's scatter.
 	left, hidden := all-known.weight, wellSampled/(1/v.noise.rate+v.packetScale.Chance)
@@ -120,7 +123,7 @@ func (v *View) entropyBits(total figure) figure {
 		rest = math.Log2(hidden)
 	}
 	meanLog := (known.sum + left*rest) / all
-	bits := figure{value: math.Log2(all) - meanLog}
+	bits := interval.Figure{Value: math.Log2(all) - meanLog}
 
 	// Each flow's error moves packets between it and the rest, or where there is none, all others.
 	ofLeft := rest
@@ -128,46 +131,37 @@ func (v *View) entropyBits(total figure) figure {
 		rest = meanLog
 	}
 	for _, s := range sampled {
-		slope := (rest - math.Log2(max(s.packets.value, 1))) / all
+		slope := (rest - math.Log2(max(s.packets.Value, 1))) / all
 		if left >= 0.01*all {
 			slope -= 1 / math.Ln2 / all
 		}
-		bits.addScaled(s.packets, slope)
+		bits.AddScaled(s.packets, slope)
 		// Noise makes sizes look less even than they are, and so does choosing flows for their samples.
-		noise := s.packets.variance / max(s.packets.value, 1) / all / math.Ln2
-		bits.above, bits.below = bits.above+noise, bits.below+noise/2
+		noise := s.packets.Variance / max(s.packets.Value, 1) / all / math.Ln2
+		bits.Above, bits.Below = bits.Above+noise, bits.Below+noise/2
 	}
-	bits.addScaled(total, (1/math.Ln2+meanLog-rest)/all)
+	bits.AddScaled(total, (1/math.Ln2+meanLog-rest)/all)
 	if m, weight := small.mean(), small.weight; left > 0 {
 		unheld, share := 1-v.flowScale.Chance, left/all
 		scatter := max(0, small.squares2-2*m*small.sum2+m*m*small.weight2) / max(weight*weight, 1)
 		// A few flows may carry most of that weight, and their scatter is then itself a rough figure.
 		const fewFlows = 8
 		scatter *= 1 + fewFlows*small.weight2/max(weight*weight, 1)
-		bits.variance += share * share * (scatter + 1/max(1, left))
+		bits.Variance += share * share * (scatter + 1/max(1, left))
 		// Flows that are few for the flow sample, yet too small to size, are nowhere in the figure.
 		if v.anyRepeat() { // flows that repeat packets are large, and pass for small
-			bits.below += share * (1 - v.flowScale.Chance) * max(0, math.Log2(hidden)-ofLeft) / math.Sqrt(smallFlows+1)
+			bits.Below += share * (1 - v.flowScale.Chance) * max(0, math.Log2(hidden)-ofLeft) / math.Sqrt(smallFlows+1)
 		}
-		bits.below += min(share, 2*hidden*unheld/v.flowScale.Chance/all) * max(0, math.Log2(hidden)-ofLeft) / 2
-		bits.below += share * max(0, known.mean()-ofLeft) / (smallFlows + 1)
-		bits.above += min(share, 2*unheld/v.flowScale.Chance/all*hidden/(weight+1)) * rest
+		bits.Below += min(share, 2*hidden*unheld/v.flowScale.Chance/all) * max(0, math.Log2(hidden)-ofLeft) / 2
+		bits.Below += share * max(0, known.mean()-ofLeft) / (smallFlows + 1)
+		bits.Above += min(share, 2*unheld/v.flowScale.Chance/all*hidden/(weight+1)) * rest
 	}
 	// Where only a few flows have lost their slots, their errors do not average out.
 	const lump = 0.8 // bits
 	unheld := lump * (1 - counted/all)
-	bits.variance += unheld * unheld / max(1, float64(v.flowScale.Filled)*(1/v.flowScale.Chance-1))
+	bits.Variance += unheld * unheld / max(1, float64(v.flowScale.Filled)*(1/v.flowScale.Chance-1))
 	if v.twiceShare > 0 || v.shifted {
-		bits.below++
+		bits.Below++
 	}
 	return bits
-}
-
-// addScaled adds the errors of a figure that this one depends on by that slope.
-func (f *figure) addScaled(other figure, slope float64) {
-	f.variance += other.variance * slope * slope
-	if slope < 0 {
-		other.above, other.below, slope = other.below, other.above, -slope
-	}
-	f.above, f.below = f.above+other.above*slope, f.below+other.below*slope
 }

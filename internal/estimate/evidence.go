@@ -8,8 +8,6 @@ import (
 	"github.com/sketchtap/sketchtap/sampler"
 )
 
-const protoTCP, protoUDP, protoSCTP = 6, 17, 132
-
 // evidence is all that a Report says about a flow, without the copies that mirrors make.
 type evidence struct {
 	key     packet.Key

@@ -6,13 +6,15 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // maxNoted bounds the taps, or pairs of them, that one kind of note names.
 const maxNoted = 5
 
 // twice is the doubt of traffic that may all be counted a second time.
-var twice = leeway{below: 0.5}
+var twice = interval.Leeway{Below: 0.5}
 
 // ListNames joins the first few names, and says how many more there are.
 func ListNames(names []string) string {
@@ -57,7 +59,7 @@ func (s *survey) explain() {
 	s.plain = s.taps == 1 && !s.mirrors && !s.merges
 	s.noteOf(s.pointsWhere(func(p *point) bool { return p.mirrors }),
 		"packets are seen twice at %s, as on a two-way mirror, on a bond and its member, or with tcpdump -i any; each is counted once")
-	s.noteOf(s.pointsWhere(func(p *point) bool { return !p.mirrors && p.findings.Surplus > 0 && s.copies.doubt.packets.below > 0 }),
+	s.noteOf(s.pointsWhere(func(p *point) bool { return !p.mirrors && p.findings.Surplus > 0 && s.copies.doubt.packets.Below > 0 }),
 		"a few packets come twice at %s, from their sender or from a mirror; each frame is counted, and the interval allows for copies")
 	merged := "bytes are the wire's, but packets are counted as captured, and only their interval reaches the wire's"
 	if s.taps > 1 {
@@ -112,5 +114,5 @@ func (s *survey) noteTwice(pairs []pointPair, format string) {
 	}
 	const headersAndChance = 1.1
 	share := max(involved.count/max(s.copies.count, 1), involved.bytes/max(s.copies.bytes, 1))
-	s.twiceShare = min(0.75, s.twiceShare+twice.below*headersAndChance*share)
+	s.twiceShare = min(0.75, s.twiceShare+twice.Below*headersAndChance*share)
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -15,9 +17,9 @@ const maxAsked = 32
 
 // Witness is an agent that saw a flow, and how much of it.
 type Witness struct {
-	Agent   string   `json:"agent"`
-	Packets Estimate `json:"packets"`
-	Source  string   `json:"source"`
+	Agent   string            `json:"agent"`
+	Packets interval.Estimate `json:"packets"`
+	Source  string            `json:"source"`
 }
 
 // OneFlow is the answer of the query flow.
@@ -30,33 +32,33 @@ type OneFlow struct {
 }
 
 // flowKey reads the one flow that a filter names.
-func (v *View) flowKey(r Selection) (packet.Key, error) {
-	f, have := r.Filter, fieldsOf(v.key)
-	usesPorts := len(f.Proto) > 0 && hasPorts(uint8(f.Proto.first()))
+func (v *View) flowKey(r traffic.Selection) (packet.Key, error) {
+	f, have := r.Filter, traffic.FieldsOf(v.key)
+	usesPorts := len(f.Proto) > 0 && traffic.HasPorts(uint8(f.Proto.First()))
 	for _, part := range []struct {
 		name    string
-		field   fields
+		field   traffic.Fields
 		missing bool
 	}{
-		{"src", srcField, len(f.Src) == 0},
-		{"dst", dstField, len(f.Dst) == 0},
-		{"proto", protoField, len(f.Proto) == 0},
-		{"sport", srcPortField, len(f.SrcPort) == 0 && usesPorts},
-		{"dport", dstPortField, len(f.DstPort) == 0 && usesPorts},
+		{"src", traffic.SrcField, len(f.Src) == 0},
+		{"dst", traffic.DstField, len(f.Dst) == 0},
+		{"proto", traffic.ProtoField, len(f.Proto) == 0},
+		{"sport", traffic.SrcPortField, len(f.SrcPort) == 0 && usesPorts},
+		{"dport", traffic.DstPortField, len(f.DstPort) == 0 && usesPorts},
 	} {
-		if part.missing && have.covers(part.field) {
-			return packet.Key{}, &SelectionError{part.name, "it is needed to name a flow; to add up several, use the query top"}
+		if part.missing && have.Covers(part.field) {
+			return packet.Key{}, &traffic.SelectionError{Name: part.name, Problem: "it is needed to name a flow; to add up several, use the query top"}
 		}
 	}
-	return have.narrow(&packet.Key{
-		Src: f.Src.first(), Dst: f.Dst.first(), Proto: uint8(f.Proto.first()), SrcPort: f.SrcPort.first(), DstPort: f.DstPort.first(),
+	return have.Narrow(&packet.Key{
+		Src: f.Src.First(), Dst: f.Dst.First(), Proto: uint8(f.Proto.First()), SrcPort: f.SrcPort.First(), DstPort: f.DstPort.First(),
 	}), v.checkFields(r, "")
 }
 
 // sizeOf estimates any flow, even one that no sample has.
 func (v *View) sizeOf(key packet.Key) size {
 	if e := v.evidenceOf(key); v.perFlowSource() || e.count.held || e.seen.samples+e.hits.count > 0 {
-		if s := v.flowSize(e); s.packets.value > 0 || v.perFlowSource() || e.vanished {
+		if s := v.flowSize(e); s.packets.Value > 0 || v.perFlowSource() || e.vanished {
 			return s
 		}
 	}
@@ -75,7 +77,7 @@ func (v *View) evidenceOf(key packet.Key) *evidence {
 }
 
 // Flow sizes the one flow that the filter names. own gives an agent's own view, or nil if it has none.
-func (v *View) Flow(r Selection, own func(agent string) (*View, error)) (OneFlow, error) {
+func (v *View) Flow(r traffic.Selection, own func(agent string) (*View, error)) (OneFlow, error) {
 	key, err := v.flowKey(r)
 	if err != nil {
 		return OneFlow{}, err
@@ -94,17 +96,17 @@ func (v *View) Flow(r Selection, own func(agent string) (*View, error)) (OneFlow
 	}
 	// The flow may have been named because a top list had it, so its interval allows for luck too.
 	rivals := v.newContest()
-	for i := 0; i < len(v.flows) && s.packets.variance > 0 && !v.perFlowSource(); i++ {
+	for i := 0; i < len(v.flows) && s.packets.Variance > 0 && !v.perFlowSource(); i++ {
 		rival := v.bestSize(&v.flows[i])
-		rivals.enter(rival.packets, rival.samples)
+		rivals.Enter(rival.packets, rival.samples)
 	}
-	fair := fairness{low: v.judgeSize(rivals, s, "packets").low, value: 1}
-	g, err := newGrouper(&Selection{Group: "flow", Filter: Filter{Directory: r.Filter.Directory}, Names: r.Names}, v.key)
+	fair := interval.Fairness{Low: v.judgeSize(rivals, s, "packets").Low, Value: 1}
+	g, err := traffic.NewGrouper(&traffic.Selection{Group: "flow", Filter: traffic.Filter{Directory: r.Filter.Directory}, Names: r.Names}, v.key)
 	if err != nil {
 		return OneFlow{}, err
 	}
-	of := basis{v.Seconds(), v.Packets(), v.Bytes(), "packets"}
-	answer := OneFlow{Meta: v.meta(s.source, notes...), Flow: s.flow(g, groupKey{Key: key}, fair, of), Agents: []Witness{}}
+	of := interval.Basis{Seconds: v.Seconds(), Packets: v.Packets(), Bytes: v.Bytes(), By: "packets"}
+	answer := OneFlow{Meta: v.meta(s.source, notes...), Flow: s.flow(g, traffic.GroupKey{Key: key}, fair, of), Agents: []Witness{}}
 	answer.Deduplicated = answer.Deduplicated && !summed
 	for _, agent := range v.likelyWitnesses(key) {
 		alone, err := own(agent)
@@ -113,8 +115,8 @@ func (v *View) Flow(r Selection, own func(agent string) (*View, error)) (OneFlow
 		} else if alone == nil {
 			continue
 		}
-		if s := alone.sizeOf(key); s.packets.value > 0 {
-			answer.Agents = append(answer.Agents, Witness{agent, s.packets.estimate(), s.source})
+		if s := alone.sizeOf(key); s.packets.Value > 0 {
+			answer.Agents = append(answer.Agents, Witness{agent, s.packets.Estimate(), s.source})
 		}
 	}
 	if answer.Path = []string{}; v.journeys != nil {

@@ -3,17 +3,17 @@ package estimate
 import (
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
 // Later fragments have no ports, so they are a flow of their own. That flow and those of the first
 // fragments between the same hosts are one family, which takes the word of the same points.
 
-func hasPorts(proto uint8) bool { return proto == protoTCP || proto == protoUDP || proto == protoSCTP }
-
 func (s *survey) isLaterFragments(flow int) bool {
 	key := &s.flows[flow].key
-	return hasPorts(key.Proto) && key.SrcPort == 0 && key.DstPort == 0
+	return traffic.HasPorts(key.Proto) && key.SrcPort == 0 && key.DstPort == 0
 }
 
 func (s *survey) chooseForFragments() {
@@ -102,7 +102,7 @@ func (s *survey) doubtLoneFragments() {
 	for i := range s.files {
 		d := &s.files[i]
 		if !d.settled && s.isLaterFragments(i) && len(d.witnesses) > 0 && !slices.ContainsFunc(d.witnesses, func(w witness) bool { return !suspect[w.point] }) {
-			s.flows[i].doubt.add(sameFor(leeway{below: 1}))
+			s.flows[i].doubt.add(sameFor(interval.Leeway{Below: 1}))
 			s.loneFragments = append(s.loneFragments, s.points[d.witnesses[0].point].name)
 		}
 	}

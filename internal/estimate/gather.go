@@ -2,6 +2,8 @@ package estimate
 
 import (
 	"math"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // gather sums up each flow's evidence from the witnesses that were kept.
@@ -38,9 +40,9 @@ func (s *survey) gather() {
 			s.smallTallied += e.seen.packets + e.seen.others
 		}
 	}
-	s.typical.value = 1
+	s.typical.Value = 1
 	if all > 0 {
-		s.typical = figure{value: sum / all, variance: max(0, squares/all-sum*sum/(all*all))}
+		s.typical = interval.Figure{Value: sum / all, Variance: max(0, squares/all-sum*sum/(all*all))}
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // Hop is the way from one tap to the next.
@@ -14,10 +16,10 @@ type Hop struct {
 	From string `json:"from"`
 	To   string `json:"to"`
 	// Packets set out on it, and Lost did not arrive. Loss is their ratio.
-	Packets Estimate `json:"packets"`
-	Lost    Estimate `json:"lost"`
-	Loss    Estimate `json:"loss"`
-	Rates
+	Packets interval.Estimate `json:"packets"`
+	Lost    interval.Estimate `json:"lost"`
+	Loss    interval.Estimate `json:"loss"`
+	interval.Rates
 
 	Delay *Delay `json:"delay_seconds"`
 	// Clocks says how ClockOffset is known, which is by how much To's clock is ahead.
@@ -28,8 +30,8 @@ type Hop struct {
 	Ordered bool `json:"ordered"`
 	// Vanished are packets of flows that used to cross it, and now go no further than From.
 	// Stopped is since when that holds for all of them.
-	Vanished Estimate  `json:"vanished"`
-	Stopped  time.Time `json:"stopped,omitzero"`
+	Vanished interval.Estimate `json:"vanished"`
+	Stopped  time.Time         `json:"stopped,omitzero"`
 
 	Steps []HopStep `json:"steps,omitempty"`
 }
@@ -37,8 +39,8 @@ type Hop struct {
 // HopStep is a hop over part of the range.
 type HopStep struct {
 	SeriesStep
-	Loss  Estimate `json:"loss"`
-	Delay *Delay   `json:"delay_seconds"`
+	Loss  interval.Estimate `json:"loss"`
+	Delay *Delay            `json:"delay_seconds"`
 }
 
 // hopSum gathers a hop's evidence.
@@ -146,7 +148,7 @@ func (t *tracer) judgeHops() []Hop {
 		return !t.hops[hop].taken && len(t.hops[hop].ended) == 0 || t.HopFrom != "" && t.points[hop.a].label != t.HopFrom || t.HopTo != "" && t.hops[hop].to != t.HopTo
 	})
 	slices.SortFunc(order, func(a, b pointPair) int {
-		return cmp.Or(cmp.Compare(t.hops[b].passed.packets.value, t.hops[a].passed.packets.value), comparePairs(a, b))
+		return cmp.Or(cmp.Compare(t.hops[b].passed.packets.Value, t.hops[a].passed.packets.Value), comparePairs(a, b))
 	})
 	hops := []Hop{}
 	for _, hop := range order {
@@ -178,14 +180,14 @@ func (t *tracer) judge(hop pointPair, remark func(string)) Hop {
 	}
 	share, through := h.verdict.share, h.passed.allowUnseen(1/chance-1)
 	factor := 1 / max(1-share.Value, 0.01)
-	listed.Packets = through.packets.estimate().times(factor).rounded()
+	listed.Packets = through.packets.Estimate().Times(factor).Rounded()
 	entered := listed.Packets.Value
-	listed.Lost = whole(share.Value*entered, share.Low*entered, min(share.High, 1)*entered+unexplained)
-	if listed.Loss = (Estimate{share.Value, share.Low, listed.Lost.High / max(entered+unexplained, 1)}).within(0, 1).times(1); listed.Lost.Low == 0 {
+	listed.Lost = interval.Whole(share.Value*entered, share.Low*entered, min(share.High, 1)*entered+unexplained)
+	if listed.Loss = (interval.Estimate{Value: share.Value, Low: share.Low, High: listed.Lost.High / max(entered+unexplained, 1)}).Within(0, 1).Times(1); listed.Lost.Low == 0 {
 		listed.Loss.Low = 0
 	}
 	listed.Loss.High = max(listed.Loss.High, listed.Loss.Value)
-	listed.Rates = t.of.rates(listed.Packets, through.bytes.estimate().times(factor))
+	listed.Rates = t.of.Rates(listed.Packets, through.bytes.Estimate().Times(factor))
 	switch {
 	case h.guessed:
 		remark("a switch or an older agent tells no TTL or time, so the order is a guess and both directions are one hop: %s")
@@ -199,8 +201,6 @@ func (t *tracer) judge(hop pointPair, remark func(string)) Hop {
 	}
 	return listed
 }
-
-func (e Estimate) rounded() Estimate { return whole(e.Value, e.Low, e.High) }
 
 // untimedEdge is how long packets are taken to be on their way, by two clocks, where no time shows it.
 const untimedEdge = 100 * time.Millisecond
@@ -218,8 +218,8 @@ func (t *tracer) judgeCrossings(hop pointPair, remark func(string)) (excused flo
 		c.counted = c.counted && excused == 0 && t.Absent[far.label]+t.Absent[t.points[hop.a].label] == 0
 	}
 	dropped, absent := t.ownMisses(hop, excused > 0)
-	if h.verdict = judgeLoss(h.crossings, h.passed.packets.value, chance, dropped, absent); h.guessed {
-		h.verdict.share.Low = max(0, h.verdict.share.Low-untimedEdge.Seconds()/t.of.seconds)
+	if h.verdict = judgeLoss(h.crossings, h.passed.packets.Value, chance, dropped, absent); h.guessed {
+		h.verdict.share.Low = max(0, h.verdict.share.Low-untimedEdge.Seconds()/t.of.Seconds)
 	}
 	if near := &t.points[hop.a].counters; near.Dropped > 0 { // what it missed hides as much loss
 		h.verdict.share.High += float64(near.Dropped) / float64(near.Frames+near.Dropped)
@@ -248,7 +248,7 @@ func (t *tracer) ownMisses(hop pointPair, absenceSeen bool) (dropped, absent flo
 	}
 	// They may all have been on this hop.
 	dropped = float64(far.counters.Dropped) / float64(far.counters.Frames+far.counters.Dropped)
-	return dropped, absent + float64(far.counters.Dropped)/max(1, t.hops[hop].passed.packets.value)
+	return dropped, absent + float64(far.counters.Dropped)/max(1, t.hops[hop].passed.packets.Value)
 }
 
 // findStop looks for flows that no longer cross the hop, and returns their packets.
@@ -283,7 +283,7 @@ func (t *tracer) findStop(hop pointPair, listed *Hop, remark func(string)) (vani
 	default:
 		remark("some flows that used to cross it now reach no further tap, which is only in the upper bound of the loss from %s")
 	}
-	listed.Vanished = figure{value: inRuns / chance, variance: inRuns * (1 - chance) / (chance * chance)}.estimate()
+	listed.Vanished = interval.Figure{Value: inRuns / chance, Variance: inRuns * (1 - chance) / (chance * chance)}.Estimate()
 	return listed.Vanished.High
 }
 
@@ -315,11 +315,11 @@ func (t *tracer) steps(hop pointPair, entered float64) (steps []HopStep) {
 				}
 			}
 		}
-		step := HopStep{SeriesStep: SeriesStep{start, min(length, t.end.Sub(start)).Seconds()}, Loss: Estimate{High: 1}}
+		step := HopStep{SeriesStep: SeriesStep{start, min(length, t.end.Sub(start)).Seconds()}, Loss: interval.Estimate{High: 1}}
 		if tried > 0 {
 			unsampled := 1 - min(1, float64(len(h.timings))/entered)
-			e := figure{value: lost * 1000, variance: lost * 1e6 * unsampled, above: 3000 * unsampled * max(0, 1-lost)}.estimate()
-			if step.Loss = e.times(1/(1000*tried)).within(0, 1); h.verdict.share.Low == 0 { // whatever is missing has been explained
+			e := interval.Figure{Value: lost * 1000, Variance: lost * 1e6 * unsampled, Above: 3000 * unsampled * max(0, 1-lost)}.Estimate()
+			if step.Loss = e.Times(1/(1000*tried)).Within(0, 1); h.verdict.share.Low == 0 { // whatever is missing has been explained
 				step.Loss.Low = 0
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -53,7 +54,7 @@ func (s *survey) weighSamples() {
 		near, far := s.likenesses(taken)
 		for _, like := range []likeness{near, far} {
 			r := records[like]
-			records[like] = record{r.samples + 1, r.kept + taken.weight, r.unsure + taken.weight*s.flows[taken.flow].doubt.bytes.above}
+			records[like] = record{r.samples + 1, r.kept + taken.weight, r.unsure + taken.weight*s.flows[taken.flow].doubt.bytes.Above}
 		}
 	}
 	for i := range s.samples {
@@ -64,7 +65,7 @@ func (s *survey) weighSamples() {
 		near, far := s.likenesses(taken)
 		r := cmp.Or(records[near], records[far])
 		if records[near].samples == 0 && s.mayHaveTwin(taken, near.kind, serial) {
-			taken.doubt = sameFor(leeway{below: 2.0 / 3})
+			taken.doubt = sameFor(interval.Leeway{Below: 2.0 / 3})
 			continue
 		} else if r.samples == 0 || !s.disputed {
 			continue
@@ -74,10 +75,10 @@ func (s *survey) weighSamples() {
 		share := r.kept / r.samples
 		taken.weight = max(share, least)
 		if share > 0 {
-			taken.doubt = sameFor(leeway{below: min(1, 2*(1-share)), above: 2*(1-share) + r.unsure/r.kept})
+			taken.doubt = sameFor(interval.Leeway{Below: min(1, 2*(1-share)), Above: 2*(1-share) + r.unsure/r.kept})
 		}
 		// The next such sample may be the first that goes the other way.
-		taken.doubt.add(sameFor(leeway{below: share / (r.samples + 1), above: (1 - share) / (r.samples + 1) / taken.weight}))
+		taken.doubt.add(sameFor(interval.Leeway{Below: share / (r.samples + 1), Above: (1 - share) / (r.samples + 1) / taken.weight}))
 	}
 }
 

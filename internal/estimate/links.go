@@ -2,6 +2,8 @@ package estimate
 
 import (
 	"math"
+
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // pointPair has the lower number first.
@@ -112,8 +114,8 @@ func (s *survey) findLinks() {
 func (l *link) add(a, b *witness, kind kind, shared float64, altered bool) {
 	// A few of a flow's packets may look alike without being the same.
 	passed := shared > 0 && (altered || 2*shared >= min(a.samples, b.samples))
-	if sameStart := kind.proto == protoTCP && a.mark != 0 && a.mark == b.mark; passed || sameStart {
-		if l.passed++; kind.ipv6 && kind.proto != protoTCP && shared < wellSampled/2 { // with no id or sequence number, that says less
+	if sameStart := kind.proto == traffic.TCP && a.mark != 0 && a.mark == b.mark; passed || sameStart {
+		if l.passed++; kind.ipv6 && kind.proto != traffic.TCP && shared < wellSampled/2 { // with no id or sequence number, that says less
 			l.passed -= 0.75
 		}
 		return

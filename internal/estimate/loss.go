@@ -3,6 +3,8 @@ package estimate
 import (
 	"math"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // evenShare is the least that a flow lacks if it is balanced packet by packet over a way with no tap.
@@ -57,46 +59,46 @@ func (l *losses) add(c *crossing, chance float64) {
 }
 
 // share is of the packets that entered the hop, of which there were about so many.
-func (l losses) share(entered, chance float64) Estimate {
+func (l losses) share(entered, chance float64) interval.Estimate {
 	const escapes = 3
 	if l.tried < 1 {
-		return Estimate{High: 1}
+		return interval.Estimate{High: 1}
 	}
 	untried := max(0, 1-l.tried/entered)
-	f := figure{value: l.lost, variance: l.variance + max(0, l.lost)*untried}
+	f := interval.Figure{Value: l.lost, Variance: l.variance + max(0, l.lost)*untried}
 	if l.counted > 0 { // counters differ by what was on its way at the edges, and the samples show how much that is
 		early := max(0, l.strayed-max(0, l.deficit)/l.counted*l.outer)
-		noise := (z95*math.Sqrt((l.strayed+l.appeared)*(1-chance)) + escapes*(1-chance)) / chance
+		noise := (interval.Z95*math.Sqrt((l.strayed+l.appeared)*(1-chance)) + escapes*(1-chance)) / chance
 		if shift := (l.appeared - early) / chance; math.Abs(shift) > noise {
-			f.value, f.below, f.above = f.value+shift, noise, noise
+			f.Value, f.Below, f.Above = f.Value+shift, noise, noise
 		} else {
-			f.below, f.above = noise+max(0, -shift), noise+max(0, shift)
+			f.Below, f.Above = noise+max(0, -shift), noise+max(0, shift)
 		}
 	}
 	if l.witnessed < 2 { // nothing speaks against a burst on an edge that the samples happen to have missed
-		f.below *= 3
+		f.Below *= 3
 	}
-	if unit := l.coarseness/l.tried + untried; f.value < escapes*unit {
-		f.above += escapes * unit
+	if unit := l.coarseness/l.tried + untried; f.Value < escapes*unit {
+		f.Above += escapes * unit
 	}
-	e := f.estimate()
+	e := f.Estimate()
 	const severalFlows = 5
 	// Had the counters' deficit been lost along the way, some samples would be missing too.
-	contradicted := l.witnessed < 2 && f.value*chance > escapes
+	contradicted := l.witnessed < 2 && f.Value*chance > escapes
 	if contradicted || l.witnessed == 0 && l.lossy < severalFlows {
 		e.Low = 0
 	}
 	// The edges do not blur those samples, so they give a floor of their own.
-	floor := figure{value: (l.witnessed - l.unheralded) / chance, variance: (l.witnessed + l.unheralded) / (chance * chance)}.estimate().Low * chance / (l.inner + l.outer + 1)
+	floor := interval.Figure{Value: (l.witnessed - l.unheralded) / chance, Variance: (l.witnessed + l.unheralded) / (chance * chance)}.Estimate().Low * chance / (l.inner + l.outer + 1)
 	if l.witnessed < shortRun {
 		floor = 0
 	}
-	return Estimate{e.Value / l.tried, max(e.Low/l.tried, min(floor, e.Value/l.tried)), e.High / l.tried}
+	return interval.Estimate{Value: e.Value / l.tried, Low: max(e.Low/l.tried, min(floor, e.Value/l.tried)), High: e.High / l.tried}
 }
 
 // verdict is a hop's loss, and the crossings that it rests on.
 type verdict struct {
-	share  Estimate
+	share  interval.Estimate
 	used   []*crossing
 	uneven bool // some flows lack so much that they may be balanced over a way with no tap
 }
@@ -130,7 +132,7 @@ func judgeLoss(list []*crossing, entered, chance, dropped, absent float64) verdi
 	}
 	widest := all.share(entered, chance)
 	if v.share = likely.share(entered, chance); likely.tried < all.tried/4 {
-		v.share = Estimate{widest.Value, v.share.Low * likely.tried / all.tried, widest.High}
+		v.share = interval.Estimate{Value: widest.Value, Low: v.share.Low * likely.tried / all.tried, High: widest.High}
 	}
 	if v.share.High = max(v.share.High, widest.High); all.exposed > 0 {
 		part := all.exposed / all.tried

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // ratio estimates from the packet sample what the taps' exact sum comes to when each packet counts once.
@@ -24,29 +26,29 @@ func (r *ratio) add(once, summed, packets float64) {
 }
 
 // of takes the sum, and the most frames that one packet can be.
-func (r *ratio) of(sum, mostCopies, chance float64) figure {
+func (r *ratio) of(sum, mostCopies, chance float64) interval.Figure {
 	switch {
 	case sum <= 0 || mostCopies == 1:
-		return figure{value: max(sum, 0)}
+		return interval.Figure{Value: max(sum, 0)}
 	case r.samples == 0:
-		return figure{value: sum / mostCopies, above: sum - sum/mostCopies}
+		return interval.Figure{Value: sum / mostCopies, Above: sum - sum/mostCopies}
 	case r.once == 0: // by the rule of three, from samples of uneven weight
-		return figure{above: sum * min(1, 3*(1-chance)*r.summedSquared/(r.summed*r.summed))}
+		return interval.Figure{Above: sum * min(1, 3*(1-chance)*r.summedSquared/(r.summed*r.summed))}
 	}
 	share := r.once / r.summed
 	// One packet on a path that the sample missed is added to the scatter.
 	scatter := max(0, r.onceSquared-2*share*r.crossed+share*share*r.summedSquared) + share*share*r.summedSquared/r.samples/mostCopies
-	f := figure{value: sum * share, variance: sum * sum * scatter / (r.summed * r.summed) * (1 - chance)}
+	f := interval.Figure{Value: sum * share, Variance: sum * sum * scatter / (r.summed * r.summed) * (1 - chance)}
 	if r.credited { // few large samples may all have gone one way
 		lean := min(1, 3*(1-chance)*r.summedSquared/(r.summed*r.summed))
-		f.above, f.below = lean*sum*max(0, 1-share), lean*sum*min(share, max(0, 1-share)*4)
+		f.Above, f.Below = lean*sum*max(0, 1-share), lean*sum*min(share, max(0, 1-share)*4)
 	}
 	const pathSpread = 0.7 // of a flow's share around the mean
-	f.variance += r.hidden * math.Pow(pathSpread*min(1-1/mostCopies, 2*math.Sqrt(scatter*r.samples)/r.summed), 2)
+	f.Variance += r.hidden * math.Pow(pathSpread*min(1-1/mostCopies, 2*math.Sqrt(scatter*r.samples)/r.summed), 2)
 	// What the sample falls short of beyond chance are repeated packets, whose paths it does not show.
 	const deviations = 3
 	if unseen := sum - r.full/chance; unseen > deviations*math.Sqrt(r.fullSquared*(1-chance))/chance+0.02*sum {
-		f.above, f.below = f.above+unseen*max(0, 1-share), f.below+unseen*max(0, share-1/mostCopies)
+		f.Above, f.Below = f.Above+unseen*max(0, 1-share), f.Below+unseen*max(0, share-1/mostCopies)
 	}
 	return f
 }
@@ -117,7 +119,7 @@ func (s *survey) bounds() (mostCopies float64) {
 	if s.most = float64(s.totals.Packets()); s.merges {
 		s.most = math.Inf(1)
 	}
-	return min(mostCopies, max(maxPaired, 2*s.typical.value))
+	return min(mostCopies, max(maxPaired, 2*s.typical.Value))
 }
 
 // takeOut removes a flow that counts by itself from the exact sums.

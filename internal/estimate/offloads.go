@@ -1,5 +1,10 @@
 package estimate
 
+import (
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
+)
+
 // shorterSegments allows for segments below the MTU that they were counted by.
 const shorterSegments = 1.25
 
@@ -10,20 +15,20 @@ type merging struct {
 	header         float64
 }
 
-func mergingOf(h *hits, bytes figure, chance float64) (m merging) {
+func mergingOf(h *hits, bytes interval.Figure, chance float64) (m merging) {
 	if h.segments == 0 {
 		return m
 	}
-	scale := bytes.value / h.bytes
+	scale := bytes.Value / h.bytes
 	m = merging{packets: h.segments * scale, bytes: h.headers * scale, header: h.headers / h.segments}
-	m.unsure = m.packets*(bytes.estimate().High/bytes.value-1) + m.packets*2*(1-chance)/(h.samples+1)
+	m.unsure = m.packets*(bytes.Estimate().High/bytes.Value-1) + m.packets*2*(1-chance)/(h.samples+1)
 	return m
 }
 
 // countedMerging holds the samples' word to what a flow's exact counters allow.
 func (v *View) countedMerging(e *evidence, s *size) merging {
 	c, m := &e.count, mergingOf(&e.hits, s.bytes, v.packetScale.Chance)
-	if c.mtu == 0 || s.bytes.value <= c.mtu || e.key.Proto != protoTCP && e.key.Proto != protoUDP && e.key.Proto != 0 {
+	if c.mtu == 0 || s.bytes.Value <= c.mtu || e.key.Proto != traffic.TCP && e.key.Proto != traffic.UDP && e.key.Proto != 0 {
 		return m
 	}
 	const link, ipv4AndUDP, ipv6Extra, tcpExtra = 14, 28, 20, 24
@@ -31,14 +36,14 @@ func (v *View) countedMerging(e *evidence, s *size) merging {
 		if m.header = link + ipv4AndUDP; kindOf(&e.key).ipv6 {
 			m.header += ipv6Extra
 		}
-		if e.key.Proto != protoUDP {
+		if e.key.Proto != traffic.UDP {
 			m.header += tcpExtra
 		}
 	}
 	// Full segments are the fewest packets that can carry the payload, and each frame may add a short one.
-	full := max(0, s.bytes.value-s.packets.value*m.header) / max(c.mtu+link-m.header, 1)
-	m.packets = min(max(m.packets, full-s.packets.value), full)
-	if m.bytes, m.unsure = m.packets*m.header, full-m.packets; m.packets == 0 && (e.hits.samples >= wellSampled || e.hits.least >= s.packets.value) {
+	full := max(0, s.bytes.Value-s.packets.Value*m.header) / max(c.mtu+link-m.header, 1)
+	m.packets = min(max(m.packets, full-s.packets.Value), full)
+	if m.bytes, m.unsure = m.packets*m.header, full-m.packets; m.packets == 0 && (e.hits.samples >= wellSampled || e.hits.least >= s.packets.Value) {
 		m.unsure = 0
 	}
 	return m
@@ -51,11 +56,11 @@ func (v *View) unmerge(s *size, m merging) {
 		return
 	}
 	more := (m.packets+m.unsure)*shorterSegments - m.packets
-	s.bytes.add(figure{value: m.bytes, below: m.bytes, above: more * m.header})
+	s.bytes.Add(interval.Figure{Value: m.bytes, Below: m.bytes, Above: more * m.header})
 	if v.taps > 1 {
-		s.packets.add(figure{value: m.packets, below: m.packets, above: more})
+		s.packets.Add(interval.Figure{Value: m.packets, Below: m.packets, Above: more})
 	} else {
-		s.packets.above += m.packets + more
+		s.packets.Above += m.packets + more
 	}
 	if s.source == FromExact {
 		s.source = FromAROMA

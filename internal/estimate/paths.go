@@ -9,24 +9,26 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 )
 
 // Path is the taps that some traffic passed, in order.
 type Path struct {
-	Taps    []string `json:"taps"`
-	Packets Estimate `json:"packets"`
-	Bytes   Estimate `json:"bytes"`
-	Rates
+	Taps    []string          `json:"taps"`
+	Packets interval.Estimate `json:"packets"`
+	Bytes   interval.Estimate `json:"bytes"`
+	interval.Rates
 	// Before is its packets a second in the range before, if that has traffic.
-	Before *Estimate `json:"packets_per_second_before,omitempty"`
+	Before *interval.Estimate `json:"packets_per_second_before,omitempty"`
 }
 
 // Loop is a tap that sees packets again and again, with a falling TTL.
 type Loop struct {
-	Tap         string   `json:"tap"`
-	Packets     Estimate `json:"packets"`
-	Destination string   `json:"destination"` // the commonest
+	Tap         string            `json:"tap"`
+	Packets     interval.Estimate `json:"packets"`
+	Destination string            `json:"destination"` // the commonest
 }
 
 // Paths is the answer of the query paths.
@@ -57,20 +59,20 @@ const MaxPaths = 1000
 type tracer struct {
 	*journeys
 	PathOptions
-	r      *Selection
+	r      *traffic.Selection
 	picks  []bool // by sample
 	hops   map[pointPair]*hopSum
 	notes  []string
-	of     basis
+	of     interval.Basis
 	scale  float64 // fits the samples to the total
 	moves  map[[2]string]*move
 	before *journeys
 }
 
 // Paths gives the routes of the traffic that the filter picks, and what happens to it from tap to tap.
-func (v *View) Paths(r Selection, options PathOptions) (Paths, error) {
+func (v *View) Paths(r traffic.Selection, options PathOptions) (Paths, error) {
 	if v.journeys == nil || v.source != "" && v.source != FromAROMA {
-		return Paths{}, &SelectionError{"source", "paths need the packet sample of agents, which knows a packet again at the next tap; " +
+		return Paths{}, &traffic.SelectionError{Name: "source", Problem: "paths need the packet sample of agents, which knows a packet again at the next tap; " +
 			"--exact, sketches, sFlow and NetFlow do not"}
 	}
 	t, err := v.newTracer(&r, options)
@@ -91,7 +93,7 @@ func (v *View) Paths(r Selection, options PathOptions) (Paths, error) {
 	return answer, nil
 }
 
-func (v *View) newTracer(r *Selection, options PathOptions) (t *tracer, err error) {
+func (v *View) newTracer(r *traffic.Selection, options PathOptions) (t *tracer, err error) {
 	t = &tracer{journeys: v.journeys(), PathOptions: options, r: r, hops: map[pointPair]*hopSum{}, moves: map[[2]string]*move{}, scale: 1}
 	if t.of, err = v.basisOf(*r); err != nil {
 		return nil, err
@@ -110,7 +112,7 @@ func (v *View) newTracer(r *Selection, options PathOptions) (t *tracer, err erro
 			record.Length = uint32(t.samples[i].length)
 		}
 		record.Key = t.flows[t.samples[i].flow].key
-		t.picks[i], sampled = r.Filter.of(&record, router.Digest) == yes, sampled+t.weight[i]
+		t.picks[i], sampled = r.Filter.Of(&record, router.Digest) == traffic.Yes, sampled+t.weight[i]
 	}
 	if factor := v.Packets().Value / sampled; math.Abs(factor-1) < 0.05 {
 		t.scale = factor
@@ -130,8 +132,8 @@ func (t *tracer) note(what string, hops ...string) {
 func (t *tracer) addSample(s *size, i int) {
 	packets := t.weight[i] * t.scale
 	variance, length := packets*packets*(1-t.packetScale.Chance), t.samples[i].length
-	s.packets.add(figure{value: packets, variance: variance})
-	s.bytes.add(figure{value: packets * length, variance: variance * length * length})
+	s.packets.Add(interval.Figure{Value: packets, Variance: variance})
+	s.bytes.Add(interval.Figure{Value: packets * length, Variance: variance * length * length})
 	s.samples++
 }
 
@@ -146,14 +148,14 @@ func (t *tracer) paths() []Path {
 		}
 	}
 	routes := slices.SortedFunc(maps.Keys(sizes), func(a, b int) int {
-		return cmp.Or(cmp.Compare(sizes[b].by(t.r.By).value, sizes[a].by(t.r.By).value), slices.Compare(t.routes[a], t.routes[b]))
+		return cmp.Or(cmp.Compare(sizes[b].by(t.r.By).Value, sizes[a].by(t.r.By).Value), slices.Compare(t.routes[a], t.routes[b]))
 	})
 	paths, unit := []Path{}, 1/t.packetScale.Chance-1
 	for _, route := range routes[:min(len(routes), MaxPaths)] {
 		s := sizes[route].allowUnseen(unit)
-		p := Path{Taps: t.labels(t.routes[route]), Packets: s.packets.estimate(), Bytes: s.bytes.estimate()}
-		if p.Rates = t.of.rates(p.Packets, p.Bytes); earlier != nil {
-			p.Before = new(earlier[fmt.Sprintf("%q", p.Taps)].allowUnseen(1/t.before.packetScale.Chance - 1).packets.estimate().times(1 / t.Before.Seconds()))
+		p := Path{Taps: t.labels(t.routes[route]), Packets: s.packets.Estimate(), Bytes: s.bytes.Estimate()}
+		if p.Rates = t.of.Rates(p.Packets, p.Bytes); earlier != nil {
+			p.Before = new(earlier[fmt.Sprintf("%q", p.Taps)].allowUnseen(1/t.before.packetScale.Chance - 1).packets.Estimate().Times(1 / t.Before.Seconds()))
 		}
 		paths = append(paths, p)
 	}
@@ -184,7 +186,7 @@ func (t *tracer) loops() []Loop {
 					sizes[seen.point], destinations[seen.point] = &size{}, map[string]int{}
 				}
 				chance := t.packetScale.Chance
-				sizes[seen.point].packets.add(figure{value: 1 / chance, variance: (1 - chance) / (chance * chance)})
+				sizes[seen.point].packets.Add(interval.Figure{Value: 1 / chance, Variance: (1 - chance) / (chance * chance)})
 				destinations[seen.point][t.flows[t.samples[i].flow].key.Dst.IP().String()]++
 			}
 		}
@@ -193,7 +195,7 @@ func (t *tracer) loops() []Loop {
 	for _, point := range slices.Sorted(maps.Keys(sizes)) {
 		counts := destinations[point]
 		commonest := slices.MaxFunc(slices.Sorted(maps.Keys(counts)), func(a, b string) int { return counts[a] - counts[b] })
-		loops = append(loops, Loop{t.points[point].label, sizes[point].packets.estimate(), commonest})
+		loops = append(loops, Loop{t.points[point].label, sizes[point].packets.Estimate(), commonest})
 	}
 	return loops
 }

@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -66,7 +68,7 @@ func (v *View) chooseSketch() error {
 		if WantsWindows(v.source) {
 			problem += ", and note that it lasts only as long as single epochs do"
 		}
-		return &SelectionError{"source", problem}
+		return &traffic.SelectionError{Name: "source", Problem: problem}
 	}
 	if !s.complete() {
 		v.notes = append(v.notes, fmt.Sprintf("%s has counted only %.2f%% of the traffic: an agent does not run it, or could not keep up",
@@ -78,34 +80,36 @@ func (v *View) chooseSketch() error {
 // sketchedSize looks a flow up. What the sketch does not count comes from the flow's sampled frames.
 func (v *View) sketchedSize(s *sketch, e *evidence) size {
 	hash := v.hasher.FlowHash(e.key)
-	var counted figure
+	var counted interval.Figure
 	if s.name == fromCountMin {
-		counted.value = float64(v.optional.CountMin.Estimate(hash))
-		counted.below = min(counted.value, v.optional.CountMin.Excess(0.05))
+		counted.Value = float64(v.optional.CountMin.Estimate(hash))
+		counted.Below = min(counted.Value, v.optional.CountMin.Excess(0.05))
 	}
 	for _, w := range s.windows {
 		estimate := w.Size(hash)
-		counted.add(figure{value: estimate.Value, variance: estimate.Variance})
+		counted.Add(interval.Figure{Value: estimate.Value, Variance: estimate.Variance})
 	}
 
 	length := v.meanLength(e.seen, &e.hits, e.repeats)
 	if e.count.held {
-		length = figure{value: e.count.length}
-	} else if length.value == 0 {
+		length = interval.Figure{Value: e.count.length}
+	} else if length.Value == 0 {
 		mean := float64(v.totals.IPBytes) / float64(max(v.totals.Packets(), 1))
-		length = figure{value: mean, variance: mean * mean}
+		length = interval.Figure{Value: mean, Variance: mean * mean}
 	}
-	result := size{packets: counted, bytes: counted.times(length), source: s.name, samples: math.Inf(1)}
+	result := size{packets: counted, bytes: counted.Times(length), source: s.name, samples: math.Inf(1)}
 	if len(s.windows) > 0 && s.windows[0].Bytes {
-		perByte := 1 / max(length.value, 1)
-		result.packets, result.bytes = counted.times(figure{value: perByte, variance: length.variance * math.Pow(perByte, 4)}), counted
+		perByte := 1 / max(length.Value, 1)
+		result.packets, result.bytes = counted.Times(interval.Figure{Value: perByte, Variance: length.Variance * math.Pow(perByte, 4)}), counted
 	}
 	return result
 }
 
 // tightest returns the size with the narrowest interval: the one given, or a sketch's.
 func (v *View) tightest(e *evidence, best size) size {
-	width := func(s size) float64 { return 2*z95*math.Sqrt(s.packets.variance) + s.packets.above + s.packets.below }
+	width := func(s size) float64 {
+		return 2*interval.Z95*math.Sqrt(s.packets.Variance) + s.packets.Above + s.packets.Below
+	}
 	for _, s := range v.sketches {
 		if s.name == fromKMV || !s.complete() || len(s.windows) > maxAutoWindows || best.source == FromExact {
 			continue
@@ -118,11 +122,11 @@ func (v *View) tightest(e *evidence, best size) size {
 }
 
 // candidates are the flows worth looking up in a sketch, which cannot list its keys.
-func (v *View) candidates(filter *Filter, rows int) []*evidence {
+func (v *View) candidates(filter *traffic.Filter, rows int) []*evidence {
 	const fewest = 4096
 	var all []*evidence
 	for i := range v.flows {
-		if filter.matches(&v.flows[i].key) {
+		if filter.Matches(&v.flows[i].key) {
 			all = append(all, &v.flows[i])
 		}
 	}
@@ -156,26 +160,26 @@ func (v *View) structure() (s *sketch, notes []string) {
 }
 
 // each visits the size of every flow of every window.
-func (s *sketch) each(visit func(figure)) {
+func (s *sketch) each(visit func(interval.Figure)) {
 	for _, w := range s.windows {
 		for estimate := range w.Sizes() {
-			visit(figure{value: max(estimate.Value, 1), variance: estimate.Variance})
+			visit(interval.Figure{Value: max(estimate.Value, 1), Variance: estimate.Variance})
 		}
 	}
 }
 
 // sketchedFlows counts flows from the chosen sketch, or from one that beats AROMA's count.
-func (v *View) sketchedFlows(byAROMA Estimate) Estimate {
+func (v *View) sketchedFlows(byAROMA interval.Estimate) interval.Estimate {
 	if s, _ := v.structure(); s != nil {
 		const merged = 1.0 / 8000 // the most that fingerprints take for one another
 		flows := 0.0
 		for _, w := range s.windows {
 			flows += float64(w.Flows())
 		}
-		return whole(flows, flows, flows*(1+merged))
+		return interval.Whole(flows, flows, flows*(1+merged))
 	}
 	if s := v.sketch(fromKMV); s != nil {
-		byKMV := whole(v.optional.KMV.Count())
+		byKMV := interval.Whole(v.optional.KMV.Count())
 		if v.source == fromKMV || v.source == "" && s.complete() && byKMV.High-byKMV.Low < byAROMA.High-byAROMA.Low {
 			return byKMV
 		}

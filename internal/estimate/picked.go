@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -14,35 +16,30 @@ import (
 const longestFrame = 1514
 
 // addRecord adds a share of a record. What only may belong goes into the upper bound.
-func (s *size) addRecord(r *report.Record, share float64, belongs truth) {
-	for i, f := range [...]*figure{&s.packets, &s.bytes} {
+func (s *size) addRecord(r *report.Record, share float64, belongs traffic.Truth) {
+	for i, f := range [...]*interval.Figure{&s.packets, &s.bytes} {
 		value := share * float64([...]float32{r.Packets, r.Bytes}[i])
-		if f.above += value * float64(r.Above); belongs == unknown {
-			f.above += value
+		if f.Above += value * float64(r.Above); belongs == traffic.Unknown {
+			f.Above += value
 		} else {
-			f.value, f.below = f.value+value, f.below+value*float64(r.Below)
+			f.Value, f.Below = f.Value+value, f.Below+value*float64(r.Below)
 		}
-		f.variance += value * value * float64(r.Variance)
+		f.Variance += value * value * float64(r.Variance)
 	}
-	if belongs == yes {
+	if belongs == traffic.Yes {
 		s.samples += 1 / max(float64(r.Variance), 1e-9)
 	}
-}
-
-// allowAllOf raises the upper bound by something that may be a part of it.
-func (f *figure) allowAllOf(other figure) {
-	f.above += other.value + other.above + z95*math.Sqrt(other.variance)
 }
 
 // allowUnseen widens a size of few samples by what the sample may have missed.
 func (s size) allowUnseen(unit float64) size {
 	const escapes = 3
 	switch {
-	case s.packets.value == 0:
-		s.packets.above += escapes*unit + z95*math.Sqrt(s.packets.variance)
-		s.bytes.above += escapes*unit*longestFrame + z95*math.Sqrt(s.bytes.variance)
+	case s.packets.Value == 0:
+		s.packets.Above += escapes*unit + interval.Z95*math.Sqrt(s.packets.Variance)
+		s.bytes.Above += escapes*unit*longestFrame + interval.Z95*math.Sqrt(s.bytes.Variance)
 	case s.samples < 3*thin: // they may all have been short
-		s.bytes.above += unit * max(0, longestFrame-s.bytes.value/s.packets.value)
+		s.bytes.Above += unit * max(0, longestFrame-s.bytes.Value/s.packets.Value)
 	}
 	return s
 }
@@ -58,7 +55,7 @@ func (v *View) needRecords(parameter string) error {
 	if v.source == "" || v.source == FromAROMA || v.fromDevices() {
 		return nil
 	}
-	return &SelectionError{parameter, "it needs the packet sample, which the source " + v.source + " is not"}
+	return &traffic.SelectionError{Name: parameter, Problem: "it needs the packet sample, which the source " + v.source + " is not"}
 }
 
 func undecidedNote(packets, all float64) []string {
@@ -70,9 +67,9 @@ func undecidedNote(packets, all float64) []string {
 
 // narrowed returns a view in which the filter needs only flows' keys: the view itself, or one of the
 // sampled packets that the filter picks.
-func (v *View) narrowed(r Selection) (*View, Selection, error) {
-	if problem := r.Filter.Expression.check(v.key, &r.Filter.Directory); problem != "" {
-		return nil, r, &SelectionError{"filter", problem}
+func (v *View) narrowed(r traffic.Selection) (*View, traffic.Selection, error) {
+	if problem := r.Filter.Expression.Check(v.key, &r.Filter.Directory); problem != "" {
+		return nil, r, &traffic.SelectionError{Name: "filter", Problem: problem}
 	}
 	if !r.Filter.Expression.NeedsPackets() {
 		return v, r, nil
@@ -82,10 +79,10 @@ func (v *View) narrowed(r Selection) (*View, Selection, error) {
 	undecided := 0.0
 	for i := range d.Records {
 		record := &d.Records[i]
-		belongs := r.Filter.of(record, d)
-		if belongs == no {
+		belongs := r.Filter.Of(record, d)
+		if belongs == traffic.No {
 			continue
-		} else if belongs == unknown {
+		} else if belongs == traffic.Unknown {
 			undecided += float64(record.Packets)
 		}
 		e := &picked.flows[picked.place(record.Key)]
@@ -95,26 +92,26 @@ func (v *View) narrowed(r Selection) (*View, Selection, error) {
 	}
 	*picked.picked = picked.picked.allowUnseen(d.Unit)
 	picked.notes = slices.Concat(v.notes, undecidedNote(undecided, v.Packets().Value))
-	r.Filter = Filter{Directory: r.Filter.Directory}
+	r.Filter = traffic.Filter{Directory: r.Filter.Directory}
 	return &picked, r, v.needRecords("filter")
 }
 
 const overlapNote = "a packet is in the row of each tap, VLAN or DSCP that it was seen with, so the rows add up to more than the total"
 
 // recordSizes sizes the groups from the packet sample.
-func (v *View) recordSizes(r *Selection, g *grouper) (sizes map[groupKey]size, notes []string) {
-	sizes, d := map[groupKey]size{}, v.records()
-	var keys []groupKey
+func (v *View) recordSizes(r *traffic.Selection, g *traffic.Grouper) (sizes map[traffic.GroupKey]size, notes []string) {
+	sizes, d := map[traffic.GroupKey]size{}, v.records()
+	var keys []traffic.GroupKey
 	undecided, overlap := 0.0, false
 	for i := range d.Records {
 		record := &d.Records[i]
-		belongs := r.Filter.of(record, d)
-		if belongs == no {
+		belongs := r.Filter.Of(record, d)
+		if belongs == traffic.No {
 			continue
-		} else if belongs == unknown {
+		} else if belongs == traffic.Unknown {
 			undecided += float64(record.Packets)
 		}
-		keys = g.groupsOf(record, d, keys[:0])
+		keys = g.GroupsOf(record, d, keys[:0])
 		overlap = overlap || len(keys) > 1
 		for _, key := range keys {
 			s := sizes[key]
@@ -123,11 +120,11 @@ func (v *View) recordSizes(r *Selection, g *grouper) (sizes map[groupKey]size, n
 			sizes[key] = s
 		}
 	}
-	widened := make(map[groupKey]size, len(sizes))
+	widened := make(map[traffic.GroupKey]size, len(sizes))
 	for key, s := range sizes {
-		for _, blurred := range g.blurs(key) {
-			s.packets.allowAllOf(sizes[blurred].packets)
-			s.bytes.allowAllOf(sizes[blurred].bytes)
+		for _, blurred := range g.Blurs(key) {
+			s.packets.AllowAllOf(sizes[blurred].packets)
+			s.bytes.AllowAllOf(sizes[blurred].bytes)
 		}
 		widened[key] = s.allowUnseen(d.Unit)
 	}
@@ -138,7 +135,7 @@ func (v *View) recordSizes(r *Selection, g *grouper) (sizes map[groupKey]size, n
 }
 
 // Matching is the size of all that a filter picks.
-func (v *View) Matching(r Selection) (packets, bytes Estimate, err error) {
+func (v *View) Matching(r traffic.Selection) (packets, bytes interval.Estimate, err error) {
 	if r.Filter.IsEmpty() && v.picked == nil {
 		return v.Packets(), v.Bytes(), nil
 	}
@@ -146,17 +143,17 @@ func (v *View) Matching(r Selection) (packets, bytes Estimate, err error) {
 		return packets, bytes, err
 	}
 	if v.picked != nil {
-		return v.picked.packets.estimate(), v.picked.bytes.estimate(), nil
+		return v.picked.packets.Estimate(), v.picked.bytes.Estimate(), nil
 	}
 	var all group
 	for i := range v.flows {
-		if e := &v.flows[i]; r.Filter.matches(&e.key) {
+		if e := &v.flows[i]; r.Filter.Matches(&e.key) {
 			v.addTo(&all, e)
 		}
 	}
 	s := v.groupSize(&all)
-	if s.packets.value == 0 {
+	if s.packets.Value == 0 {
 		s = v.unseenSize(&packet.Key{}, longestFrame)
 	}
-	return s.packets.estimate(), s.bytes.estimate(), nil
+	return s.packets.Estimate(), s.bytes.Estimate(), nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -110,7 +111,7 @@ func (s *survey) rankPoints() {
 }
 
 // packetsIn says how many packets a sighting's frames are.
-func (p *point) packetsIn(s *report.Sighting) (packets float64, d leeway) {
+func (p *point) packetsIn(s *report.Sighting) (packets float64, d interval.Leeway) {
 	frames := float64(s.Frames)
 	if s.Probed == 0 {
 		return frames, d
@@ -118,7 +119,7 @@ func (p *point) packetsIn(s *report.Sighting) (packets float64, d leeway) {
 	packets = max(1, frames*(1-(float64(s.Mirrored)+float64(s.Echoes))/float64(s.Probed)))
 	switch {
 	case !p.mirrors: // so few copies may be a host's doing
-		return frames, leeway{below: 1 - packets/frames}
+		return frames, interval.Leeway{Below: 1 - packets/frames}
 	case s.Irregular: // a flood hides its echoes, so it is taken to have the tap's
 		copies, d := wholeCopies(1 + p.echoes)
 		return max(1, packets/copies), d
@@ -127,9 +128,9 @@ func (p *point) packetsIn(s *report.Sighting) (packets float64, d leeway) {
 }
 
 // wholeCopies is for one flow, which a mirror copies or does not, where the tap's mean is all that is known.
-func wholeCopies(mean float64) (copies float64, d leeway) {
+func wholeCopies(mean float64) (copies float64, d interval.Leeway) {
 	if copies = math.Round(mean); math.Abs(mean-copies) > 0.015 {
-		d = leeway{below: 1 - copies/math.Ceil(mean), above: copies/math.Floor(mean) - 1}
+		d = interval.Leeway{Below: 1 - copies/math.Ceil(mean), Above: copies/math.Floor(mean) - 1}
 	}
 	return copies, d
 }

@@ -1,6 +1,10 @@
 package estimate
 
-import "math"
+import (
+	"math"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+)
 
 // group adds up flows. Those that are well measured count one by one. The rest pool their
 // evidence, because a sum of guesses about flows that happened to be sampled would be too high.
@@ -10,7 +14,7 @@ type group struct {
 	restSeen sightings
 	// repeating is the sum of the squares of the rest's flows that repeat packets, by their tallies.
 	repeating   float64
-	mirrorDoubt leeway // in tallied packets
+	mirrorDoubt interval.Leeway // in tallied packets
 }
 
 // wellSampled is how many samples at each tap make a flow's own estimate good enough to add.
@@ -61,7 +65,7 @@ func (v *View) addTo(g *group, e *evidence) {
 	h.doubt.add(e.doubt.times(h.count, h.bytes))
 	g.rest.add(h)
 	g.restSeen.add(e.seen)
-	g.mirrorDoubt.add(e.mirrorDoubt.packets.times(e.seen.packets))
+	g.mirrorDoubt.Add(e.mirrorDoubt.packets.Times(e.seen.packets))
 	if e.repeats {
 		each := max(e.seen.packets/float64(max(e.seen.taps, 1)), e.clumping)
 		g.repeating += each * each
@@ -78,18 +82,18 @@ func (v *View) groupSize(g *group) size {
 		return total
 	}
 	rest := size{packets: v.pooledPackets(g), samples: g.rest.samples + g.restSeen.samples, least: g.rest.least}
-	if f := &rest.packets; total.packets.value > 0 && f.variance > 0 { // a small count's interval leans upwards, which a sum would lose
-		f.above += z95 * z95 / 2 * f.variance / max(f.value, math.Sqrt(f.variance))
+	if f := &rest.packets; total.packets.Value > 0 && f.Variance > 0 { // a small count's interval leans upwards, which a sum would lose
+		f.Above += interval.Z95 * interval.Z95 / 2 * f.Variance / max(f.Value, math.Sqrt(f.Variance))
 	}
 	tallied := g.restSeen
 	if !v.poolsTallies() && g.rest.count > 0 {
 		tallied, rest.samples = sightings{}, g.rest.samples
 	}
 	length := v.meanLength(tallied, &g.rest, g.repeating > g.rest.count/v.packetScale.Chance || g.rest.clumping() > 1.5)
-	if length.value == 0 {
-		length.value = total.bytes.value / max(total.packets.value, 1)
+	if length.Value == 0 {
+		length.Value = total.bytes.Value / max(total.packets.Value, 1)
 	}
-	rest.bytes = rest.packets.times(length)
+	rest.bytes = rest.packets.Times(length)
 	rest.allow(g.rest.doubtShare())
 	if !v.fromDevices() {
 		v.unmerge(&rest, mergingOf(&g.rest, rest.bytes, v.packetScale.Chance))
@@ -100,23 +104,23 @@ func (v *View) groupSize(g *group) size {
 	return total
 }
 
-func (v *View) pooledPackets(g *group) figure {
+func (v *View) pooledPackets(g *group) interval.Figure {
 	chance := v.packetScale.Chance
 	copies, copiesVariance := 1.0, 0.0
 	if v.taps > 1 && !v.summed() {
 		// One typical packet is added to the group's own, which may be none.
 		pooled := g.rest
-		pooled.add(hits{count: 1, squares: 1, copies: v.typical.value, crossed: v.typical.value, copiesSquared: v.typical.value*v.typical.value + v.typical.variance})
+		pooled.add(hits{count: 1, squares: 1, copies: v.typical.Value, crossed: v.typical.Value, copiesSquared: v.typical.Value*v.typical.Value + v.typical.Variance})
 		copies, copiesVariance = pooled.meanCopies(0, chance)
 	}
 	if !v.poolsTallies() {
 		distinct := v.distinctPackets(&g.rest)
 		// It may have missed the flows that repeat packets, and any few others.
-		distinct.variance = max(distinct.variance, g.repeating*(1-chance)/chance)
-		if distinct.value == 0 {
-			distinct.value = min(g.restSeen.samples, g.restSeen.packets) / copies
-			distinct.above = 3 * max(math.Sqrt(g.repeating), (1-chance)/chance)
-			distinct.variance = 0
+		distinct.Variance = max(distinct.Variance, g.repeating*(1-chance)/chance)
+		if distinct.Value == 0 {
+			distinct.Value = min(g.restSeen.samples, g.restSeen.packets) / copies
+			distinct.Above = 3 * max(math.Sqrt(g.repeating), (1-chance)/chance)
+			distinct.Variance = 0
 		}
 		return distinct
 	}
@@ -128,19 +132,19 @@ func (v *View) pooledPackets(g *group) figure {
 		guess = max(value, g.rest.least, math.Sqrt(g.repeating))
 	}
 	variance := (guess*copies*(rate-1)*g.restSeen.dispersion() + g.restSeen.drawVariance + guess*guess*copiesVariance) / (copies * copies)
-	sampled := figure{value: value, variance: variance, below: g.mirrorDoubt.below / copies, above: g.mirrorDoubt.above / copies}
+	sampled := interval.Figure{Value: value, Variance: variance, Below: g.mirrorDoubt.Below / copies, Above: g.mirrorDoubt.Above / copies}
 	if v.source != "" {
-		sampled.above += v.unlisted / copies // it may all have been this group's
+		sampled.Above += v.unlisted / copies // it may all have been this group's
 		if value == 0 && v.floor > 0 {
-			sampled.above += 3 * v.floor
+			sampled.Above += 3 * v.floor
 		}
 		return sampled
 	}
 	// What the tallies have lost is shared out evenly, though this group may have none of it, or much more.
 	lost := v.unlisted / max(v.smallTallied, 1)
-	sampled.value, sampled.variance = value*(1+lost), sampled.variance*(1+lost)
-	sampled.below, sampled.above = sampled.below+guess*lost/(1+lost), sampled.above+2*guess*lost
+	sampled.Value, sampled.Variance = value*(1+lost), sampled.Variance*(1+lost)
+	sampled.Below, sampled.Above = sampled.Below+guess*lost/(1+lost), sampled.Above+2*guess*lost
 	// A group may have had no luck in a draw, which its own rows cannot show.
-	sampled.variance = max(sampled.variance, guess*v.drawn/copies)
+	sampled.Variance = max(sampled.Variance, guess*v.drawn/copies)
 	return v.blend(sampled, &g.rest, max(guess*g.rest.clumping(), g.repeating)).packets
 }

@@ -3,6 +3,9 @@ package estimate
 import (
 	"net/netip"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // The prefix lengths of the hierarchy, longest first.
@@ -10,13 +13,13 @@ var ipv4Levels, ipv6Levels = []int{32, 24, 16, 8}, []int{128, 64, 48, 32, 16}
 
 // Prefix is a heavy prefix.
 type Prefix struct {
-	Prefix  string   `json:"prefix"`
-	Packets Estimate `json:"packets"`
-	Bytes   Estimate `json:"bytes"`
+	Prefix  string            `json:"prefix"`
+	Packets interval.Estimate `json:"packets"`
+	Bytes   interval.Estimate `json:"bytes"`
 	// Own is what is left of packets or bytes without the listed prefixes below this one.
-	Own   Estimate `json:"own"`
-	Label string   `json:"label,omitempty"` // from the user's --names
-	Rates
+	Own   interval.Estimate `json:"own"`
+	Label string            `json:"label,omitempty"` // from the user's --names
+	interval.Rates
 }
 
 // Prefixes is the answer of the query prefixes. A prefix comes before those below it.
@@ -34,7 +37,7 @@ type member struct {
 }
 
 // Prefixes finds the hierarchical heavy hitters.
-func (v *View) Prefixes(r Selection) (Prefixes, error) {
+func (v *View) Prefixes(r traffic.Selection) (Prefixes, error) {
 	if err := v.checkFields(r, r.Side); err != nil {
 		return Prefixes{}, err
 	}
@@ -46,7 +49,7 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 	var all group
 	var families [2][]member
 	for i := range v.flows {
-		if e := &v.flows[i]; r.Filter.matches(&e.key) {
+		if e := &v.flows[i]; r.Filter.Matches(&e.key) {
 			v.addTo(&all, e)
 			m := member{evidence: e, addr: e.key.Src.IP()}
 			if r.Side == "dst" {
@@ -56,7 +59,7 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 			families[family] = append(families[family], m)
 		}
 	}
-	threshold := r.Threshold * v.groupSize(&all).by(r.By).value
+	threshold := r.Threshold * v.groupSize(&all).by(r.By).Value
 	if r.Filter.IsEmpty() && v.picked == nil && r.By == "packets" {
 		threshold = r.Threshold * v.Packets().Value
 	}
@@ -68,10 +71,10 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 			thinRows += v.listLevel(r, members, length, threshold, rivals, found)
 		}
 	}
-	answer := Prefixes{Meta: v.meta(fromBoth, thinNote(thinRows, len(found))...), Threshold: whole(threshold, 0, 0).Value, Prefixes: []Prefix{}}
+	answer := Prefixes{Meta: v.meta(fromBoth, thinNote(thinRows, len(found))...), Threshold: interval.Whole(threshold, 0, 0).Value, Prefixes: []Prefix{}}
 	for _, prefix := range sortedPrefixes(found) {
 		row := found[prefix]
-		if row.Rates = of.rates(row.Packets, row.Bytes); r.Filter.Directory.Name != nil && prefix.IsSingleIP() {
+		if row.Rates = of.Rates(row.Packets, row.Bytes); r.Filter.Directory.Name != nil && prefix.IsSingleIP() {
 			row.Label = r.Filter.Directory.Name(prefix.Addr())
 		}
 		answer.Prefixes = append(answer.Prefixes, row)
@@ -80,14 +83,14 @@ func (v *View) Prefixes(r Selection) (Prefixes, error) {
 }
 
 // listLevel adds the heavy prefixes of one length, and returns how many of them are thin.
-func (v *View) listLevel(r Selection, members []member, length int, threshold float64, all *contest, found map[netip.Prefix]Prefix) (thinRows int) {
+func (v *View) listLevel(r traffic.Selection, members []member, length int, threshold float64, all *interval.Contest, found map[netip.Prefix]Prefix) (thinRows int) {
 	type candidate struct {
 		prefix               netip.Prefix
 		whole, own, deciding size
 		members              []member
 	}
 	var candidates []candidate
-	rivals := &contest{upTo: all.upTo, perSample: all.perSample}
+	rivals := &interval.Contest{UpTo: all.UpTo, PerSample: all.PerSample}
 	for len(members) > 0 {
 		c, count := candidate{prefix: netip.PrefixFrom(members[0].addr, length).Masked()}, 0
 		c.whole, c.own, count = v.prefixSizes(c.prefix, members)
@@ -95,23 +98,23 @@ func (v *View) listLevel(r Selection, members []member, length int, threshold fl
 			c.deciding = c.own
 		}
 		c.members, members = members[:count], members[count:]
-		if rivals.enter(c.deciding.by(r.By), c.deciding.samples); c.deciding.by(r.By).value >= threshold && c.deciding.by(r.By).value > 0 {
+		if rivals.Enter(c.deciding.by(r.By), c.deciding.samples); c.deciding.by(r.By).Value >= threshold && c.deciding.by(r.By).Value > 0 {
 			candidates = append(candidates, c)
 		}
 	}
 	for _, c := range candidates {
 		fair := v.judgeSize(rivals, c.deciding, r.By)
-		if c.deciding.by(r.By).value*fair.value < threshold {
+		if c.deciding.by(r.By).Value*fair.Value < threshold {
 			continue
 		}
 		ofWhole, ofOwn := fair, fair
 		if c.whole != c.own { // the other figure was not chosen for its luck
-			ofWhole, ofOwn = fair, fairness{1, 1}
+			ofWhole, ofOwn = fair, interval.Fairness{Low: 1, Value: 1}
 			if r.Discounted {
 				ofWhole, ofOwn = ofOwn, ofWhole
 			}
 		}
-		found[c.prefix] = Prefix{Prefix: c.prefix.String(), Packets: ofWhole.apply(c.whole.packets), Bytes: ofWhole.apply(c.whole.bytes), Own: ofOwn.apply(c.own.by(r.By))}
+		found[c.prefix] = Prefix{Prefix: c.prefix.String(), Packets: ofWhole.Apply(c.whole.packets), Bytes: ofWhole.Apply(c.whole.bytes), Own: ofOwn.Apply(c.own.by(r.By))}
 		for i := range c.members {
 			c.members[i].claimed = true
 		}

@@ -3,6 +3,8 @@ package estimate
 import (
 	"math"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -18,18 +20,18 @@ type service struct {
 func serviceOf(key *packet.Key) service { return service{kindOf(key), min(key.SrcPort, key.DstPort)} }
 
 // tooFewHits reports whether the packet sample is too poor in some traffic for chance to explain it.
-func (v *View) tooFewHits(packets figure, samples float64) bool {
+func (v *View) tooFewHits(packets interval.Figure, samples float64) bool {
 	const deviations = 3.7
 	chance := v.packetScale.Chance
-	expected := packets.value * chance
+	expected := packets.Value * chance
 	// Square roots make a Poisson count's error nearly normal, with variance 1/4.
-	variance := (1-chance)/4 + expected*packets.variance/(4*packets.value*packets.value)
+	variance := (1-chance)/4 + expected*packets.Variance/(4*packets.Value*packets.Value)
 	return expected > 0 && math.Sqrt(expected)-math.Sqrt(samples+0.25) > deviations*math.Sqrt(variance)
 }
 
 func (s *survey) findRepeats() {
 	type record struct {
-		packets          figure
+		packets          interval.Figure
 		samples          float64
 		sizes, squares   float64 // of the flows that repeat
 		repeating, plain int     // flows that are known to be so
@@ -37,12 +39,12 @@ func (s *survey) findRepeats() {
 	services := map[service]*record{}
 	for i := range s.flows {
 		e := &s.flows[i]
-		packets := figure{value: e.count.most}
+		packets := interval.Figure{Value: e.count.most}
 		if !e.count.held {
 			copies, _, _ := s.copiesOf(e)
-			packets = figure{value: e.seen.packets / copies}
-			if packets.variance = s.noise.variance(packets.value) / copies; e.seen.samples < 2*copies { // one sample may be any mouse's
-				packets.variance = packets.value * s.noise.rate
+			packets = interval.Figure{Value: e.seen.packets / copies}
+			if packets.Variance = s.noise.variance(packets.Value) / copies; e.seen.samples < 2*copies { // one sample may be any mouse's
+				packets.Variance = packets.Value * s.noise.rate
 			}
 		}
 		// A mirror's two copies can be sampled one after the other, but then the packet sample has the flow.
@@ -56,14 +58,14 @@ func (s *survey) findRepeats() {
 		}
 		if e.repeats {
 			r.repeating++
-			size := max(packets.value, e.hits.least)
+			size := max(packets.Value, e.hits.least)
 			r.sizes, r.squares = r.sizes+size, r.squares+size*size
 			continue
 		}
 		if r.samples += e.hits.samples; e.hits.singles >= wellSampled/2 {
 			r.plain++
 		}
-		r.packets.add(packets)
+		r.packets.Add(packets)
 	}
 	s.repeating = map[service]bool{}
 	for name, r := range services {
@@ -78,7 +80,7 @@ func (s *survey) findRepeats() {
 			e.clumping = min(r.squares/r.sizes, s.noise.rate)
 		}
 		if !e.repeats && e.hits.singles < wellSampled {
-			e.repeats = r.repeating >= 2 && 2*r.repeating > r.plain && r.sizes > r.packets.value/2 || r.samples < 0.7*r.packets.value*s.packetScale.Chance && s.tooFewHits(r.packets, r.samples)
+			e.repeats = r.repeating >= 2 && 2*r.repeating > r.plain && r.sizes > r.packets.Value/2 || r.samples < 0.7*r.packets.Value*s.packetScale.Chance && s.tooFewHits(r.packets, r.samples)
 			if e.repeats {
 				s.repeating[serviceOf(&e.key)] = true
 			}
@@ -92,7 +94,7 @@ func (v *View) mayRepeat(key *packet.Key) bool {
 		return v.anyRepeat()
 	}
 	repeats, known := v.repeating[serviceOf(key)]
-	return repeats || !known && key.Proto != protoTCP
+	return repeats || !known && key.Proto != traffic.TCP
 }
 
 func (v *View) anyRepeat() bool {

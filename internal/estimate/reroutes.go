@@ -7,6 +7,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // RouteChange is flows that have left one route for another.
@@ -14,8 +16,8 @@ type RouteChange struct {
 	From []string `json:"from"`
 	To   []string `json:"to"`
 	// At is when the first of them was seen on the new route. Packets have taken it since.
-	At      time.Time `json:"at"`
-	Packets Estimate  `json:"packets"`
+	At      time.Time         `json:"at"`
+	Packets interval.Estimate `json:"packets"`
 }
 
 // move gathers the flows that have been on two routes.
@@ -178,7 +180,7 @@ func (t *tracer) routeChanges() []RouteChange {
 		// Flows that are balanced packet by packet move both ways as often, and most of them many times.
 		oneWay := m.moved-back.moved > 4*math.Sqrt(m.moved+back.moved)
 		if (oneWay || m.surprise > oneInAMillion*math.Max(1, m.moved/2)) && m.moved > 3*m.shuffled && m.size.samples > 0 && !within(m.From, m.To) && !t.isTapsDoing(m.From, m.To) {
-			m.Packets = m.size.packets.estimate()
+			m.Packets = m.size.packets.Estimate()
 			changes = append(changes, m.RouteChange)
 		}
 	}

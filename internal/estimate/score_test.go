@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -38,8 +38,8 @@ func (m marks) String() string {
 // score has the marks of each kind of interval.
 type score map[string]marks
 
-func (s score) check(kind string, e estimate.Estimate, truth float64) {
-	if e == estimate.Exactly(truth) {
+func (s score) check(kind string, e interval.Estimate, truth float64) {
+	if e == interval.Exactly(truth) {
 		return
 	}
 	reach := min((e.High-e.Low)/2, math.MaxFloat32)
@@ -109,7 +109,7 @@ func TestTheStandardTellsGoodIntervalsFromBad(t *testing.T) {
 		s := score{}
 		for i := range trials {
 			value := 1000 + math.Sqrt2*math.Erfinv((2*float64(i)+1)/trials-1)
-			s.check("normal", estimate.Estimate{Value: value, Low: value - z, High: value + z}, 1000)
+			s.check("normal", interval.Estimate{Value: value, Low: value - z, High: value + z}, 1000)
 		}
 		if got := strings.Join(byChanceAlone(trials).faults(s["normal"]), ", "); got != want {
 			t.Errorf("intervals of %v standard deviations %q, want %q", z, got, want)

@@ -6,6 +6,8 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -29,10 +31,10 @@ type SeriesStep struct {
 
 // Line is one group over time.
 type Line struct {
-	Named
-	BitsPerSecond    []Estimate `json:"bits_per_second"`
-	PacketsPerSecond []Estimate `json:"packets_per_second"`
-	Average          Rates      `json:"average"`
+	traffic.Named
+	BitsPerSecond    []interval.Estimate `json:"bits_per_second"`
+	PacketsPerSecond []interval.Estimate `json:"packets_per_second"`
+	Average          interval.Rates      `json:"average"`
 }
 
 // Series is the answer of the query series.
@@ -55,13 +57,13 @@ type piece struct {
 	skip  int // steps before the first
 	count int
 	// belongs is the filter's verdict on each record, and no for one outside the steps.
-	belongs []truth
+	belongs []traffic.Truth
 }
 
 // plotter adds records up by step.
 type plotter struct {
-	*Selection
-	grouper *grouper
+	*traffic.Selection
+	grouper *traffic.Grouper
 	pieces  []piece
 	steps   []SeriesStep
 	units   []float64 // of each step
@@ -69,7 +71,7 @@ type plotter struct {
 }
 
 // Plot gives the largest groups over time. The stretches are in order.
-func Plot(stretches []Stretch, r Selection) (Series, error) {
+func Plot(stretches []Stretch, r traffic.Selection) (Series, error) {
 	p, kind := &plotter{Selection: &r, steps: []SeriesStep{}}, packet.FiveTuple
 	for _, stretch := range stretches {
 		p.lay(stretch)
@@ -78,7 +80,7 @@ func Plot(stretches []Stretch, r Selection) (Series, error) {
 		kind = p.pieces[0].Key
 	}
 	var err error
-	if p.grouper, err = newGrouper(&r, kind); err != nil {
+	if p.grouper, err = traffic.NewGrouper(&r, kind); err != nil {
 		return Series{}, err
 	}
 	if err := (&View{key: kind}).checkFields(r, ""); err != nil {
@@ -92,19 +94,19 @@ func Plot(stretches []Stretch, r Selection) (Series, error) {
 	}
 	keys, rivals := p.largest()
 	rows, notes := p.sum(keys)
-	of := basis{seconds: answer.Seconds, by: r.By}
-	answer.Total, of.packets, of.bytes = p.line(Named{Name: "total"}, rows[len(keys)+1], r.Filter.IsEmpty(), of)
-	answer.Total.Average = of.rates(of.packets, of.bytes)
-	answer.Other, _, _ = p.line(Named{Name: "other"}, rows[len(keys)], false, of)
+	of := interval.Basis{Seconds: answer.Seconds, By: r.By}
+	answer.Total, of.Packets, of.Bytes = p.line(traffic.Named{Name: "total"}, rows[len(keys)+1], r.Filter.IsEmpty(), of)
+	answer.Total.Average = of.Rates(of.Packets, of.Bytes)
+	answer.Other, _, _ = p.line(traffic.Named{Name: "other"}, rows[len(keys)], false, of)
 	thinRows := 0
 	for i, key := range keys {
-		line, _, _ := p.line(p.grouper.name(key), rows[i], false, of)
+		line, _, _ := p.line(p.grouper.Name(key), rows[i], false, of)
 		var all size
 		for _, step := range rows[i] {
 			all.add(step)
 		}
 		measure := all.by(r.By)
-		line.allowLuck(rivals.judge(measure, all.samples, 1, measure.value/max(all.packets.value, 1e-9)))
+		line.allowLuck(rivals.Judge(measure, all.samples, 1, measure.Value/max(all.packets.Value, 1e-9)))
 		if answer.Series = append(answer.Series, line); all.samples < thin {
 			thinRows++
 		}
@@ -186,21 +188,21 @@ func (c *piece) stepsOf(r *report.Record) (from, to int) {
 }
 
 func (p *plotter) sift(c *piece) {
-	c.belongs = make([]truth, len(c.Records))
+	c.belongs = make([]traffic.Truth, len(c.Records))
 	for i := range c.Records {
 		if from, to := c.stepsOf(&c.Records[i]); to >= 0 && from < c.count {
-			c.belongs[i] = p.Filter.of(&c.Records[i], c.Digest)
+			c.belongs[i] = p.Filter.Of(&c.Records[i], c.Digest)
 		}
 	}
 }
 
-func (p *plotter) each(visit func(c *piece, r *report.Record, belongs truth, groups []groupKey)) {
-	var keys []groupKey
+func (p *plotter) each(visit func(c *piece, r *report.Record, belongs traffic.Truth, groups []traffic.GroupKey)) {
+	var keys []traffic.GroupKey
 	for i := range p.pieces {
 		c := &p.pieces[i]
 		for j, belongs := range c.belongs {
-			if belongs != no {
-				keys = p.grouper.groupsOf(&c.Records[j], c.Digest, keys[:0])
+			if belongs != traffic.No {
+				keys = p.grouper.GroupsOf(&c.Records[j], c.Digest, keys[:0])
 				visit(c, &c.Records[j], belongs, keys)
 			}
 		}
@@ -209,7 +211,7 @@ func (p *plotter) each(visit func(c *piece, r *report.Record, belongs truth, gro
 
 // largest first adds up by hash, so that only the groups that can be among the largest need a table.
 // Those sums also stand for the rivals that they were chosen from.
-func (p *plotter) largest() ([]groupKey, *contest) {
+func (p *plotter) largest() ([]traffic.GroupKey, *interval.Contest) {
 	const cellCount = 1 << 18
 	type cell struct{ value, samples float64 }
 	byBytes := p.By == "bytes"
@@ -221,32 +223,32 @@ func (p *plotter) largest() ([]groupKey, *contest) {
 	}
 	cells := make([]cell, cellCount)
 	var packets, samples float64
-	p.each(func(_ *piece, r *report.Record, belongs truth, groups []groupKey) {
-		if belongs != yes {
+	p.each(func(_ *piece, r *report.Record, belongs traffic.Truth, groups []traffic.GroupKey) {
+		if belongs != traffic.Yes {
 			return
 		}
 		worth := 1 / max(float64(r.Variance), 1e-9)
 		for _, key := range groups {
-			c := &cells[key.hash()%cellCount]
+			c := &cells[key.Hash()%cellCount]
 			c.value, c.samples = c.value+weight(r), c.samples+worth
 		}
 		if r.Variance > 0 {
 			packets, samples = packets+float64(r.Packets), samples+worth
 		}
 	})
-	rivals := &contest{perSample: packets / max(samples, 1), upTo: func(float64) float64 { return packets }}
+	rivals := &interval.Contest{PerSample: packets / max(samples, 1), UpTo: func(float64) float64 { return packets }}
 	for _, c := range cells {
 		if c.value > 0 {
-			rivals.values, rivals.samples = append(rivals.values, c.value), append(rivals.samples, c.samples)
+			rivals.Values, rivals.Samples = append(rivals.Values, c.value), append(rivals.Samples, c.samples)
 		}
 	}
-	if slices.Sort(rivals.values); len(rivals.values) == 0 {
+	if slices.Sort(rivals.Values); len(rivals.Values) == 0 {
 		return nil, rivals
 	}
-	least, scores := rivals.values[max(0, len(rivals.values)-8*p.Top-4096)], map[groupKey]float64{}
-	p.each(func(_ *piece, r *report.Record, belongs truth, groups []groupKey) {
+	least, scores := rivals.Values[max(0, len(rivals.Values)-8*p.Top-4096)], map[traffic.GroupKey]float64{}
+	p.each(func(_ *piece, r *report.Record, belongs traffic.Truth, groups []traffic.GroupKey) {
 		for _, key := range groups {
-			if belongs == yes && cells[key.hash()%cellCount].value >= least {
+			if belongs == traffic.Yes && cells[key.Hash()%cellCount].value >= least {
 				scores[key] += weight(r)
 			}
 		}
@@ -255,33 +257,33 @@ func (p *plotter) largest() ([]groupKey, *contest) {
 }
 
 // allowLuck lowers only the bounds, so that the lines still add up to the total.
-func (l *Line) allowLuck(fair fairness) {
-	lower := func(e *Estimate) { e.Low = min(e.Low, e.times(fair.low).Value) }
+func (l *Line) allowLuck(fair interval.Fairness) {
+	lower := func(e *interval.Estimate) { e.Low = min(e.Low, e.Times(fair.Low).Value) }
 	for i := range l.BitsPerSecond {
 		lower(&l.BitsPerSecond[i])
 		lower(&l.PacketsPerSecond[i])
 	}
-	for _, e := range []*Estimate{&l.Average.BitsPerSecond, &l.Average.PacketsPerSecond, &l.Average.Share} {
+	for _, e := range []*interval.Estimate{&l.Average.BitsPerSecond, &l.Average.PacketsPerSecond, &l.Average.Share} {
 		lower(e)
 	}
 }
 
 // sum gives the steps of each group, then those of the others, then those of all.
-func (p *plotter) sum(keys []groupKey) (rows [][]size, notes []string) {
-	rowOf, mayBeIn := make(map[groupKey]int, len(keys)), map[groupKey][]int{}
+func (p *plotter) sum(keys []traffic.GroupKey) (rows [][]size, notes []string) {
+	rowOf, mayBeIn := make(map[traffic.GroupKey]int, len(keys)), map[traffic.GroupKey][]int{}
 	for i := range len(keys) + 2 {
 		if rows = append(rows, make([]size, len(p.steps))); i < len(keys) {
 			rowOf[keys[i]] = i
-			for _, blurred := range p.grouper.blurs(keys[i]) {
+			for _, blurred := range p.grouper.Blurs(keys[i]) {
 				mayBeIn[blurred] = append(mayBeIn[blurred], i)
 			}
 		}
 	}
 	var undecided, all float64
 	overlap := false
-	p.each(func(c *piece, r *report.Record, belongs truth, groups []groupKey) {
+	p.each(func(c *piece, r *report.Record, belongs traffic.Truth, groups []traffic.GroupKey) {
 		from, to := c.stepsOf(r)
-		add := func(row int, belongs truth, surely bool) {
+		add := func(row int, belongs traffic.Truth, surely bool) {
 			spread := *r
 			if to > from || !surely { // it may all have been in any of those steps, or in none
 				spread.Below, spread.Above = 1, (1+r.Above)*float32(to-from+1)-1
@@ -297,14 +299,14 @@ func (p *plotter) sum(keys []groupKey) (rows [][]size, notes []string) {
 				listed = true
 			}
 			for _, row := range mayBeIn[key] {
-				add(row, unknown, true)
+				add(row, traffic.Unknown, true)
 				blurred = true
 			}
 		}
 		if add(len(keys)+1, belongs, true); !listed {
 			add(len(keys), belongs, !blurred)
 		}
-		if overlap = overlap || len(groups) > 1; belongs == unknown {
+		if overlap = overlap || len(groups) > 1; belongs == traffic.Unknown {
 			undecided += float64(r.Packets)
 		}
 	})
@@ -318,34 +320,34 @@ func (p *plotter) sum(keys []groupKey) (rows [][]size, notes []string) {
 }
 
 // line takes the digests' own totals, which are better, where it is of all their traffic.
-func (p *plotter) line(named Named, steps []size, isAll bool, of basis) (line Line, packets, bytes Estimate) {
-	totals, split := make([][2]Estimate, len(steps)), make([]bool, len(steps))
+func (p *plotter) line(named traffic.Named, steps []size, isAll bool, of interval.Basis) (line Line, packets, bytes interval.Estimate) {
+	totals, split := make([][2]interval.Estimate, len(steps)), make([]bool, len(steps))
 	for _, c := range p.pieces {
 		for step := range c.count {
 			split[c.first+step] = c.split != 0
 		}
 		for i, total := range [...][3]float64{c.Packets, c.Bytes} {
-			totals[c.first][i] = totals[c.first][i].plus(Estimate{total[0], total[1], total[2]})
+			totals[c.first][i] = totals[c.first][i].Plus(interval.Estimate{Value: total[0], Low: total[1], High: total[2]})
 		}
 	}
-	line = Line{Named: named, BitsPerSecond: []Estimate{}, PacketsPerSecond: []Estimate{}}
+	line = Line{Named: named, BitsPerSecond: []interval.Estimate{}, PacketsPerSecond: []interval.Estimate{}}
 	var sum size
-	var known [2]Estimate
+	var known [2]interval.Estimate
 	for i, s := range steps {
 		if isAll && !split[i] {
-			known = [2]Estimate{known[0].plus(totals[i][0]), known[1].plus(totals[i][1])}
+			known = [2]interval.Estimate{known[0].Plus(totals[i][0]), known[1].Plus(totals[i][1])}
 		} else {
 			sum.add(s)
 			s = s.allowUnseen(p.units[i])
-			totals[i] = [2]Estimate{s.packets.estimate(), s.bytes.estimate()}
+			totals[i] = [2]interval.Estimate{s.packets.Estimate(), s.bytes.Estimate()}
 		}
-		line.PacketsPerSecond = append(line.PacketsPerSecond, totals[i][0].times(1/p.steps[i].Seconds))
-		line.BitsPerSecond = append(line.BitsPerSecond, totals[i][1].times(8/p.steps[i].Seconds))
+		line.PacketsPerSecond = append(line.PacketsPerSecond, totals[i][0].Times(1/p.steps[i].Seconds))
+		line.BitsPerSecond = append(line.BitsPerSecond, totals[i][1].Times(8/p.steps[i].Seconds))
 	}
 	if !isAll && len(steps) > 0 {
 		sum = sum.allowUnseen(slices.Max(p.units))
 	}
-	packets, bytes = known[0].plus(sum.packets.estimate()), known[1].plus(sum.bytes.estimate())
-	line.Average = of.rates(packets, bytes)
+	packets, bytes = known[0].Plus(sum.packets.Estimate()), known[1].Plus(sum.bytes.Estimate())
+	line.Average = of.Rates(packets, bytes)
 	return line, packets, bytes
 }

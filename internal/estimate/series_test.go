@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -49,7 +51,7 @@ func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights 
 	r := selection(group, []string{"packets", "bytes"}[len(o.sent)%2], 4)
 	r.Filter.Directory.AS = func(a netip.Addr) (uint32, string) { return 1 + uint32(a.As16()[15]%7), "" }
 	if onlyLong {
-		r.Filter.Expression = &estimate.Expression{Test: estimate.HasLength, Low: 400, High: 2000}
+		r.Filter.Expression = &traffic.Expression{Test: traffic.HasLength, Low: 400, High: 2000}
 	}
 	series := testbed.Must(estimate.Plot([]estimate.Stretch{{Digests: []*report.Digest{d}, Split: step, To: d.End.UnixNano()}}, r))
 	type cell struct {
@@ -71,9 +73,9 @@ func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights 
 			}
 		}
 	}
-	check := func(kind string, packets, bits estimate.Estimate, seconds float64, want amount) {
+	check := func(kind string, packets, bits interval.Estimate, seconds float64, want amount) {
 		const rounding = 1e-3
-		for unit, e := range map[string]estimate.Estimate{"packets": packets, "bits": bits} {
+		for unit, e := range map[string]interval.Estimate{"packets": packets, "bits": bits} {
 			e.Low, e.High = e.Low*(1-rounding), e.High*(1+rounding)
 			s.check(unit+" of "+kind, e, map[string]float64{"packets": want.packets, "bits": 8 * want.bytes}[unit]/seconds)
 		}

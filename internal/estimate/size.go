@@ -3,12 +3,13 @@ package estimate
 import (
 	"math"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
 // size is what a flow, or a group of flows, is estimated to have sent.
 type size struct {
-	packets, bytes figure
+	packets, bytes interval.Figure
 	source         string
 	samples        float64 // that it rests on; infinite for a count
 	least          float64 // packets that it surely has
@@ -30,14 +31,14 @@ func (v *View) flowSize(e *evidence) (s size) {
 	case v.source == FromAROMA:
 		s = v.finish(e, size{packets: v.distinctPackets(&e.hits), samples: e.hits.samples}, sightings{})
 		if e.repeats {
-			s.packets.above += e.seen.packets
-			s.bytes.above += e.seen.bytes
+			s.packets.Above += e.seen.packets
+			s.bytes.Above += e.seen.bytes
 		}
 		s.source = v.source
 	default:
 		s = size{packets: v.sampledPackets(e, false), samples: e.seen.samples, least: 1, source: v.source}
 		if v.fromDevices() {
-			if s.bytes = s.packets.times(v.meanLength(e.seen, &hits{}, false)); v.noise.rate == 1 && s.packets.above == 0 {
+			if s.bytes = s.packets.Times(v.meanLength(e.seen, &hits{}, false)); v.noise.rate == 1 && s.packets.Above == 0 {
 				s.samples = math.Inf(1)
 			}
 		} else {
@@ -69,9 +70,9 @@ func (v *View) bestSize(e *evidence) size {
 	}
 	// That it may have been split is no reason to trust the packet sample's silence more.
 	sampled := v.sampledPackets(e, true)
-	sampled.above -= ifSplit
+	sampled.Above -= ifSplit
 	s := v.blend(sampled, &e.hits, guess*clumping)
-	s.packets.above += ifSplit
+	s.packets.Above += ifSplit
 	s.samples, s.repeats = e.seen.samples+e.hits.samples, e.repeats
 	return v.finish(e, s, e.seen)
 }
@@ -79,9 +80,9 @@ func (v *View) bestSize(e *evidence) size {
 // finish adds the bytes to a size in packets, and all that is in doubt.
 func (v *View) finish(e *evidence, s size, tallied sightings) size {
 	if s.least = max(1, e.hits.least); e.hits.count >= 1 {
-		s.packets.value = max(s.packets.value, s.least)
+		s.packets.Value = max(s.packets.Value, s.least)
 	}
-	s.bytes = s.packets.times(v.meanLength(tallied, &e.hits, e.repeats))
+	s.bytes = s.packets.Times(v.meanLength(tallied, &e.hits, e.repeats))
 	if e.calibrated != nil && v.source == "" {
 		s.takeTighter(e.calibrated)
 	}
@@ -101,7 +102,7 @@ func (v *View) pooledGuess(e *evidence, copies float64) float64 {
 }
 
 // sampledPackets is the tallies' estimate.
-func (v *View) sampledPackets(e *evidence, forWeighing bool) figure {
+func (v *View) sampledPackets(e *evidence, forWeighing bool) interval.Figure {
 	copies, copiesVariance, above := v.copiesOf(e)
 	value := e.seen.packets / copies
 	guess := value
@@ -112,13 +113,13 @@ func (v *View) sampledPackets(e *evidence, forWeighing bool) figure {
 	// A tally that has had to leave a flow out can only have too little of it.
 	missed := (e.seen.missed + (taps-float64(e.seen.taps))*v.floor) / copies
 	variance := taps*v.noise.variance(guess*copies/taps) + guess*guess*copiesVariance
-	return figure{value: value, variance: variance / (copies * copies), above: above + missed}
+	return interval.Figure{Value: value, Variance: variance / (copies * copies), Above: above + missed}
 }
 
 // distinctPackets is the packet sample's estimate.
-func (v *View) distinctPackets(h *hits) figure {
+func (v *View) distinctPackets(h *hits) interval.Figure {
 	chance := v.packetScale.Chance
-	return figure{value: h.count / chance, variance: (h.squares*(1-chance) + h.countVariance) / (chance * chance)}
+	return interval.Figure{Value: h.count / chance, Variance: (h.squares*(1-chance) + h.countVariance) / (chance * chance)}
 }
 
 // unseenSize is zero, with the size that a flow can have and still escape 19 samples in 20.
@@ -132,39 +133,39 @@ func (v *View) unseenSize(key *packet.Key, frameLength float64) size {
 	bySampler, byAROMA := escapes*(v.noise.rate-1)+v.floor, escapes*(1-v.packetScale.Chance)/v.packetScale.Chance
 	switch v.source {
 	case "":
-		if s.packets.above = bySampler; !v.mayRepeat(key) {
-			s.packets.above = min(bySampler, byAROMA)
+		if s.packets.Above = bySampler; !v.mayRepeat(key) {
+			s.packets.Above = min(bySampler, byAROMA)
 		}
 	case FromAROMA:
-		s.packets.above = byAROMA
+		s.packets.Above = byAROMA
 	default:
-		s.packets.above = bySampler
+		s.packets.Above = bySampler
 	}
-	s.bytes.above = s.packets.above * frameLength
+	s.bytes.Above = s.packets.Above * frameLength
 	return s
 }
 
 // blend weighs the samplers' figure against the packet sample's by their errors. squares is what the
 // squares of the identities' packets should add up to, which without repeats is the size.
-func (v *View) blend(sampled figure, h *hits, squares float64) size {
+func (v *View) blend(sampled interval.Figure, h *hits, squares float64) size {
 	chance := v.packetScale.Chance
-	distinct := figure{value: h.count / chance, variance: squares*(1-chance)/chance + h.countVariance/(chance*chance)}
-	sampledError := sampled.variance + (sampled.above*sampled.above+sampled.below*sampled.below)/3
+	distinct := interval.Figure{Value: h.count / chance, Variance: squares*(1-chance)/chance + h.countVariance/(chance*chance)}
+	sampledError := sampled.Variance + (sampled.Above*sampled.Above+sampled.Below*sampled.Below)/3
 	if sampledError == 0 {
 		return size{packets: sampled, source: fromSampler}
 	}
-	weight := distinct.variance / (distinct.variance + sampledError)
-	s := size{source: fromBoth, packets: figure{
-		value:    weight*sampled.value + (1-weight)*distinct.value,
-		variance: weight*weight*sampled.variance + (1-weight)*(1-weight)*distinct.variance,
-		above:    weight * sampled.above, below: weight * sampled.below,
+	weight := distinct.Variance / (distinct.Variance + sampledError)
+	s := size{source: fromBoth, packets: interval.Figure{
+		Value:    weight*sampled.Value + (1-weight)*distinct.Value,
+		Variance: weight*weight*sampled.Variance + (1-weight)*(1-weight)*distinct.Variance,
+		Above:    weight * sampled.Above, Below: weight * sampled.Below,
 	}}
 	// Where the two disagree beyond chance one of them is wrong, and the interval covers both.
 	const deviations = 4
-	beyondChance := deviations * math.Sqrt(sampled.variance+distinct.variance)
-	if gap := distinct.value - sampled.value; gap > beyondChance+sampled.above || -gap > beyondChance+sampled.below {
-		s.packets.above += max(sampled.value, distinct.value) - s.packets.value
-		s.packets.below += s.packets.value - min(sampled.value, distinct.value)
+	beyondChance := deviations * math.Sqrt(sampled.Variance+distinct.Variance)
+	if gap := distinct.Value - sampled.Value; gap > beyondChance+sampled.Above || -gap > beyondChance+sampled.Below {
+		s.packets.Above += max(sampled.Value, distinct.Value) - s.packets.Value
+		s.packets.Below += s.packets.Value - min(sampled.Value, distinct.Value)
 	}
 	if weight > 0.9 {
 		s.source = fromSampler
@@ -191,7 +192,7 @@ func (v *View) copiesOf(e *evidence) (mean, variance, above float64) {
 		return 1, 0, 0
 	case !e.wellSampled() && v.copies.count > 0 && (!e.repeats || e.seen.samples < 2*float64(e.seen.taps)):
 		// A few samples say little of its path, and most such flows were sampled by luck.
-		return v.typical.value, v.typical.variance, 0
+		return v.typical.Value, v.typical.Variance, 0
 	case e.largest == 0:
 		return 1, 0, 0
 	}
@@ -207,14 +208,14 @@ func (e *evidence) hitsShowPath(packets float64) bool {
 
 // meanLength pools the sampled frames. Their variance is bounded from the shortest and longest
 // (Bhatia and Davis), which is tight for traffic's mix of small and full frames.
-func (v *View) meanLength(seen sightings, h *hits, repeats bool) figure {
+func (v *View) meanLength(seen sightings, h *hits, repeats bool) interval.Figure {
 	sampled := h.count / h.clumping()
 	if repeats { // the packet sample may have missed the one length that is most of them
 		sampled = min(sampled, 1)
 	}
 	frames := seen.samples + sampled
 	if frames == 0 {
-		return figure{}
+		return interval.Figure{}
 	}
 	bytes, lengths := sampled*h.bytes/max(h.count, 1e-9), seen.lengths
 	if seen.packets > 0 {
@@ -233,14 +234,5 @@ func (v *View) meanLength(seen sightings, h *hits, repeats bool) figure {
 	if seen.drawVariance > 0 { // a few flows stand for many
 		frames = min(frames, sampled+(seen.packets+seen.others)*(seen.packets+seen.others)/seen.drawVariance)
 	}
-	return figure{value: mean, variance: spread / frames}
-}
-
-func (f figure) times(other figure) figure {
-	return figure{
-		value:    f.value * other.value,
-		variance: f.variance*other.value*other.value + other.variance*f.value*f.value,
-		above:    f.above * other.value,
-		below:    f.below * other.value,
-	}
+	return interval.Figure{Value: mean, Variance: spread / frames}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -32,7 +33,7 @@ func (v *View) Using(source string) (*View, error) {
 	chosen := *v
 	chosen.notes = slices.Clip(v.notes)
 	if v.exact && source != "" {
-		return nil, &SelectionError{"source", "an exact count has no sketches to choose from"}
+		return nil, &traffic.SelectionError{Name: "source", Problem: "an exact count has no sketches to choose from"}
 	}
 	if v.untallied > 0 && (source == "" || source == fromSampler) {
 		chosen.notes = append(chosen.notes, fmt.Sprintf("%d of %d taps take no packet samples, so only aroma covers them all", v.untallied, v.taps))
@@ -81,9 +82,9 @@ func (v *View) summed() bool {
 func (v *View) needSizes(ofGroups bool) error {
 	switch {
 	case v.source == fromKMV:
-		return &SelectionError{"source", "kmv only counts flows; see the query summary"}
+		return &traffic.SelectionError{Name: "source", Problem: "kmv only counts flows; see the query summary"}
 	case ofGroups && v.perFlowSource():
-		return &SelectionError{"source", v.source + " sizes single flows, and cannot list those of a group or prefix"}
+		return &traffic.SelectionError{Name: "source", Problem: v.source + " sizes single flows, and cannot list those of a group or prefix"}
 	}
 	return nil
 }
@@ -104,12 +105,12 @@ func (v *View) needSamples(what string) error {
 	if v.source == "" || v.source == FromAROMA {
 		return nil
 	}
-	return &SelectionError{"source", fmt.Sprintf("%s cannot tell %s; that takes the source aroma", v.source, what)}
+	return &traffic.SelectionError{Name: "source", Problem: fmt.Sprintf("%s cannot tell %s; that takes the source aroma", v.source, what)}
 }
 
 // checkFields refuses a request for what the agents' --key has left out of their flows.
-func (v *View) checkFields(r Selection, side string) error {
-	if err := v.needSizes(side != "" || !v.grouping(r).covers(fieldsOf(v.key))); err != nil {
+func (v *View) checkFields(r traffic.Selection, side string) error {
+	if err := v.needSizes(side != "" || !traffic.Grouping(r.Group, v.key).Covers(traffic.FieldsOf(v.key))); err != nil {
 		return err
 	}
 	hasSrc, hasDst, hasPorts := v.key != packet.Destination, v.key != packet.Source, v.key == packet.FiveTuple
@@ -127,7 +128,7 @@ func (v *View) checkFields(r Selection, side string) error {
 		{"dport", len(f.DstPort) > 0 && !hasPorts},
 	} {
 		if need.missing {
-			return &SelectionError{need.name, fmt.Sprintf("flows were measured with --key %v, which leaves that out", v.key)}
+			return &traffic.SelectionError{Name: need.name, Problem: fmt.Sprintf("flows were measured with --key %v, which leaves that out", v.key)}
 		}
 	}
 	return nil

@@ -3,22 +3,25 @@ package estimate
 import (
 	"cmp"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Sufferer is a flow on a hop.
 type Sufferer struct {
-	FlowKey
-	Named
-	From    string   `json:"from"`
-	To      string   `json:"to"`
-	Packets Estimate `json:"packets"`
-	Lost    Estimate `json:"lost"`
-	Delay   *Delay   `json:"delay_seconds"`
+	traffic.FlowKey
+	traffic.Named
+	From    string            `json:"from"`
+	To      string            `json:"to"`
+	Packets interval.Estimate `json:"packets"`
+	Lost    interval.Estimate `json:"lost"`
+	Delay   *Delay            `json:"delay_seconds"`
 }
 
 // sufferers lists the flows that lose most on hops that surely lose, and then those that wait longest.
 func (t *tracer) sufferers() []Sufferer {
-	g, _ := newGrouper(&Selection{Group: "flow", Filter: Filter{Directory: t.r.Filter.Directory}, Names: t.r.Names}, t.key) // every key has flows
+	g, _ := traffic.NewGrouper(&traffic.Selection{Group: "flow", Filter: traffic.Filter{Directory: t.r.Filter.Directory}, Names: t.r.Names}, t.key) // every key has flows
 	type candidate struct {
 		Sufferer
 		flow int
@@ -31,7 +34,7 @@ func (t *tracer) sufferers() []Sufferer {
 			}
 			s := Sufferer{From: h.listed.From, To: h.listed.To, Delay: delayOf(h.byFlow[c.flow])}
 			if s.Packets, s.Lost = c.sizes(t.packetScale.Chance); h.listed.Loss.Low == 0 {
-				s.Lost = Estimate{High: s.Lost.High}
+				s.Lost = interval.Estimate{High: s.Lost.High}
 			}
 			if s.Lost.Value > 0 || s.Delay != nil {
 				all = append(all, candidate{s, c.flow})
@@ -45,21 +48,21 @@ func (t *tracer) sufferers() []Sufferer {
 	})
 	listed := []Sufferer{}
 	for _, c := range all[:min(len(all), t.r.Top)] {
-		key := groupKey{Key: t.flows[c.flow].key}
-		c.FlowKey, c.Named = g.kept.name(key.Key), g.name(key)
+		key := traffic.GroupKey{Key: t.flows[c.flow].key}
+		c.FlowKey, c.Named = g.Kept.Name(key.Key), g.Name(key)
 		listed = append(listed, c.Sufferer)
 	}
 	return listed
 }
 
 // sizes takes a few missing samples at no more than their own number, since a list picks the unlucky.
-func (c *crossing) sizes(chance float64) (packets, lost Estimate) {
-	sampled := func(count float64) Estimate {
-		return figure{value: count / chance, variance: count * (1 - chance) / (chance * chance), above: 3 * (1/chance - 1) * max(0, 1-count)}.estimate()
+func (c *crossing) sizes(chance float64) (packets, lost interval.Estimate) {
+	sampled := func(count float64) interval.Estimate {
+		return interval.Figure{Value: count / chance, Variance: count * (1 - chance) / (chance * chance), Above: 3 * (1/chance - 1) * max(0, 1-count)}.Estimate()
 	}
 	if c.counted {
 		edge := (c.leading + float64(len(c.trailing))) / chance
-		return whole(c.entered, c.entered, c.entered), whole(max(0, c.deficit), max(c.missing, 0.9*c.deficit-edge-1), max(0, 1.1*c.deficit)+c.appearedOuter/chance+1)
+		return interval.Whole(c.entered, c.entered, c.entered), interval.Whole(max(0, c.deficit), max(c.missing, 0.9*c.deficit-edge-1), max(0, 1.1*c.deficit)+c.appearedOuter/chance+1)
 	}
 	if packets, lost = sampled(float64(len(c.inner))+c.outer), sampled(c.missing); c.missing < thin {
 		lost.Low = c.missing

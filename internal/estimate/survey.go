@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -37,7 +38,7 @@ type sighting struct {
 	report.Sighting
 	tap, point int
 	packets    float64 // its frames, without a mirror's copies
-	doubt      leeway
+	doubt      interval.Leeway
 }
 
 func (s *sample) at(point int) *sighting {

@@ -2,58 +2,31 @@ package estimate
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
-	"strings"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
-// FlowKey names a flow, or a group of them. A field that is left out is empty or zero.
-type FlowKey struct {
-	Src     string `json:"src"`
-	Dst     string `json:"dst"`
-	Proto   uint8  `json:"proto"`
-	SrcPort uint16 `json:"sport"`
-	DstPort uint16 `json:"dport"`
-}
-
-func (f fields) name(key packet.Key) FlowKey {
-	name := FlowKey{Proto: key.Proto, SrcPort: key.SrcPort, DstPort: key.DstPort}
-	if f.covers(srcField) {
-		name.Src = key.Src.IP().String()
-	}
-	if f.covers(dstField) {
-		name.Dst = key.Dst.IP().String()
-	}
-	return name
-}
-
-// Key is the flow's key.
-func (f FlowKey) Key() packet.Key {
-	src, _ := netip.ParseAddr(f.Src) // the zero address, if it is left out
-	dst, _ := netip.ParseAddr(f.Dst)
-	return packet.Key{Src: src.As16(), Dst: dst.As16(), Proto: f.Proto, SrcPort: f.SrcPort, DstPort: f.DstPort}
-}
-
 // Flow is a flow or a group with its size.
 type Flow struct {
-	FlowKey
-	Packets Estimate `json:"packets"`
-	Bytes   Estimate `json:"bytes"`
-	Source  string   `json:"source"`
-	Named
-	Rates
+	traffic.FlowKey
+	Packets interval.Estimate `json:"packets"`
+	Bytes   interval.Estimate `json:"bytes"`
+	Source  string            `json:"source"`
+	traffic.Named
+	interval.Rates
 }
 
-func (s size) flow(g *grouper, key groupKey, fair fairness, of basis) Flow {
-	f := Flow{FlowKey: g.kept.name(key.Key), Packets: fair.apply(s.packets), Bytes: fair.apply(s.bytes), Source: s.source, Named: g.name(key)}
-	f.Rates = of.rates(f.Packets, f.Bytes)
+func (s size) flow(g *traffic.Grouper, key traffic.GroupKey, fair interval.Fairness, of interval.Basis) Flow {
+	f := Flow{FlowKey: g.Kept.Name(key.Key), Packets: fair.Apply(s.packets), Bytes: fair.Apply(s.bytes), Source: s.source, Named: g.Name(key)}
+	f.Rates = of.Rates(f.Packets, f.Bytes)
 	return f
 }
 
 // by picks the figure that the parameter by names.
-func (s size) by(measure string) figure {
+func (s size) by(measure string) interval.Figure {
 	if measure == "bytes" {
 		return s.bytes
 	}
@@ -67,24 +40,14 @@ type Top struct {
 	Top   []Flow `json:"top"`
 }
 
-// grouping is the fields of the key that a group keeps.
-func (v *View) grouping(r Selection) (kept fields) {
-	for name := range strings.SplitSeq(r.Group, ",") {
-		if dimensionKindOf(name) == ofKey {
-			kept |= cmp.Or(groupings[name], fieldsOf(v.key))
-		}
-	}
-	return kept
-}
-
 const repeatNote = "a flow repeats one packet, so nothing tells whether its taps saw the same copies; its interval reaches their sum"
 
 // Top lists the largest flows or groups.
-func (v *View) Top(r Selection) (Top, error) {
+func (v *View) Top(r traffic.Selection) (Top, error) {
 	if err := v.checkFields(r, ""); err != nil {
 		return Top{}, err
 	}
-	g, err := newGrouper(&r, v.key)
+	g, err := traffic.NewGrouper(&r, v.key)
 	if err != nil {
 		return Top{}, err
 	}
@@ -93,14 +56,14 @@ func (v *View) Top(r Selection) (Top, error) {
 	if err := cmp.Or(err, basisErr); err != nil {
 		return Top{}, err
 	}
-	scores, rivals := make(map[groupKey]float64, len(sizes)), v.newContest()
+	scores, rivals := make(map[traffic.GroupKey]float64, len(sizes)), v.newContest()
 	for key, s := range sizes {
-		if value := s.by(r.By).value; value >= 0.5 {
+		if value := s.by(r.By).Value; value >= 0.5 {
 			scores[key] = value
-			rivals.enter(s.by(r.By), s.samples)
+			rivals.Enter(s.by(r.By), s.samples)
 		}
 	}
-	keys, fair := highestFairly(scores, r.Top, func(key groupKey) fairness { return v.judgeSize(rivals, sizes[key], r.By) })
+	keys, fair := highestFairly(scores, r.Top, func(key traffic.GroupKey) interval.Fairness { return v.judgeSize(rivals, sizes[key], r.By) })
 	answer, thinRows := Top{Group: r.Group, Top: []Flow{}}, 0
 	if r.Group == "flow" && v.key != packet.FiveTuple {
 		answer.Group = v.key.String()
@@ -110,7 +73,7 @@ func (v *View) Top(r Selection) (Top, error) {
 		source = FromAROMA
 	}
 	for _, key := range keys {
-		if s := sizes[key]; s.repeats && s.packets.above > s.packets.value/4 && v.taps > 1 && !slices.Contains(notes, repeatNote) {
+		if s := sizes[key]; s.repeats && s.packets.Above > s.packets.Value/4 && v.taps > 1 && !slices.Contains(notes, repeatNote) {
 			notes = append(notes, repeatNote)
 		}
 		answer.Top = append(answer.Top, sizes[key].flow(g, key, fair[key], of))
@@ -132,13 +95,13 @@ type ordered[K any] interface {
 }
 
 // highestFairly is highest, once the scores have been lowered by what luck explains of them.
-func highestFairly[K ordered[K]](scores map[K]float64, limit int, judge func(K) fairness) ([]K, map[K]fairness) {
-	fair := map[K]fairness{}
+func highestFairly[K ordered[K]](scores map[K]float64, limit int, judge func(K) interval.Fairness) ([]K, map[K]interval.Fairness) {
+	fair := map[K]interval.Fairness{}
 	for candidates := limit; ; candidates *= 4 {
 		for _, key := range highest(scores, candidates) {
 			if _, judged := fair[key]; !judged {
 				fair[key] = judge(key)
-				scores[key] *= fair[key].value
+				scores[key] *= fair[key].Value
 			}
 		}
 		if keys := highest(scores, limit); !slices.ContainsFunc(keys, func(key K) bool { _, judged := fair[key]; return !judged }) {
@@ -165,4 +128,60 @@ func highest[K ordered[K]](scores map[K]float64, limit int) []K {
 	}
 	slices.SortFunc(keys, func(a, b K) int { return cmp.Or(cmp.Compare(scores[b], scores[a]), a.Compare(b)) })
 	return keys[:limit]
+}
+
+func (v *View) basisOf(r traffic.Selection) (b interval.Basis, err error) {
+	b.Seconds, b.By = v.Seconds(), r.By
+	b.Packets, b.Bytes, err = v.Matching(r)
+	return b, err
+}
+
+// newContest learns from the flow sample how much of the traffic small flows can be.
+func (v *View) newContest() *interval.Contest {
+	type step struct{ size, packets float64 }
+	var steps []step
+	for i := range v.flows {
+		if c := &v.flows[i].count; c.held {
+			steps = append(steps, step{c.most, c.sum})
+		}
+	}
+	slices.SortFunc(steps, func(a, b step) int { return cmp.Compare(a.size, b.size) })
+	for i := 1; i < len(steps); i++ {
+		steps[i].packets += steps[i-1].packets
+	}
+	all, chance := float64(v.totals.Packets()), v.flowScale.Chance
+	sampled := v.typical.Value / v.noise.rate
+	switch v.source {
+	case FromAROMA:
+		sampled = v.packetScale.Chance
+	case "":
+		sampled += v.packetScale.Chance
+	}
+	return &interval.Contest{PerSample: 1 / sampled, UpTo: func(packets float64) float64 {
+		if len(steps) == 0 {
+			return all
+		}
+		held := 0.0
+		if i, _ := slices.BinarySearchFunc(steps, packets, func(s step, size float64) int {
+			if s.size <= size {
+				return -1
+			}
+			return 1
+		}); i > 0 {
+			held = steps[i-1].packets
+		}
+		// Those that it holds are sized exactly, and so are no rivals. A few more may have escaped it.
+		const escaped = 3
+		return min(all, (held+escaped*packets)*(1-chance)/chance+packets)
+	}}
+}
+
+// judgeSize applies to a size the luck of the measure that it was ranked by.
+func (v *View) judgeSize(c *interval.Contest, s size, by string) interval.Fairness {
+	f := s.by(by)
+	fair := c.Judge(f, s.samples, max(1, s.least), f.Value/max(s.packets.Value, 1e-9))
+	if v.source != "" { // a named source gives its own figure
+		fair.Value = 1
+	}
+	return fair
 }

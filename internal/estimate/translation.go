@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -24,7 +26,7 @@ type marked struct {
 // translated is for keys that one translation can lead between.
 func translated(a, b *packet.Key) bool {
 	isEcho := a.Src == b.Dst || a.Dst == b.Src // an answer may repeat its question
-	portKept := hasPorts(a.Proto) && (a.DstPort == b.DstPort || a.SrcPort == b.SrcPort)
+	portKept := traffic.HasPorts(a.Proto) && (a.DstPort == b.DstPort || a.SrcPort == b.SrcPort)
 	return *a != *b && kindOf(a) == kindOf(b) && !isEcho && (a.Src == b.Src || a.Dst == b.Dst || portKept)
 }
 
@@ -56,7 +58,7 @@ func (s *survey) findTranslation() []pointPair {
 	}
 	for i := range s.files {
 		for j, w := range s.files[i].witnesses {
-			if key := &s.flows[i].key; j < maxPaired && w.mark != 0 && key.Proto == protoTCP && w.frames >= fewestPackets {
+			if key := &s.flows[i].key; j < maxPaired && w.mark != 0 && key.Proto == traffic.TCP && w.frames >= fewestPackets {
 				flows[w.mark] = append(flows[w.mark], marked{key: key, point: w.point, size: w.frames, bytes: w.bytes})
 			}
 		}
@@ -104,7 +106,7 @@ func matchMarks(byMark map[uint32][]marked, same func(a, b *marked) bool, found 
 	}
 	for pair, n := range matches {
 		blind := min(1.0/controls, float64(len(byMark))*float64(len(byMark))/(1<<packet.MarkBits)*4)
-		if n >= fewest && n > crowded && atLeast(n, 2*byChance[pair]+blind) < oneInAMillion {
+		if n >= fewest && n > crowded && interval.AtLeast(n, 2*byChance[pair]+blind) < oneInAMillion {
 			found[pair] = true
 		}
 	}
@@ -173,7 +175,7 @@ func (s *survey) findTunnels() (opened, shut []pointPair) {
 			}
 		}
 		for b, n := range matches {
-			if atLeast(n, float64(len(marks))*pairsAt[b]/(1<<packet.MarkBits)) < 0.01/float64(len(inside)*len(s.points)) {
+			if interval.AtLeast(n, float64(len(marks))*pairsAt[b]/(1<<packet.MarkBits)) < 0.01/float64(len(inside)*len(s.points)) {
 				found[pointPair{min(a, b), max(a, b)}] = true
 			}
 		}

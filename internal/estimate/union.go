@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // united is the packets of one identity.
@@ -11,7 +13,7 @@ type united struct {
 	packets, variance float64
 	copies            float64 // summed over points
 	least             float64
-	doubt             leeway
+	doubt             interval.Leeway
 }
 
 // union counts the packets of one identity over the points that saw it. That is one, unless its flow
@@ -21,7 +23,7 @@ func (s *survey) union(seen []*sighting, repeating bool) (u united) {
 		return united{packets: 1, copies: float64(len(seen)), least: 1}
 	}
 	slices.SortStableFunc(seen, func(a, b *sighting) int {
-		return cmp.Or(cmp.Compare(b.packets, a.packets), cmp.Compare(a.doubt.below, b.doubt.below))
+		return cmp.Or(cmp.Compare(b.packets, a.packets), cmp.Compare(a.doubt.Below, b.doubt.Below))
 	})
 	type cohort struct {
 		busiest    *sighting
@@ -33,7 +35,7 @@ func (s *survey) union(seen []*sighting, repeating bool) (u united) {
 		i := slices.IndexFunc(cohorts, func(c cohort) bool { return !s.sawOthers(c.busiest, next) })
 		if i < 0 {
 			cohorts = append(cohorts, cohort{next, next.packets, 1})
-			u.doubt.widen(next.doubt)
+			u.doubt.Widen(next.doubt)
 			continue
 		}
 		c := &cohorts[i]
@@ -55,7 +57,7 @@ func (s *survey) union(seen []*sighting, repeating bool) (u united) {
 		}
 		u.packets, u.copies, u.least = u.packets+packets, u.copies+c.sum, u.least+least
 	}
-	u.doubt.above += unsure / u.packets
+	u.doubt.Above += unsure / u.packets
 	return u
 }
 

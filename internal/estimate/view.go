@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/aroma"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -44,8 +45,8 @@ type View struct {
 
 	flows   []evidence
 	index   map[packet.Key]int
-	copies  hits   // the whole packet sample
-	typical figure // the points that a packet passes
+	copies  hits            // the whole packet sample
+	typical interval.Figure // the points that a packet passes
 
 	repeating map[service]bool // true where some flow repeats packets, false where samples show none that does
 
@@ -106,8 +107,8 @@ func (x Exact) View() *View {
 		at := v.place(flows[i].Key)
 		v.flows[at].count = countOf(&flows[i])
 	}
-	v.all = size{packets: figure{value: float64(totals.Packets())}, bytes: figure{value: float64(totals.IPBytes)}}
-	if v.most, v.records = v.all.packets.value, sync.OnceValue(x.Records); x.Records == nil {
+	v.all = size{packets: interval.Figure{Value: float64(totals.Packets())}, bytes: interval.Figure{Value: float64(totals.IPBytes)}}
+	if v.most, v.records = v.all.packets.Value, sync.OnceValue(x.Records); x.Records == nil {
 		v.records = func() *report.Digest { return new(report.Digest) }
 	}
 	return v

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // Where points disagree about what a packet is, their samples cannot be merged. Each flow is then
@@ -27,7 +29,7 @@ func (s *survey) volumeOf(d *dossier, w *witness) volume {
 }
 
 // copiesAt is how many frames a point sees for each packet of a flow.
-func (s *survey) copiesAt(w *witness) (copies float64, d leeway) {
+func (s *survey) copiesAt(w *witness) (copies float64, d interval.Leeway) {
 	p := &s.points[w.point]
 	switch {
 	case !p.mirrors && w.samples == 0 && p.share(p.findings.Surplus) > 0.05: // too few packets to be sure of a mirror
@@ -40,7 +42,7 @@ func (s *survey) copiesAt(w *witness) (copies float64, d leeway) {
 	copies = w.sampledFrames / w.sampledPackets
 	if math.Abs(copies-math.Round(copies)) > 1e-6 { // some of its packets are copied and some are not
 		spread := min(0.5, math.Sqrt((1-s.packetScale.Chance)/w.samples))
-		d = leeway{spread, spread}
+		d = interval.Leeway{Below: spread, Above: spread}
 	}
 	return copies, d
 }
@@ -117,13 +119,13 @@ func (s *survey) choose(d *dossier, kind kind, volumes []volume) (left doubt) {
 func doubtOfDropping(dropped, kept volume, serial bool) (d doubt) {
 	packets, bytes := dropped.packets/max(kept.packets, 1), dropped.bytes/max(kept.bytes, 1)
 	if !serial {
-		return doubt{packets: leeway{above: max(packets, bytes)}, bytes: leeway{above: bytes}}
+		return doubt{packets: interval.Leeway{Above: max(packets, bytes)}, bytes: interval.Leeway{Above: bytes}}
 	}
-	chance := z95 * math.Sqrt(dropped.variance+kept.variance) / max(kept.bytes, 1)
+	chance := interval.Z95 * math.Sqrt(dropped.variance+kept.variance) / max(kept.bytes, 1)
 	if packets > 1+chance {
-		d.packets.above = packets - 1
+		d.packets.Above = packets - 1
 	}
-	d.bytes.above = max(0, bytes-1-chance)
+	d.bytes.Above = max(0, bytes-1-chance)
 	return d
 }
 

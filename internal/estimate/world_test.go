@@ -11,6 +11,8 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -358,8 +360,8 @@ func (t truth) total() amount {
 	return t.grouped(func(packet.Key) packet.Key { return packet.Key{} })[packet.Key{}]
 }
 
-func selection(group, by string, rows int) estimate.Selection {
-	return estimate.Selection{Top: rows, By: by, Group: group, Side: "src", Threshold: 0.02, Bins: "log2"}
+func selection(group, by string, rows int) traffic.Selection {
+	return traffic.Selection{Top: rows, By: by, Group: group, Side: "src", Threshold: 0.02, Bins: "log2"}
 }
 
-func holds(e estimate.Estimate, value float64) bool { return e.Low <= value && value <= e.High }
+func holds(e interval.Estimate, value float64) bool { return e.Low <= value && value <= e.High }

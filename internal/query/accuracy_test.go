@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -68,7 +68,7 @@ func TestOver200Seeds(t *testing.T) {
 	testbed.Long(t)
 	t.Parallel()
 	held, all := map[string]int{}, map[string]int{}
-	check := func(what string, e estimate.Estimate, value float64) {
+	check := func(what string, e interval.Estimate, value float64) {
 		if e.Low != e.High || e.Value != value { // exact answers would flatter the figure
 			all[what]++
 			if holds(e, value) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Backends are a collector's stores, which are never added together.
@@ -15,7 +16,7 @@ type Backends struct {
 	SFlow, NetFlow Backend // nil if there is none
 	// Behind lists the NetFlow exporters whose records wait for a template or a sampling rate.
 	Behind    []string
-	Directory estimate.Directory
+	Directory traffic.Directory
 	// Events lists the attacks that overlap a range, the latest first. It may be nil.
 	Events func(ctx context.Context, from, to int64) ([]detect.Event, error)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
@@ -126,4 +127,4 @@ func atLeast(counts map[string]int, threshold float64) map[string]bool {
 	return found
 }
 
-func holds(e estimate.Estimate, value float64) bool { return e.Low <= value && value <= e.High }
+func holds(e interval.Estimate, value float64) bool { return e.Low <= value && value <= e.High }

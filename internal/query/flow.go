@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
@@ -16,7 +17,7 @@ func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
 		scope := r.Scope
 		scope.Agent = agent
 		own, err := b.View(ctx, scope, view.Source())
-		if errors.As(err, new(*estimate.SelectionError)) { // it does not run the sketch
+		if errors.As(err, new(*traffic.SelectionError)) { // it does not run the sketch
 			return nil, nil
 		}
 		return own, err

@@ -11,6 +11,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.
@@ -47,9 +48,9 @@ func (k Kind) Takes(parameter string) bool {
 
 // Run answers a request.
 func (k Kind) Run(ctx context.Context, backends Backends, request Request) (Answer, error) {
-	request.Filter.Directory, request.Names = backends.Directory, estimate.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
+	request.Filter.Directory, request.Names = backends.Directory, traffic.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
 	answer, err := k.run(ctx, backends, request)
-	if wrong, ok := errors.AsType[*estimate.SelectionError](err); ok {
+	if wrong, ok := errors.AsType[*traffic.SelectionError](err); ok {
 		err = &ParameterError{wrong.Name, wrong.Problem}
 	}
 	return answer, err
@@ -99,7 +100,7 @@ func newKind[A Answer, P answerPointer[A]](name, summary, parameters string, run
 }
 
 // ofView is for a query that needs nothing but the merged Report.
-func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters string, answer func(*estimate.View, estimate.Selection) (E, error), present func(E) A) Kind {
+func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters string, answer func(*estimate.View, traffic.Selection) (E, error), present func(E) A) Kind {
 	return newKind[A, P](name, summary, parameters, func(ctx context.Context, b Backends, r Request) (none A, err error) {
 		view, err := b.View(ctx, r.Scope, r.Source)
 		if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Limits on what a query may ask for.
@@ -51,7 +52,7 @@ var Parameters = []Parameter{
 	{Name: "source", Usage: "the `structure` to answer from: " + strings.Join(Sources, ", "), set: setSource},
 	{Name: "top", Usage: "`number` of rows (default 10)", set: func(p *parsing, s string) error { return setNumber(&p.Top, s, 0, MaxRows) }},
 	{Name: "by", Usage: "rank by `packets` or bytes", set: func(p *parsing, s string) error { return setChoice(&p.By, s, "packets", "bytes") }},
-	{Name: "group", Usage: "add up by a `dimension`, or by two with a comma between: " + strings.Join(estimate.Dimensions, ", ") + " (default flow)", set: setGroup},
+	{Name: "group", Usage: "add up by a `dimension`, or by two with a comma between: " + strings.Join(traffic.Dimensions, ", ") + " (default flow)", set: setGroup},
 	{Name: "filter", Usage: "only packets that match this `expression` in tcpdump's words, such as 'dst net 192.0.2.0/24 and flags syn'", set: setFilter},
 	{Name: "prefix", Usage: "only flows from or to these addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Prefix, s) }},
 	{Name: "src", Usage: "source addresses or `prefixes`", Repeats: true, set: func(p *parsing, s string) error { return addPrefixes(&p.Filter.Src, s) }},
@@ -102,7 +103,7 @@ func setGroup(p *parsing, text string) error {
 		return errors.New("one dimension or two, such as dst or src-as,port")
 	}
 	for i := range names {
-		if err := setChoice(&names[i], names[i], estimate.Dimensions...); err != nil {
+		if err := setChoice(&names[i], names[i], traffic.Dimensions...); err != nil {
 			return err
 		}
 	}
@@ -132,7 +133,7 @@ const maxItems = 256
 
 var errLongList = fmt.Errorf("a list of at most %d", maxItems)
 
-func addPrefixes(to *estimate.Networks, text string) error {
+func addPrefixes(to *traffic.Networks, text string) error {
 	items := spelling.Items(text)
 	if len(items) == 0 {
 		items = []string{text}
@@ -148,7 +149,7 @@ func addPrefixes(to *estimate.Networks, text string) error {
 	return nil
 }
 
-func addRanges(to *estimate.Numbers, read func(string) ([]spelling.Range, error), text string) error {
+func addRanges(to *traffic.Numbers, read func(string) ([]spelling.Range, error), text string) error {
 	ranges, err := read(text)
 	for _, r := range ranges {
 		if *to = append(*to, [2]int{r.Low, r.High}); len(*to) > maxItems {

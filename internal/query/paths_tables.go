@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
 func route(taps []string) render.Cell { return render.Text(strings.Join(taps, " → ")) }
 
 // LossCell writes a share of packets that are lost.
-func LossCell(share estimate.Estimate) render.Cell {
+func LossCell(share interval.Estimate) render.Cell {
 	return cell(share).Written(func(share float64) string { return fmt.Sprintf("%.2f%%", 100*share) })
 }
 
@@ -42,7 +43,7 @@ func (p Paths) Tables() []render.Table {
 	steps := render.Table{Name: "steps", Columns: []string{"start", "seconds", "loss", "delay", "delay_p99"}}
 	hops.Shown = hops.Columns[:len(hops.Columns)-1]
 	for _, hop := range p.Hops {
-		bare := func(e estimate.Estimate) render.Cell { return cell(e).Written(render.Grouped).Bare() }
+		bare := func(e interval.Estimate) render.Cell { return cell(e).Written(render.Grouped).Bare() }
 		hops.Add(slices.Concat([]render.Cell{render.Text(hop.From), render.Text(hop.To), rateCell(hop.BitsPerSecond).Bare(), bare(hop.Packets), bare(hop.Lost), LossCell(hop.Loss)},
 			delayCells(hop.Delay), []render.Cell{render.Text(hop.Clocks), render.Time(hop.Stopped)})...)
 		if !hop.Stopped.IsZero() {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
@@ -39,7 +40,7 @@ func TestAnExactCountGivesExactAnswers(t *testing.T) {
 	traffic.Packets = 50_000
 	flows := truth(traffic.Truth())
 	backend := exact(flows)
-	is := func(e estimate.Estimate, value int) bool { return e.Low == e.High && e.Value == float64(value) }
+	is := func(e interval.Estimate, value int) bool { return e.Low == e.High && e.Value == float64(value) }
 
 	packets, discounted := flows.prefixes(500)
 	rows := ask[query.Prefixes](backend, "prefixes?discounted=true").Prefixes

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Scope is the traffic that a query is about. It takes in every epoch that it overlaps.
@@ -42,7 +42,7 @@ type Request struct {
 	Base   Scope // what `changes` and `paths` compare with; zero if not given
 	Source string
 
-	estimate.Selection
+	traffic.Selection
 	Points         int
 	HopFrom, HopTo string
 	// AssumedUTC is a time that was given without a zone, if any was.
@@ -85,7 +85,7 @@ func (k Kind) ParseOn(values url.Values, now time.Time, today func() time.Time) 
 	values = Normalized(values)
 	p := parsing{now: now, today: today, Request: Request{
 		Scope: Everything, Points: 120,
-		Selection: estimate.Selection{Top: 10, By: "packets", Group: "flow", Side: "src", Threshold: 0.01, Bins: "log2"},
+		Selection: traffic.Selection{Top: 10, By: "packets", Group: "flow", Side: "src", Threshold: 0.01, Bins: "log2"},
 	}}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		parameter, known := parameterNamed(name)

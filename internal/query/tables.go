@@ -8,22 +8,24 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
-func cell(e estimate.Estimate) render.Cell { return render.Interval(e.Value, e.Low, e.High) }
+func cell(e interval.Estimate) render.Cell { return render.Interval(e.Value, e.Low, e.High) }
 
-func rateCell(e estimate.Estimate) render.Cell { return cell(e).Written(render.Compact) }
+func rateCell(e interval.Estimate) render.Cell { return cell(e).Written(render.Compact) }
 
 var rateColumns = []string{"bits_per_second", "packets_per_second", "share"}
 
-func rateCells(r estimate.Rates) []render.Cell {
+func rateCells(r interval.Rates) []render.Cell {
 	return []render.Cell{rateCell(r.BitsPerSecond), rateCell(r.PacketsPerSecond), cell(r.Share).Written(render.Share).Bare()}
 }
 
 // withRates adds a table's late columns. In text, the rates' bounds are left to the counts beside them.
-func withRates(t render.Table, before []string, row func(i int) (estimate.Named, estimate.Rates)) render.Table {
+func withRates(t render.Table, before []string, row func(i int) (traffic.Named, interval.Rates)) render.Table {
 	late := slices.Concat(rateColumns, []string{"name", "label"})
 	t.Shown = slices.Clone(before)
 	for i := range t.Rows {
@@ -55,14 +57,14 @@ func portCell(proto uint8, port uint16) render.Cell {
 }
 
 // keyColumns names the fields that a grouping keeps, and cells gives their values.
-func keyColumns(group string) (names []string, cells func(estimate.FlowKey) []render.Cell) {
-	kept := estimate.KeyColumns(group)
+func keyColumns(group string) (names []string, cells func(traffic.FlowKey) []render.Cell) {
+	kept := traffic.KeyColumns(group)
 	for i, name := range []string{"src", "dst", "proto", "sport", "dport"} {
 		if kept[i] {
 			names = append(names, name)
 		}
 	}
-	return slices.Clip(names), func(k estimate.FlowKey) (row []render.Cell) {
+	return slices.Clip(names), func(k traffic.FlowKey) (row []render.Cell) {
 		for i, value := range []render.Cell{
 			render.Text(k.Src), render.Text(k.Dst), render.Code(k.Proto).Said(spelling.ProtocolName(k.Proto)), portCell(k.Proto, k.SrcPort), portCell(k.Proto, k.DstPort),
 		} {
@@ -80,12 +82,12 @@ func flowTable(name, group string, flows ...estimate.Flow) render.Table {
 	for _, f := range flows {
 		t.Add(append(cells(f.FlowKey), cell(f.Packets), cell(f.Bytes), render.Text(f.Source))...)
 	}
-	return withRates(t, namingColumns(group), func(i int) (estimate.Named, estimate.Rates) { return flows[i].Named, flows[i].Rates })
+	return withRates(t, namingColumns(group), func(i int) (traffic.Named, interval.Rates) { return flows[i].Named, flows[i].Rates })
 }
 
 // namingColumns are those that tell a grouping's rows apart in text.
 func namingColumns(group string) []string {
-	if names, _ := keyColumns(group); estimate.KeyIsEnough(group) {
+	if names, _ := keyColumns(group); traffic.KeyIsEnough(group) {
 		return names
 	}
 	return []string{"name"}
@@ -101,13 +103,13 @@ func hostTable(name string, hosts []estimate.Host) render.Table {
 
 // Tables implements render.Tabular.
 func (s Summary) Tables() []render.Table {
-	total := func(name string, value estimate.Estimate, how string) []render.Cell {
+	total := func(name string, value interval.Estimate, how string) []render.Cell {
 		return []render.Cell{render.Text(name), cell(value), render.Text(how)}
 	}
 	const summed, once = "at every tap", "once"
 	totals := render.Table{Name: "totals", Columns: []string{"total", "count", "counted"}, Asides: 1, Rows: [][]render.Cell{
-		total("frames", estimate.Exactly(float64(s.Frames)), summed), total("bytes", estimate.Exactly(float64(s.Bytes)), summed),
-		total("non_ip", estimate.Exactly(float64(s.NonIP)), summed), total("malformed", estimate.Exactly(float64(s.Malformed)), summed),
+		total("frames", interval.Exactly(float64(s.Frames)), summed), total("bytes", interval.Exactly(float64(s.Bytes)), summed),
+		total("non_ip", interval.Exactly(float64(s.NonIP)), summed), total("malformed", interval.Exactly(float64(s.Malformed)), summed),
 		total("packets", s.Packets, once), total("flows", s.Flows, once), total("deduplicated_bytes", s.DeduplicatedBytes, once),
 		total("bits_per_second", s.BitsPerSecond, once), total("packets_per_second", s.PacketsPerSecond, once),
 	}}
@@ -151,8 +153,8 @@ func (p Prefixes) Tables() []render.Table {
 	for _, row := range p.Prefixes {
 		t.Add(render.Text(row.Prefix), cell(row.Packets), cell(row.Bytes), cell(row.Own))
 	}
-	t = withRates(sourced(t, p.Source), []string{"prefix"}, func(i int) (estimate.Named, estimate.Rates) {
-		return estimate.Named{Name: p.Prefixes[i].Prefix, Label: p.Prefixes[i].Label}, p.Prefixes[i].Rates
+	t = withRates(sourced(t, p.Source), []string{"prefix"}, func(i int) (traffic.Named, interval.Rates) {
+		return traffic.Named{Name: p.Prefixes[i].Prefix, Label: p.Prefixes[i].Label}, p.Prefixes[i].Rates
 	})
 	return []render.Table{covering(t, p.From, p.To, p.Seconds)}
 }

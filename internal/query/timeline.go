@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
 // Step is the traffic of one step of a timeline.
@@ -12,7 +13,7 @@ type Step struct {
 	Start time.Time `json:"start"`
 	// Seconds is how much of the step has Reports.
 	Seconds float64           `json:"seconds"`
-	Packets estimate.Estimate `json:"packets"`
+	Packets interval.Estimate `json:"packets"`
 	// Summed is the packets of all taps added up, as a plain collector would count them.
 	Summed uint64 `json:"summed"`
 }
@@ -38,7 +39,7 @@ func timeline(ctx context.Context, b Backends, r Request) (Timeline, error) {
 	if backend.devices != "" {
 		answer.Source, answer.Deduplicated = backend.devices, false
 		for i, step := range answer.Steps {
-			answer.Steps[i].Packets = estimate.Exactly(float64(step.Summed))
+			answer.Steps[i].Packets = interval.Exactly(float64(step.Summed))
 		}
 		answer.Notes = append(answer.Notes, "not de-duplicated: these are "+estimate.DeviceSourceNames[backend.devices]+"'s scaled samples, and have no interval here")
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -67,7 +68,7 @@ type Store struct {
 	deleted deletions
 
 	views   *cache[*estimate.View]
-	steps   *cache[estimate.Estimate]
+	steps   *cache[interval.Estimate]
 	digests *cache[*report.Digest] // those that are not stored
 
 	snapshots jetstream.ObjectStore
@@ -86,7 +87,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
-		views: newCache[*estimate.View](6), steps: newCache[estimate.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
+		views: newCache[*estimate.View](6), steps: newCache[interval.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
 	}
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
 		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})

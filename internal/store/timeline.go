@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -105,14 +105,14 @@ func (s *Store) step(ctx context.Context, profile report.Profile, pl *plan) (ste
 	switch sum := float64(step.Summed); {
 	case len(pl.merged) == 1 && len(pl.taps) == 0:
 		r := pl.merged[0].Rollup
-		step.Packets = estimate.Estimate{Value: float64(r.Distinct), Low: float64(r.Low), High: float64(r.High)}
+		step.Packets = interval.Estimate{Value: float64(r.Distinct), Low: float64(r.Low), High: float64(r.High)}
 	case len(pl.merged) == 0 && len(pl.byTapName()) == 1 && !slices.ContainsFunc(pl.taps, func(r *record) bool { return !r.countsPackets() }) || s.names != Agents:
-		step.Packets = estimate.Estimate{Value: sum, Low: sum, High: sum}
+		step.Packets = interval.Estimate{Value: sum, Low: sum, High: sum}
 	default:
-		step.Packets, err = s.steps.get(ctx, pl.signature(), func() (estimate.Estimate, error) {
+		step.Packets, err = s.steps.get(ctx, pl.signature(), func() (interval.Estimate, error) {
 			view, err := s.view(ctx, profile, pl)
 			if err != nil {
-				return estimate.Estimate{}, err
+				return interval.Estimate{}, err
 			}
 			return view.Packets(), nil
 		})

@@ -6,7 +6,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/detect"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -28,7 +28,7 @@ func BenchmarkDetection(b *testing.B) {
 			})
 			config := detect.Config{Protect: []string{"10.1.0.0/16"}, MaxPPS: 20_000, Rules: []string{"protect: 10.1.0.0/16, per: prefix, max-pps: 1M"}}
 			found := 0
-			tap := detect.NewTap(testbed.Must(config.Compile(estimate.Directory{})), "", detect.Options{Found: func(detect.Finding) { found++ }})
+			tap := detect.NewTap(testbed.Must(config.Compile(traffic.Directory{})), "", detect.Options{Found: func(detect.Finding) { found++ }})
 			done, stopped := make(chan struct{}), make(chan struct{})
 			var loops []*loop
 			for _, watch := range []*dataplane.Watch{nil, tap.Watch(1)} {

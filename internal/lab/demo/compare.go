@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/detect"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
@@ -26,14 +26,14 @@ type Hop struct {
 	From      string            `json:"from"`
 	To        string            `json:"to"`
 	Truth     float64           `json:"truth"`
-	Sketchtap estimate.Estimate `json:"sketchtap"`
+	Sketchtap interval.Estimate `json:"sketchtap"`
 }
 
 // Row is one question.
 type Row struct {
 	What      string            `json:"what"`
 	Truth     int               `json:"truth"`
-	Sketchtap estimate.Estimate `json:"sketchtap"`
+	Sketchtap interval.Estimate `json:"sketchtap"`
 	SFlow     int               `json:"sflow"`
 }
 
@@ -65,7 +65,7 @@ func compare(traffic synth.Options, summary query.Summary) (Comparison, error) {
 		return Comparison{}, err
 	}
 	var c Comparison
-	add := func(what string, ours estimate.Estimate, answer func(map[packet.Key]synth.Size) int) {
+	add := func(what string, ours interval.Estimate, answer func(map[packet.Key]synth.Size) int) {
 		c.Rows = append(c.Rows, Row{What: what, Truth: answer(truth), Sketchtap: ours, SFlow: answer(sampled)})
 	}
 	add("packets", summary.Packets, func(flows map[packet.Key]synth.Size) (sum int) {
@@ -114,7 +114,7 @@ func (c Comparison) Tables() []render.Table {
 	}
 	hops := render.Table{Name: "hops", Columns: []string{"hop", "true loss", "sketchtap"}}
 	for _, hop := range c.Hops {
-		hops.Add(render.Text(hop.From+" → "+hop.To), query.LossCell(estimate.Estimate{Value: hop.Truth, Low: hop.Truth, High: hop.Truth}), query.LossCell(hop.Sketchtap))
+		hops.Add(render.Text(hop.From+" → "+hop.To), query.LossCell(interval.Estimate{Value: hop.Truth, Low: hop.Truth, High: hop.Truth}), query.LossCell(hop.Sketchtap))
 	}
 	events := query.Events{Events: c.Events}.Tables()[0]
 	events.Name, events.Shown = "attacks", []string{"start", "lasted", "victim", "kind", "packets_per_second", "filter"}

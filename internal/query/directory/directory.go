@@ -5,7 +5,7 @@ package directory
 import (
 	"fmt"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Files are the paths of --names, --asn-db and --country-db. Any may be empty.
@@ -14,7 +14,7 @@ type Files struct {
 }
 
 // Load reads the files whole, so that they may be replaced while it is in use.
-func (f Files) Load() (d estimate.Directory, err error) {
+func (f Files) Load() (d traffic.Directory, err error) {
 	if f.Names != "" {
 		names, err := loadNames(f.Names)
 		if d.Name = names.of; err != nil {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 // Limits on a filter, which every sampled packet is compared with.
@@ -15,7 +15,7 @@ const (
 	MaxDepth  = 32   // of brackets and negations
 )
 
-type expression = estimate.Expression
+type expression = traffic.Expression
 
 // qualifiers are the words before a value. As in tcpdump, a value with none has those of the one before.
 type qualifiers struct {
@@ -32,7 +32,7 @@ type parser struct {
 }
 
 // Parse returns nil for a filter with no words, which picks everything.
-func Parse(text string) (*estimate.Expression, *Error) {
+func Parse(text string) (*traffic.Expression, *Error) {
 	if len(text) > MaxLength {
 		return nil, mistake(text, word{at: MaxLength}, fmt.Sprintf("a filter may have at most %d bytes", MaxLength))
 	}
@@ -80,22 +80,22 @@ func (p *parser) take(keywords ...string) string {
 }
 
 func all(operands ...*expression) *expression {
-	return &expression{Test: estimate.All, Operands: operands}
+	return &expression{Test: traffic.All, Operands: operands}
 }
 
 func either(operands ...*expression) *expression {
-	return &expression{Test: estimate.Any, Operands: operands}
+	return &expression{Test: traffic.Any, Operands: operands}
 }
 
 func not(operand *expression) *expression {
-	return &expression{Test: estimate.Not, Operands: []*expression{operand}}
+	return &expression{Test: traffic.Not, Operands: []*expression{operand}}
 }
 
 // list binds "and" and "or" alike, from the left, as tcpdump does.
 func (p *parser) list() *expression {
 	x := p.term()
 	for joint := p.take("and", "or"); joint != ""; joint = p.take("and", "or") {
-		test := map[string]estimate.Test{"and": estimate.All, "or": estimate.Any}[joint]
+		test := map[string]traffic.Test{"and": traffic.All, "or": traffic.Any}[joint]
 		if x.Test != test {
 			x = &expression{Test: test, Operands: []*expression{x}}
 		}
@@ -151,7 +151,7 @@ func (p *parser) primitive() *expression {
 		return p.value(p.last)
 	case q.kind == "vlan" && p.endsTerm():
 		p.last = qualifiers{}
-		return q.apply(&expression{Test: estimate.HasVLAN, Low: 1, High: maxVLAN})
+		return q.apply(&expression{Test: traffic.HasVLAN, Low: 1, High: maxVLAN})
 	}
 	if p.last = q; p.peek() == "(" || p.peek() == "not" { // such as: host (a or b)
 		return p.term()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -43,7 +44,7 @@ func plot(t *testing.T, text, group string) estimate.Series {
 		t.Fatalf("%s: %v", text, mistake)
 	}
 	ours := netip.MustParsePrefix("192.0.2.0/24").Contains
-	series, err := estimate.Plot(four(), estimate.Selection{Top: 10, By: "packets", Group: group, Filter: estimate.Filter{Expression: x, Directory: estimate.Directory{
+	series, err := estimate.Plot(four(), traffic.Selection{Top: 10, By: "packets", Group: group, Filter: traffic.Filter{Expression: x, Directory: traffic.Directory{
 		Name:    func(a netip.Addr) string { return map[bool]string{true: oddName}[ours(a)] },
 		AS:      func(a netip.Addr) (uint32, string) { return map[bool]uint32{true: 64496}[ours(a)], "" },
 		Country: func(a netip.Addr) string { return map[bool]string{true: "NL"}[ours(a)] },
@@ -87,7 +88,7 @@ func TestOurOwnWords(t *testing.T) {
 }
 
 func TestEachRowsFilterPicksThatRow(t *testing.T) {
-	for _, first := range estimate.Dimensions {
+	for _, first := range traffic.Dimensions {
 		for _, group := range []string{first, first + ",tap"} {
 			for _, line := range plot(t, "", strings.Replace(group, "tap,tap", "tap,dscp", 1)).Series {
 				if line.Filter == "" {
@@ -130,7 +131,7 @@ func TestAMistakeIsPointedAt(t *testing.T) {
 	}
 }
 
-func depthOf(x *estimate.Expression) (depth int) {
+func depthOf(x *traffic.Expression) (depth int) {
 	for _, operand := range x.Operands {
 		depth = max(depth, depthOf(operand))
 	}

@@ -18,10 +18,10 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -126,7 +126,7 @@ func TestRandomFiltersPickWhatTcpdumpPicks(t *testing.T) {
 			if mistake != nil {
 				t.Fatalf("%s: %v", text, mistake)
 			}
-			packets, size, err := view.Matching(estimate.Selection{Filter: estimate.Filter{Expression: x}})
+			packets, size, err := view.Matching(traffic.Selection{Filter: traffic.Filter{Expression: x}})
 			wantPackets, wantSize := tcpdump(t, path, text)
 			if err != nil || packets.Value != wantPackets || size.Value != wantSize {
 				t.Errorf("%s picks %v packets of %v bytes, and in tcpdump %v of %v (%v)", text, packets.Value, size.Value, wantPackets, wantSize, err)

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 const maxVLAN = 4095
@@ -17,10 +17,10 @@ var kinds = []string{"host", "net", "port", "portrange", "name", "as", "country"
 
 func hasEnds(kind string) bool { return slices.Index(kinds, kind) <= slices.Index(kinds, "country") }
 
-func ipv4() *expression { return &expression{Test: estimate.IsIPv4} }
+func ipv4() *expression { return &expression{Test: traffic.IsIPv4} }
 
 func protocol(number uint32) func() *expression {
-	return func() *expression { return &expression{Test: estimate.HasProto, Low: number, High: number} }
+	return func() *expression { return &expression{Test: traffic.HasProto, Low: number, High: number} }
 }
 
 // protocols are the words that are a test by themselves. Each makes a new node, since a list may add to it.
@@ -28,12 +28,12 @@ var protocols = map[string]func() *expression{
 	"ip": ipv4, "ip6": func() *expression { return not(ipv4()) },
 	"icmp": func() *expression { return all(ipv4(), protocol(1)()) }, "icmp6": func() *expression { return all(not(ipv4()), protocol(58)()) },
 	"tcp": protocol(6), "udp": protocol(17), "sctp": protocol(132), "igmp": protocol(2), "gre": protocol(47), "esp": protocol(50), "ah": protocol(51),
-	"pim": protocol(103), "vrrp": protocol(112), "fragment": func() *expression { return &expression{Test: estimate.IsFragment} },
+	"pim": protocol(103), "vrrp": protocol(112), "fragment": func() *expression { return &expression{Test: traffic.IsFragment} },
 }
 
 // numeric says how a kind's numbers are read.
 type numeric struct {
-	test   estimate.Test
+	test   traffic.Test
 	one    func(string) (int, bool)
 	wanted string
 }
@@ -46,19 +46,19 @@ func upTo(limit int64) func(string) (int, bool) {
 }
 
 var (
-	ports   = numeric{estimate.HasPort, spelling.Port, "a port, such as 443, https or 8000-8100"}
-	lengths = numeric{estimate.HasLength, upTo(math.MaxInt32), "a length, such as 64, 64-127 or > 1000"}
+	ports   = numeric{traffic.HasPort, spelling.Port, "a port, such as 443, https or 8000-8100"}
+	lengths = numeric{traffic.HasLength, upTo(math.MaxInt32), "a length, such as 64, 64-127 or > 1000"}
 )
 
 var numerics = map[string]numeric{
 	"port": ports, "portrange": ports, "length": lengths, "less": lengths, "greater": lengths,
-	"proto": {estimate.HasProto, spelling.Protocol, "a protocol, such as 47 or gre"},
-	"vlan":  {estimate.HasVLAN, upTo(maxVLAN), "a VLAN from 0 to 4095"},
-	"as": {estimate.InAS, func(text string) (int, bool) {
+	"proto": {traffic.HasProto, spelling.Protocol, "a protocol, such as 47 or gre"},
+	"vlan":  {traffic.HasVLAN, upTo(maxVLAN), "a VLAN from 0 to 4095"},
+	"as": {traffic.InAS, func(text string) (int, bool) {
 		return upTo(math.MaxUint32)(strings.TrimPrefix(text, "as"))
 	}, "an AS number, such as 64496"},
-	"dscp": {estimate.HasDSCP, func(text string) (int, bool) {
-		if point, known := estimate.DSCPNames[text]; known {
+	"dscp": {traffic.HasDSCP, func(text string) (int, bool) {
+		if point, known := traffic.DSCPNames[text]; known {
 			return int(point), true
 		}
 		return upTo(63)(text)
@@ -117,11 +117,11 @@ func (p *parser) read(kind, sign string, w word) *expression {
 		if len(w.text) != 2 && w.text != "" {
 			return nil
 		}
-		return &expression{Test: estimate.InCountry, Text: w.text}
+		return &expression{Test: traffic.InCountry, Text: w.text}
 	case "name":
-		return &expression{Test: estimate.InNamed, Text: w.text}
+		return &expression{Test: traffic.InNamed, Text: w.text}
 	case "tap":
-		return &expression{Test: estimate.PassesTap, Text: w.text}
+		return &expression{Test: traffic.PassesTap, Text: w.text}
 	}
 	text := w.text
 	if kind == "net" {
@@ -131,7 +131,7 @@ func (p *parser) read(kind, sign string, w word) *expression {
 		text = spelledOut(text)
 	}
 	if network, err := spelling.Prefix(text); err == nil {
-		return &expression{Test: estimate.InNetwork, Network: network}
+		return &expression{Test: traffic.InNetwork, Network: network}
 	}
 	return nil
 }
@@ -172,9 +172,9 @@ func (n numeric) read(sign, text string) *expression {
 
 // readFlags asks for the named flags to be set and, if exactly, for the others to be clear.
 func readFlags(text string, exactly bool) *expression {
-	x := &expression{Test: estimate.HasFlags}
+	x := &expression{Test: traffic.HasFlags}
 	for name := range strings.SplitSeq(strings.NewReplacer(",", "+", "TCP-", "", "PUSH", "PSH").Replace(strings.ToUpper(text)), "+") {
-		if bit := slices.Index(estimate.FlagNames[:], name); bit >= 0 {
+		if bit := slices.Index(traffic.FlagNames[:], name); bit >= 0 {
 			x.High |= 1 << bit
 		} else if exactly = true; name != "NONE" {
 			return nil

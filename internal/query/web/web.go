@@ -13,8 +13,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 //go:embed static
@@ -59,8 +59,8 @@ type setup struct {
 }
 
 // dimensions are those that the page offers.
-func dimensions(d estimate.Directory) []string {
-	return slices.DeleteFunc(slices.Clone(estimate.Dimensions), func(name string) bool {
+func dimensions(d traffic.Directory) []string {
+	return slices.DeleteFunc(slices.Clone(traffic.Dimensions), func(name string) bool {
 		return name == "dport" || strings.HasSuffix(name, "-as") && d.AS == nil || strings.HasSuffix(name, "-country") && d.Country == nil
 	})
 }
@@ -77,7 +77,7 @@ func page(s setup) ([]byte, error) {
 }
 
 // Handler serves the page at /. Its empty state tells agents to connect to bus.
-func Handler(bus string, d estimate.Directory) http.Handler {
+func Handler(bus string, d traffic.Directory) http.Handler {
 	html, _ := page(setup{Bus: bus, Sources: query.Sources, Dimensions: dimensions(d)}) // strings always encode
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/" {

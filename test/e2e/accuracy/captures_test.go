@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -21,7 +21,7 @@ func TestRotatedFilesAreOneLink(t *testing.T) {
 		t.Skip("the field cases are not beside the repository")
 	}
 	got := rig.Ask[query.Summary](t, append([]string{"analyze"}, files...)...)
-	if got.Packets != estimate.Exactly(1200) || got.Top[0].DstPort != 3784 || got.Top[0].Packets != estimate.Exactly(600) {
+	if got.Packets != interval.Exactly(1200) || got.Top[0].DstPort != 3784 || got.Top[0].Packets != interval.Exactly(600) {
 		t.Errorf("got %+v", got)
 	}
 }

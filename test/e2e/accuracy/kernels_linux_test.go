@@ -17,8 +17,9 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/test/rig"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -28,21 +29,21 @@ type size struct{ packets, bytes float64 }
 // wire is what gopacket counts in a capture of the real packets.
 type wire struct {
 	size
-	flows       map[estimate.FlowKey]size
+	flows       map[traffic.FlowKey]size
 	first, last time.Time
 }
 
 func wireOf(path string, from time.Time) wire {
 	file := testbed.Must(os.Open(path))
 	defer file.Close()
-	reader, w := testbed.Must(pcapgo.NewReader(file)), wire{flows: map[estimate.FlowKey]size{}}
+	reader, w := testbed.Must(pcapgo.NewReader(file)), wire{flows: map[traffic.FlowKey]size{}}
 	for frame, info, err := reader.ReadPacketData(); err == nil; frame, info, err = reader.ReadPacketData() {
 		decoded := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.NoCopy)
 		if decoded.NetworkLayer() == nil || info.Timestamp.Before(from) {
 			continue
 		}
 		src, dst := decoded.NetworkLayer().NetworkFlow().Endpoints()
-		key := estimate.FlowKey{Src: netip.MustParseAddr(src.String()).String(), Dst: netip.MustParseAddr(dst.String()).String()}
+		key := traffic.FlowKey{Src: netip.MustParseAddr(src.String()).String(), Dst: netip.MustParseAddr(dst.String()).String()}
 		switch transport := decoded.TransportLayer().(type) {
 		case *layers.TCP:
 			key.Proto, key.SrcPort, key.DstPort = 6, uint16(transport.SrcPort), uint16(transport.DstPort)
@@ -74,12 +75,12 @@ func analysis(t *testing.T, args ...string) func(...string) query.Summary {
 	}
 }
 
-func covers(e estimate.Estimate, truth, slack float64) bool {
+func covers(e interval.Estimate, truth, slack float64) bool {
 	return e.Low <= truth*(1+slack) && truth*(1-slack) <= e.High
 }
 
 // withinChance is for twice the interval, which one answer in 10,000 misses.
-func withinChance(e estimate.Estimate, truth float64) bool {
+func withinChance(e interval.Estimate, truth float64) bool {
 	return 2*e.Low-e.Value <= truth && truth <= 2*e.High-e.Value
 }
 
@@ -89,7 +90,7 @@ func (s situation) check(t *testing.T) {
 	// The slack is for the one interval in twenty that misses, and for each link's own neighbour discovery.
 	const tolerance, slack, large = 0.03, 0.02, 0.002
 	got := s.summary("--top", "100")
-	off := func(e estimate.Estimate, truth float64) float64 { return e.Value/truth - 1 }
+	off := func(e interval.Estimate, truth float64) float64 { return e.Value/truth - 1 }
 	// Notes name files, whose folder is named after the test: "NAT" must not be found there.
 	notes, worst, found, sampled := strings.ReplaceAll(strings.Join(got.Notes, "\n"), t.Name(), ""), 0.0, 0, 0
 	for _, flow := range got.Top {
@@ -239,7 +240,7 @@ func TestRealKernelsWithASmallerMTU(t *testing.T) {
 	n.run()
 	// Over IPv6 the client fragments for itself, so every tap sees those fragments.
 	whole := wireOf(taps[0], time.Time{})
-	maps.DeleteFunc(whole.flows, func(key estimate.FlowKey, s size) bool {
+	maps.DeleteFunc(whole.flows, func(key traffic.FlowKey, s size) bool {
 		return key.Proto == 17 && strings.Contains(key.Src, ":") && s.bytes > 1300*s.packets
 	})
 	s := situation{name: "an MTU of 1,280 in the middle", wire: whole, summary: analysis(t, taps...), disagree: true, noted: []string{"fragmented", "middle.pcap"}}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -93,7 +94,7 @@ func TestProbesExportsGiveTheTotalsThatWereSent(t *testing.T) {
 			t.Parallel()
 			c := rig.StartCollector(t, t.TempDir(), "--netflow-listen", "127.0.0.1:0")
 			softflowd("-v", version, "-s", "10")(t, c)
-			var got estimate.Estimate
+			var got interval.Estimate
 			rig.Eventually(t, "the scaled packets", func() bool {
 				got = rig.Ask[query.Summary](t, "query", "summary", "--url", c.URL).Packets
 				return got.Value == 3000

@@ -1,4 +1,4 @@
-package estimate
+package traffic
 
 import (
 	"cmp"
@@ -22,14 +22,14 @@ type Named struct {
 	Filter string `json:"filter,omitempty"`
 }
 
-func (g *grouper) name(key groupKey) (named Named) {
+func (g *Grouper) Name(key GroupKey) (named Named) {
 	var filters, labels []string
 	for i := range g.kinds {
 		l := g.labelOf(i, key)
 		named.Parts, filters = append(named.Parts, l.name), append(filters, l.filter)
 	}
 	for i, addr := range []packet.Addr{key.Src, key.Dst} {
-		if g.kept.covers(srcField << i) {
+		if g.Kept.Covers(SrcField << i) {
 			labels = append(labels, g.ownName(addr.IP()))
 		}
 	}
@@ -45,12 +45,12 @@ func (g *grouper) name(key groupKey) (named Named) {
 	return named
 }
 
-func (g *grouper) labelOf(dimension int, key groupKey) label {
+func (g *Grouper) labelOf(dimension int, key GroupKey) label {
 	number := key.numbers[dimension]
 	text := strconv.FormatUint(uint64(number), 10)
 	switch kind := g.kinds[dimension]; {
 	case kind == ofKey:
-		return g.keyLabel(cmp.Or(groupings[g.dimensions[dimension]], fieldsOf(g.key)), key.Key)
+		return g.keyLabel(cmp.Or(groupings[g.dimensions[dimension]], FieldsOf(g.key)), key.Key)
 	case number == notKnown:
 		return label{name: "unknown"}
 	case kind == ofFlags && number == notTCP:
@@ -83,7 +83,7 @@ func (g *grouper) labelOf(dimension int, key groupKey) label {
 	return g.labels[number]
 }
 
-func (g *grouper) keyLabel(kept fields, key packet.Key) label {
+func (g *Grouper) keyLabel(kept Fields, key packet.Key) label {
 	proto, service := "", func(port uint16) string { return strconv.Itoa(int(port)) }
 	if g.names.Protocol != nil {
 		proto = g.names.Protocol(key.Proto)
@@ -92,10 +92,10 @@ func (g *grouper) keyLabel(kept fields, key packet.Key) label {
 		}
 	}
 	var ends, filters []string
-	withPorts := hasPorts(key.Proto)
+	withPorts := HasPorts(key.Proto)
 	for i, end := range []string{"src", "dst"} {
 		addr, port := []packet.Addr{key.Src, key.Dst}[i].IP(), []uint16{key.SrcPort, key.DstPort}[i]
-		hasAddr, hasPort := kept.covers(srcField<<i), kept.covers(srcPortField<<i) && withPorts
+		hasAddr, hasPort := kept.Covers(SrcField<<i), kept.Covers(SrcPortField<<i) && withPorts
 		switch {
 		case hasAddr && hasPort:
 			ends = append(ends, netip.AddrPortFrom(addr, port).String())
@@ -112,10 +112,10 @@ func (g *grouper) keyLabel(kept fields, key packet.Key) label {
 		}
 	}
 	name := strings.Join(ends, " → ")
-	if kept.covers(protoField) {
+	if kept.Covers(ProtoField) {
 		number := fmt.Sprint("proto ", key.Proto)
 		name = strings.TrimSpace(cmp.Or(proto, number) + " " + name)
-		filters = slices.Insert(filters, 0, cmp.Or(map[uint8]string{protoTCP: "tcp", protoUDP: "udp"}[key.Proto], number))
+		filters = slices.Insert(filters, 0, cmp.Or(map[uint8]string{TCP: "tcp", UDP: "udp"}[key.Proto], number))
 	}
 	return label{name, strings.Join(filters, " and ")}
 }

@@ -1,4 +1,4 @@
-package estimate
+package traffic
 
 import (
 	"net/netip"
@@ -50,20 +50,20 @@ type Expression struct {
 	Text      string
 }
 
-// truth is ordered so that "and" is the least of two, and "or" the most.
-type truth uint8
+// Truth is ordered so that "and" is the least of two, and "or" the most.
+type Truth uint8
 
 const (
-	no truth = iota
-	unknown
-	yes
+	No Truth = iota
+	Unknown
+	Yes
 )
 
-func truthOf(holds bool) truth {
+func truthOf(holds bool) Truth {
 	if holds {
-		return yes
+		return Yes
 	}
-	return no
+	return No
 }
 
 // Has reports whether any of its tests is one that wanted picks.
@@ -71,33 +71,33 @@ func (x *Expression) Has(wanted func(*Expression) bool) bool {
 	return x != nil && (wanted(x) || slices.ContainsFunc(x.Operands, func(operand *Expression) bool { return operand.Has(wanted) }))
 }
 
-func (x *Expression) needs(least Test) bool {
+func (x *Expression) Needs(least Test) bool {
 	return x.Has(func(x *Expression) bool { return x.Test >= least })
 }
 
 // NeedsPackets reports whether the flow's key is not enough for it.
-func (x *Expression) NeedsPackets() bool { return x.needs(HasFlags) }
+func (x *Expression) NeedsPackets() bool { return x.Needs(HasFlags) }
 
-func (x *Expression) within(number uint32) truth { return truthOf(x.Low <= number && number <= x.High) }
+func (x *Expression) within(number uint32) Truth { return truthOf(x.Low <= number && number <= x.High) }
 
 // of takes a nil digest, and a record with only its key, unless it NeedsPackets.
-func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (result truth) {
+func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (result Truth) {
 	addr, port := &r.Key.Dst, r.Key.DstPort
 	if x.Source {
 		addr, port = &r.Key.Src, r.Key.SrcPort
 	}
 	switch x.Test {
 	case All:
-		result = yes
-		for i := 0; i < len(x.Operands) && result != no; i++ {
+		result = Yes
+		for i := 0; i < len(x.Operands) && result != No; i++ {
 			result = min(result, x.Operands[i].of(r, d, dir))
 		}
 	case Any:
-		for i := 0; i < len(x.Operands) && result != yes; i++ {
+		for i := 0; i < len(x.Operands) && result != Yes; i++ {
 			result = max(result, x.Operands[i].of(r, d, dir))
 		}
 	case Not:
-		return yes - x.Operands[0].of(r, d, dir)
+		return Yes - x.Operands[0].of(r, d, dir)
 	case IsIPv4:
 		return truthOf(r.Key.Src.IP().Is4() || r.Key.Src == packet.Addr{} && r.Key.Dst.IP().Is4())
 	case InNetwork:
@@ -112,19 +112,19 @@ func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (res
 	case HasProto:
 		return x.within(uint32(r.Key.Proto))
 	case HasPort:
-		return min(truthOf(hasPorts(r.Key.Proto)), x.within(uint32(port)))
+		return min(truthOf(HasPorts(r.Key.Proto)), x.within(uint32(port)))
 	case HasFlags:
-		if r.Key.Proto == protoTCP && !r.HasFlags {
-			return unknown
+		if r.Key.Proto == TCP && !r.HasFlags {
+			return Unknown
 		}
-		return truthOf(r.Key.Proto == protoTCP && uint32(r.Flags)&x.Low == x.High)
+		return truthOf(r.Key.Proto == TCP && uint32(r.Flags)&x.Low == x.High)
 	case IsFragment:
-		if result = truthOf(SeemsFragment(r)); result == no && !r.HasFlags {
-			return unknown
+		if result = truthOf(SeemsFragment(r)); result == No && !r.HasFlags {
+			return Unknown
 		}
 	case HasLength:
 		if result = x.within(r.Length); r.Length == 0 {
-			return unknown
+			return Unknown
 		}
 	default:
 		return x.ofRoute(d.Routes[r.Route], d)
@@ -134,13 +134,13 @@ func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (res
 
 // SeemsFragment also takes a lack of ports for one, which is all that some sources tell.
 func SeemsFragment(r *report.Record) bool {
-	return r.Fragment || hasPorts(r.Key.Proto) && r.Key.SrcPort == 0 && r.Key.DstPort == 0
+	return r.Fragment || HasPorts(r.Key.Proto) && r.Key.SrcPort == 0 && r.Key.DstPort == 0
 }
 
 // ofRoute holds if it does at any tap.
-func (x *Expression) ofRoute(hops []report.Hop, d *report.Digest) (result truth) {
+func (x *Expression) ofRoute(hops []report.Hop, d *report.Digest) (result Truth) {
 	if len(hops) == 0 {
-		return unknown
+		return Unknown
 	}
 	for _, hop := range hops {
 		switch {
@@ -148,7 +148,7 @@ func (x *Expression) ofRoute(hops []report.Hop, d *report.Digest) (result truth)
 			rest, ok := strings.CutPrefix(d.Taps[hop.Tap], x.Text)
 			result = max(result, truthOf(ok && (rest == "" || rest[0] == ' ')))
 		case !hop.Described:
-			result = max(result, unknown)
+			result = max(result, Unknown)
 		case x.Test == HasVLAN:
 			result = max(result, x.within(uint32(hop.VLAN)))
 		default:
@@ -158,13 +158,13 @@ func (x *Expression) ofRoute(hops []report.Hop, d *report.Digest) (result truth)
 	return result
 }
 
-// check refuses a test that the flows' key or the directory cannot answer.
-func (x *Expression) check(kind packet.KeyKind, dir *Directory) (problem string) {
-	have := fieldsOf(kind)
+// Check refuses a test that the flows' key or the directory cannot answer.
+func (x *Expression) Check(kind packet.KeyKind, dir *Directory) (problem string) {
+	have := FieldsOf(kind)
 	x.Has(func(x *Expression) bool {
-		end := map[bool]fields{true: srcField, false: dstField}[x.Source]
+		end := map[bool]Fields{true: SrcField, false: DstField}[x.Source]
 		switch {
-		case x.Test >= InNetwork && x.Test <= InCountry && !have.covers(end) || x.Test >= HasProto && x.Test <= HasFlags && have != allFields:
+		case x.Test >= InNetwork && x.Test <= InCountry && !have.Covers(end) || x.Test >= HasProto && x.Test <= HasFlags && have != allFields:
 			problem = "flows were measured with --key " + kind.String() + ", which leaves a part of it out"
 		case x.Test == InNamed && dir.Name == nil:
 			problem = "name needs a file of --names"

@@ -1,4 +1,4 @@
-package estimate
+package traffic
 
 import (
 	"cmp"
@@ -38,18 +38,18 @@ var DSCPNames = map[string]uint32{
 // sizeClasses are the longest frames of the classes of the dimension size.
 var sizeClasses = []uint32{0, 64, 127, 255, 511, 1023, 1522, 1 << 30}
 
-// groupKey is a group: the fields of the key that its dimensions keep, and a number for each other dimension.
-type groupKey struct {
+// GroupKey is a group: the fields of the key that its dimensions keep, and a number for each other dimension.
+type GroupKey struct {
 	packet.Key
 	numbers [2]uint32
 }
 
-func (g groupKey) Compare(other groupKey) int {
+func (g GroupKey) Compare(other GroupKey) int {
 	return cmp.Or(g.Key.Compare(other.Key), slices.Compare(g.numbers[:], other.numbers[:]))
 }
 
-// hash is the same in every process, and so are the answers that depend on it.
-func (g groupKey) hash() uint64 {
+// Hash is the same in every process, and so are the answers that depend on it.
+func (g GroupKey) Hash() uint64 {
 	sum := uint64(g.SrcPort)<<24 | uint64(g.DstPort)<<8 | uint64(g.Proto)
 	word := binary.LittleEndian.Uint64
 	for _, part := range [...]uint64{word(g.Src[:]), word(g.Src[8:]), word(g.Dst[:]), word(g.Dst[8:]), uint64(g.numbers[0])<<32 | uint64(g.numbers[1])} {
@@ -64,11 +64,11 @@ const (
 	notTCP
 )
 
-// grouper sorts records into groups, for one query.
-type grouper struct {
+// Grouper sorts records into groups, for one query.
+type Grouper struct {
 	dimensions []string
 	kinds      []dimensionKind
-	kept       fields
+	Kept       Fields
 	directory  *Directory
 	names      Namer
 	key        packet.KeyKind
@@ -110,31 +110,31 @@ func (r *Selection) NeedsPackets() bool {
 	return r.Filter.Expression.NeedsPackets() || slices.ContainsFunc(strings.Split(r.Group, ","), func(name string) bool { return dimensionKindOf(name) >= ofFlags })
 }
 
-func newGrouper(r *Selection, key packet.KeyKind) (*grouper, error) {
-	g := &grouper{dimensions: strings.Split(r.Group, ","), directory: &r.Filter.Directory, names: r.Names, key: key, numbers: map[label]uint32{}}
-	needed := fields(0)
+func NewGrouper(r *Selection, key packet.KeyKind) (*Grouper, error) {
+	g := &Grouper{dimensions: strings.Split(r.Group, ","), directory: &r.Filter.Directory, names: r.Names, key: key, numbers: map[label]uint32{}}
+	needed := Fields(0)
 	for i, name := range g.dimensions {
 		kind := dimensionKindOf(name)
 		if g.kinds, g.byAddr[i] = append(g.kinds, kind), map[packet.Addr]uint32{}; kind == ofKey {
-			g.kept |= cmp.Or(groupings[name], fieldsOf(key))
+			g.Kept |= cmp.Or(groupings[name], FieldsOf(key))
 		}
-		needed |= g.kept | map[dimensionKind]fields{ofSource: srcField, ofDestination: dstField, ofFlags: protoField}[kind]
+		needed |= g.Kept | map[dimensionKind]Fields{ofSource: SrcField, ofDestination: DstField, ofFlags: ProtoField}[kind]
 		switch {
 		case strings.HasSuffix(name, "-as") && g.directory.AS == nil:
 			return nil, &SelectionError{"group", noASFile}
 		case strings.HasSuffix(name, "-country") && g.directory.Country == nil:
 			return nil, &SelectionError{"group", noCountryFile}
-		case !fieldsOf(key).covers(needed):
+		case !FieldsOf(key).Covers(needed):
 			return nil, &SelectionError{"group", fmt.Sprintf("flows were measured with --key %v, which leaves that out", key)}
 		}
 	}
-	if problem := r.Filter.Expression.check(key, g.directory); problem != "" {
+	if problem := r.Filter.Expression.Check(key, g.directory); problem != "" {
 		return nil, &SelectionError{"filter", problem}
 	}
 	return g, nil
 }
 
-func (g *grouper) number(l label) uint32 {
+func (g *Grouper) number(l label) uint32 {
 	number, known := g.numbers[l]
 	if !known {
 		number = uint32(len(g.labels))
@@ -143,16 +143,16 @@ func (g *grouper) number(l label) uint32 {
 	return number
 }
 
-// groupOf gives the dimensions that are the same at every tap.
-func (g *grouper) groupOf(r *report.Record) (key groupKey) {
-	key.Key = g.kept.narrow(&r.Key)
+// GroupOf gives the dimensions that are the same at every tap.
+func (g *Grouper) GroupOf(r *report.Record) (key GroupKey) {
+	key.Key = g.Kept.Narrow(&r.Key)
 	for i, kind := range g.kinds {
 		switch number := &key.numbers[i]; {
 		case kind == ofSource:
 			*number = g.placeOf(i, &r.Key.Src)
 		case kind == ofDestination:
 			*number = g.placeOf(i, &r.Key.Dst)
-		case kind == ofFlags && r.Key.Proto != protoTCP:
+		case kind == ofFlags && r.Key.Proto != TCP:
 			*number = notTCP
 		case kind == ofFlags && r.HasFlags:
 			*number = uint32(r.Flags)
@@ -168,9 +168,9 @@ func (g *grouper) groupOf(r *report.Record) (key groupKey) {
 	return key
 }
 
-// groupsOf appends each group that a record is in.
-func (g *grouper) groupsOf(r *report.Record, d *report.Digest, keys []groupKey) []groupKey {
-	key := g.groupOf(r)
+// GroupsOf appends each group that a record is in.
+func (g *Grouper) GroupsOf(r *report.Record, d *report.Digest, keys []GroupKey) []GroupKey {
+	key := g.GroupOf(r)
 	if slices.Max(g.kinds) < ofVLAN || len(d.Routes[r.Route]) == 0 {
 		return append(keys, key)
 	}
@@ -195,8 +195,8 @@ func (g *grouper) groupsOf(r *report.Record, d *report.Digest, keys []groupKey) 
 	return keys
 }
 
-// blurs lists the groups whose packets may belong to this one, because a dimension of theirs is unknown.
-func (g *grouper) blurs(key groupKey) (keys []groupKey) {
+// Blurs lists the groups whose packets may belong to this one, because a dimension of theirs is unknown.
+func (g *Grouper) Blurs(key GroupKey) (keys []GroupKey) {
 	keys = append(keys, key)
 	for i, kind := range g.kinds {
 		if kind >= ofFlags && key.numbers[i] < notTCP {
@@ -209,7 +209,7 @@ func (g *grouper) blurs(key groupKey) (keys []groupKey) {
 	return keys[1:]
 }
 
-func (g *grouper) placeOf(dimension int, addr *packet.Addr) uint32 {
+func (g *Grouper) placeOf(dimension int, addr *packet.Addr) uint32 {
 	const mostRemembered = 1 << 18
 	number, known := g.byAddr[dimension][*addr]
 	if !known {
@@ -220,7 +220,7 @@ func (g *grouper) placeOf(dimension int, addr *packet.Addr) uint32 {
 	return number
 }
 
-func (g *grouper) place(dimension string, addr netip.Addr) label {
+func (g *Grouper) place(dimension string, addr netip.Addr) label {
 	end, what, _ := strings.Cut(dimension, "-")
 	switch what {
 	case "as":
@@ -240,7 +240,7 @@ func (g *grouper) place(dimension string, addr netip.Addr) label {
 	return label{network, end + " net " + network}
 }
 
-func (g *grouper) ownName(addr netip.Addr) string {
+func (g *Grouper) ownName(addr netip.Addr) string {
 	if g.directory.Name == nil {
 		return ""
 	}

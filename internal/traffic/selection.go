@@ -1,4 +1,5 @@
-package estimate
+// Package traffic has the words for traffic: filters, dimensions to group by, and names. Detection and queries both use it.
+package traffic
 
 import (
 	"fmt"
@@ -45,14 +46,14 @@ func (n Numbers) have(value uint16) bool {
 	return len(n) == 0 || slices.ContainsFunc(n, func(r [2]int) bool { return r[0] <= int(value) && int(value) <= r[1] })
 }
 
-func (n Networks) first() (addr packet.Addr) {
+func (n Networks) First() (addr packet.Addr) {
 	if len(n) > 0 {
 		addr = n[0].Addr().As16()
 	}
 	return addr
 }
 
-func (n Numbers) first() uint16 {
+func (n Numbers) First() uint16 {
 	if len(n) == 0 {
 		return 0
 	}
@@ -64,19 +65,19 @@ func (f *Filter) IsEmpty() bool {
 	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) == 0 && f.Expression == nil
 }
 
-// matches is for a filter that needs no more than the key.
-func (f *Filter) matches(key *packet.Key) bool {
-	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&report.Record{Key: *key}, nil, &f.Directory) == yes)
+// Matches is for a filter that needs no more than the key.
+func (f *Filter) Matches(key *packet.Key) bool {
+	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&report.Record{Key: *key}, nil, &f.Directory) == Yes)
 }
 
 // Picks reports whether a record of a digest surely matches.
-func (f *Filter) Picks(r *report.Record, d *report.Digest) bool { return f.of(r, d) == yes }
+func (f *Filter) Picks(r *report.Record, d *report.Digest) bool { return f.Of(r, d) == Yes }
 
 // Check says what the directory lacks for the filter, if anything.
-func (f *Filter) Check() (problem string) { return f.Expression.check(packet.FiveTuple, &f.Directory) }
+func (f *Filter) Check() (problem string) { return f.Expression.Check(packet.FiveTuple, &f.Directory) }
 
-func (f *Filter) of(r *report.Record, d *report.Digest) truth {
-	if result := truthOf(f.inLists(&r.Key)); result == no || f.Expression == nil {
+func (f *Filter) Of(r *report.Record, d *report.Digest) Truth {
+	if result := truthOf(f.inLists(&r.Key)); result == No || f.Expression == nil {
 		return result
 	}
 	return f.Expression.of(r, d, &f.Directory)

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/directory"
 	"github.com/sketchtap/sketchtap/internal/service/metrics"
@@ -43,7 +43,7 @@ func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 		}
 		request, err := summary.Parse(url.Values{"filter": {filter}}, time.Now())
 		if request.Filter.Directory = d; err == nil {
-			_, _, err = estimate.NewView(report.New(report.DefaultProfile())).Matching(request.Selection)
+			_, _, err = reconcile.NewView(report.New(report.DefaultProfile())).Matching(request.Selection)
 		}
 		if wrong, ok := errors.AsType[*query.ParameterError](err); ok {
 			err = errors.New(wrong.Problem)

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -16,7 +16,7 @@ import (
 const Network = "network"
 
 // AddEpoch judges the network's traffic of one epoch.
-func (d *Detector) AddEpoch(view *estimate.View) {
+func (d *Detector) AddEpoch(view *reconcile.View) {
 	digest := view.Digest()
 	pairs, chance := view.Pairs()
 	d.addScans(digest, d.addDigest(digest, 0), pairs, chance)

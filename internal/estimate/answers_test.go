@@ -6,7 +6,8 @@ import (
 	"os"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -21,8 +22,8 @@ func TestAnswersAreAsRecorded(t *testing.T) {
 	for number := range 2 * len(layouts) {
 		o := drawWorld(number).run(1)
 		v, r := o.view(0, 2), selection("dst", "bytes", 10)
-		answers = append(answers, testbed.Must(v.Summary(selection("flow", "packets", 10))), testbed.Must(v.Top(r)), testbed.Must(v.Prefixes(r)),
-			testbed.Must(v.Sizes(r)), testbed.Must(v.Entropy(r)), pathsOf(v, estimate.PathOptions{}))
+		answers = append(answers, testbed.Must(distinct.Summarize(v, selection("flow", "packets", 10))), testbed.Must(v.Top(r)), testbed.Must(v.Prefixes(r)),
+			testbed.Must(distinct.CountSizes(v, r)), testbed.Must(distinct.MeasureEntropy(v, r)), pathsOf(v, paths.PathOptions{}))
 	}
 	now := testbed.Must(json.MarshalIndent(answers, "", " "))
 	recorded, err := os.ReadFile(*answersFile)

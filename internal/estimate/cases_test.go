@@ -9,6 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -16,7 +17,7 @@ import (
 
 func near(got, want, tolerance float64) bool { return math.Abs(got/want-1) <= tolerance }
 
-func notesOf(v *estimate.View) string {
+func notesOf(v *reconcile.View) string {
 	return strings.Join(testbed.Must(v.Top(selection("flow", "packets", 0))).Notes, "\n")
 }
 
@@ -40,7 +41,7 @@ func TestAFloodFromManySourcesKeepsItsSize(t *testing.T) {
 	if tally := plain.Taps[0].Tally; tally.Floor == 0 || len(tally.Flows) > report.MaxTallied {
 		t.Fatalf("the tally has %d flows above %d, so it was not trimmed", len(tally.Flows), tally.Floor)
 	}
-	for name, v := range map[string]*estimate.View{"an agent": o.view(0, 5), "plain sFlow": testbed.Must(estimate.NewView(plain).Using(estimate.FromSFlow))} {
+	for name, v := range map[string]*reconcile.View{"an agent": o.view(0, 5), "plain sFlow": testbed.Must(reconcile.NewView(plain).Using(estimate.FromSFlow))} {
 		row := testbed.Must(v.Top(selection("dst", "packets", 1))).Top[0]
 		if row.Key().Dst != victim || !near(row.Packets.Value, 200_000, 0.03) || !holds(row.Packets, 200_000) {
 			t.Errorf("from %s the top destination is %+v", name, row)

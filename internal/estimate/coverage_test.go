@@ -12,7 +12,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -47,7 +48,7 @@ var narrowings = map[string]func(packet.Key) packet.Key{
 	"port": func(k packet.Key) packet.Key { return packet.Key{Proto: k.Proto, DstPort: k.DstPort} },
 }
 
-func (s score) checkSizes(v *estimate.View, flows truth) {
+func (s score) checkSizes(v *reconcile.View, flows truth) {
 	total := flows.total()
 	s.check("packets", v.Packets(), total.packets)
 	s.check("bytes", v.Bytes(), total.bytes)
@@ -71,20 +72,20 @@ func (s score) checkSizes(v *estimate.View, flows truth) {
 	}
 }
 
-func (s score) checkSpread(v *estimate.View, flows truth, r traffic.Selection, which string) {
+func (s score) checkSpread(v *reconcile.View, flows truth, r traffic.Selection, which string) {
 	bins, entropy, total := map[uint64]float64{}, 0.0, flows.total().packets
 	for _, a := range flows {
 		bins[1<<(bits.Len64(uint64(a.packets))-1)]++
 		entropy -= a.packets / total * math.Log2(a.packets/total)
 	}
-	s.check(which+"entropy", testbed.Must(v.Entropy(r)).Bits, math.Round(entropy*1e4)/1e4)
-	for _, bin := range testbed.Must(v.Sizes(r)).Sizes {
+	s.check(which+"entropy", testbed.Must(distinct.MeasureEntropy(v, r)).Bits, math.Round(entropy*1e4)/1e4)
+	for _, bin := range testbed.Must(distinct.CountSizes(v, r)).Sizes {
 		s.check(which+"sizes", bin.Flows, bins[bin.From])
 	}
 }
 
-func (s score) checkStructure(v *estimate.View, flows truth) {
-	s.check("flows", v.Flows(), float64(len(flows)))
+func (s score) checkStructure(v *reconcile.View, flows truth) {
+	s.check("flows", distinct.CountFlows(v), float64(len(flows)))
 	r, picked := selection("", "", 0), maps.Clone(flows)
 	s.checkSpread(v, flows, r, "")
 	r.Filter.SrcPort = traffic.Numbers{{0, 45000}}
@@ -96,7 +97,7 @@ func (s score) checkStructure(v *estimate.View, flows truth) {
 		peers[0][pair.Src.IP().String()]++
 		peers[1][pair.Dst.IP().String()]++
 	}
-	for side, hosts := range []estimate.Hosts{testbed.Must(v.Spreaders(selection("", "", 10))), testbed.Must(v.Victims(selection("", "", 10)))} {
+	for side, hosts := range []distinct.Hosts{testbed.Must(distinct.Spreaders(v, selection("", "", 10))), testbed.Must(distinct.Victims(v, selection("", "", 10)))} {
 		for _, host := range hosts.Hosts {
 			s.check("peers", host.Peers, peers[side][host.Addr])
 		}
@@ -113,8 +114,8 @@ func filterFor(key packet.Key) traffic.Selection {
 	return s
 }
 
-func sizeOf(v *estimate.View, key packet.Key) estimate.Flow {
-	return testbed.Must(v.Flow(filterFor(key), func(string) (*estimate.View, error) { return nil, nil })).Flow
+func sizeOf(v *reconcile.View, key packet.Key) reconcile.Flow {
+	return testbed.Must(v.OneFlow(filterFor(key), func(packet.Key) []string { return nil }, func(string) (*reconcile.View, error) { return nil, nil })).Flow
 }
 
 // play reports whether the answers name a cause beyond chance.
@@ -137,7 +138,7 @@ func (s score) play(w *world, seed uint64) (noted bool) {
 	return namesACause(v)
 }
 
-func namesACause(v *estimate.View) bool { return len(v.Digest().Notes) > 0 }
+func namesACause(v *reconcile.View) bool { return len(v.Digest().Notes) > 0 }
 
 // byChanceAlone is for many intervals of errors that only sampling causes.
 func byChanceAlone(independent float64) standard {
@@ -145,7 +146,7 @@ func byChanceAlone(independent float64) standard {
 }
 
 // checkNamed takes hosts that were named beforehand, so that none was chosen for its luck.
-func (s score) checkNamed(v *estimate.View, flows truth) {
+func (s score) checkNamed(v *reconcile.View, flows truth) {
 	hosts := flows.grouped(packet.Destination.Narrow)
 	bySize := slices.SortedFunc(maps.Keys(hosts), func(a, b packet.Key) int {
 		return cmp.Or(cmp.Compare(hosts[b].packets, hosts[a].packets), a.Compare(b))

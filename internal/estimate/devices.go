@@ -3,6 +3,7 @@ package estimate
 import (
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -57,7 +58,7 @@ func DeviceFindings(f report.Findings, frames uint64) (names []string) {
 	return names
 }
 
-func deviceNotes(taps []report.Tap) (notes []string) {
+func DeviceNotes(taps []report.Tap) (notes []string) {
 	for _, finding := range deviceFindings {
 		var named []string
 		for i := range taps {
@@ -97,10 +98,10 @@ type Interfaces struct {
 	Interfaces []InterfaceRates `json:"interfaces"`
 }
 
-// Interfaces gives the rates of each interface that has had two counter samples.
-func (v *View) Interfaces() Interfaces {
-	answer := Interfaces{Meta: Meta{From: v.start, To: v.end, Source: FromExact, Notes: []string{}}, Interfaces: []InterfaceRates{}}
-	for _, tap := range v.tapList {
+// InterfacesOf gives the rates of each interface that has had two counter samples.
+func InterfacesOf(taps []report.Tap, from, to time.Time) Interfaces {
+	answer := Interfaces{Meta: Meta{From: from, To: to, Source: FromExact, Notes: []string{}}, Interfaces: []InterfaceRates{}}
+	for _, tap := range taps {
 		for _, i := range tap.Interfaces {
 			seconds := float64(max(i.Millis, 1)) / 1e3
 			direction := func(c report.Carried) (d Direction) {

@@ -13,8 +13,8 @@ var etherTypeNames = map[uint16]string{
 	0x8906: "FCoE", 0x8915: "RoCE", 0x894F: "NSH",
 }
 
-// foreignNotes are for taps at which so much is not IP that the cause may be a tag that we do not know.
-func foreignNotes(taps []report.Tap) []string {
+// ForeignNotes are for taps at which so much is not IP that the cause may be a tag that we do not know.
+func ForeignNotes(taps []report.Tap) []string {
 	var named []string
 	for i := range taps {
 		tap := &taps[i]

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -15,7 +16,7 @@ import (
 // longRange draws the Reports of two taps directly, since no test can send so many packets. A slot's rank
 // is the least of that many uniform ones. Half of the packets pass both taps. The victim gets half
 // of all packets, in the later half only; the rest go to a host of the flow's own.
-func longRange(packets float64, seed uint64) *estimate.View {
+func longRange(packets float64, seed uint64) *reconcile.View {
 	const stretches = 400
 	profile, r := report.DefaultProfile(), rand.New(rand.NewPCG(seed, 2))
 	all := report.New(profile)
@@ -49,7 +50,7 @@ func longRange(packets float64, seed uint64) *estimate.View {
 	for _, tap := range taps {
 		testbed.Check(all.Overlay(testbed.Must(report.Unmarshal(testbed.Must(tap.Marshal())))))
 	}
-	return testbed.Must(estimate.NewView(all).Using(estimate.FromAROMA))
+	return testbed.Must(reconcile.NewView(all).Using(estimate.FromAROMA))
 }
 
 func TestRangesUpTo1e15Packets(t *testing.T) {

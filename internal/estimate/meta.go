@@ -1,7 +1,8 @@
+// Package estimate has what all answers share. The packages below it turn Reports into figures with intervals.
+// They do no I/O, and know nothing of requests or tables. docs/architecture.md explains the estimators.
 package estimate
 
 import (
-	"slices"
 	"time"
 )
 
@@ -19,12 +20,3 @@ type Meta struct {
 
 // Remarks say what limits the answer.
 func (m Meta) Remarks() []string { return m.Notes }
-
-// Note adds to what every answer of a view from [View.Using] says.
-func (v *View) Note(notes ...string) { v.notes = slices.Concat(v.notes, notes) }
-
-// Source is the one that the view answers from, or "" for the best.
-func (v *View) Source() string { return v.source }
-
-// Start is when the view's first epoch began, or zero if it has none.
-func (v *View) Start() time.Time { return v.start }

@@ -9,7 +9,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -25,20 +26,20 @@ func surviving(loss float64) func(*sent) bool {
 	return func(p *sent) bool { return luck(p, 1) >= loss }
 }
 
-func pathsOf(v *estimate.View, options estimate.PathOptions) estimate.Paths {
-	return testbed.Must(v.Paths(selection("flow", "packets", 5), options))
+func pathsOf(v *reconcile.View, options paths.PathOptions) paths.Paths {
+	return testbed.Must(paths.Trace(v, selection("flow", "packets", 5), options))
 }
 
-func hopOf(t *testing.T, answer estimate.Paths, from, to int) estimate.Hop {
+func hopOf(t *testing.T, answer paths.Paths, from, to int) paths.Hop {
 	t.Helper()
-	i := slices.IndexFunc(answer.Hops, func(h estimate.Hop) bool { return h.From == fmt.Sprint("tap", from) && h.To == fmt.Sprint("tap", to) })
+	i := slices.IndexFunc(answer.Hops, func(h paths.Hop) bool { return h.From == fmt.Sprint("tap", from) && h.To == fmt.Sprint("tap", to) })
 	if i < 0 {
 		t.Fatalf("no hop from %d to %d in %+v", from, to, answer.Hops)
 	}
 	return answer.Hops[i]
 }
 
-func checkLossless(t *testing.T, name string, answer estimate.Paths) {
+func checkLossless(t *testing.T, name string, answer paths.Paths) {
 	t.Helper()
 	for _, hop := range answer.Hops {
 		if hop.Loss.Low > 0 || hop.Lost.Low > 0 || !hop.Stopped.IsZero() {
@@ -67,7 +68,7 @@ func TestLossIsPlacedOnItsHopAndItsIntervalHolds(t *testing.T) {
 		w := chain(2048, mixed(60_000), sight{}, sight{hop: 1}, sight{hop: 2, passes: surviving(loss)}, sight{hop: 3, passes: surviving(loss)})
 		held, sum := 0, 0.0
 		for seed := range uint64(seeds) {
-			answer := pathsOf(w.run(seed).view(0, 2), estimate.PathOptions{})
+			answer := pathsOf(w.run(seed).view(0, 2), paths.PathOptions{})
 			hop := hopOf(t, answer, 2, 3)
 			if sum += hop.Loss.Value; holds(hop.Loss, loss) {
 				held++
@@ -75,7 +76,7 @@ func TestLossIsPlacedOnItsHopAndItsIntervalHolds(t *testing.T) {
 			if hop.Loss.Low == 0 || answer.Flows[0].From != "tap2" || answer.Flows[0].Lost.Low == 0 || len(answer.Changes) > 0 {
 				t.Errorf("%v of seed %d: %+v, %+v, %+v", loss, seed, hop.Loss, answer.Flows[0], answer.Changes)
 			}
-			answer.Hops = []estimate.Hop{hopOf(t, answer, 1, 2), hopOf(t, answer, 3, 4)}
+			answer.Hops = []paths.Hop{hopOf(t, answer, 1, 2), hopOf(t, answer, 3, 4)}
 			checkLossless(t, "the other hops", answer)
 		}
 		if t.Logf("%v: %.4f on average, in %d of %d intervals", loss, sum/seeds, held, seeds); held < seeds-3 || !near(sum/seeds, loss, 0.1) {
@@ -88,7 +89,7 @@ func TestOnePacketInAThousandIsMissedWithinTenMinutes(t *testing.T) {
 	t.Parallel()
 	w := chain(16384, mixed(1_000_000), sight{}, sight{hop: 1, passes: surviving(0.001)})
 	w.epochs = 60
-	hop := hopOf(t, pathsOf(w.run(1).view(0, w.epochs), estimate.PathOptions{}), 1, 2)
+	hop := hopOf(t, pathsOf(w.run(1).view(0, w.epochs), paths.PathOptions{}), 1, 2)
 	if t.Logf("%+v", hop.Loss); hop.Loss.Low == 0 || !holds(hop.Loss, 0.001) {
 		t.Fail()
 	}
@@ -121,7 +122,7 @@ func TestLosslessNetworksShowNoLoss(t *testing.T) {
 			sight{late: skew(), hop: 2, passes: func(p *sent) bool { return !ending(p) }})
 		w.epochs, w.meters = 4, meters
 		o := w.run(seed)
-		answer := pathsOf(o.view(1, 3), estimate.PathOptions{Before: o.view(0, 1)})
+		answer := pathsOf(o.view(1, 3), paths.PathOptions{Before: o.view(0, 1)})
 		if checkLossless(t, fmt.Sprint("seed ", seed), answer); len(answer.Hops) < 5 {
 			t.Errorf("seed %d has the hops %+v", seed, answer.Hops)
 		}
@@ -134,7 +135,7 @@ func TestWhatATapDoesIsNotLoss(t *testing.T) {
 	for _, layout := range sortedKeys(layouts) {
 		w := newWorld(layout, 100, 2048, traffic)
 		for seed := range uint64(3) {
-			checkLossless(t, layout, pathsOf(w.run(seed).view(0, 2), estimate.PathOptions{}))
+			checkLossless(t, layout, pathsOf(w.run(seed).view(0, 2), paths.PathOptions{}))
 		}
 	}
 	dropping := chain(2048, mixed(60_000), sight{}, sight{hop: 1, passes: surviving(0.03)})
@@ -145,13 +146,13 @@ func TestWhatATapDoesIsNotLoss(t *testing.T) {
 		for i, r := range o.reports[1][:2] {
 			r.Taps[0].Dropped = o.reports[0][i].Taps[0].Frames - r.Taps[0].Frames
 		}
-		answer := pathsOf(o.view(0, 2), estimate.PathOptions{})
+		answer := pathsOf(o.view(0, 2), paths.PathOptions{})
 		if checkLossless(t, "a tap that drops", answer); !strings.Contains(strings.Join(answer.Notes, ""), "missed packets itself") {
 			t.Errorf("the notes are %q", answer.Notes)
 		}
 		o = whole.run(seed)
 		o.reports[1][seed] = nil
-		answer = pathsOf(o.view(0, 5), estimate.PathOptions{Absent: map[string]float64{"tap2": 0.2}})
+		answer = pathsOf(o.view(0, 5), paths.PathOptions{Absent: map[string]float64{"tap2": 0.2}})
 		if checkLossless(t, fmt.Sprint("missing Report ", seed), answer); len(answer.Changes) > 0 {
 			t.Errorf("a missing Report gives %+v", answer.Changes)
 		}
@@ -171,7 +172,7 @@ func TestDelayWithAndWithoutAWrongClock(t *testing.T) {
 					wait: func(p *sent) time.Duration { return map[bool]time.Duration{true: 2 * time.Millisecond}[answering(p)] }},
 				sight{late: max(0, skew), hopOf: func(p *sent) byte { return map[bool]byte{false: routed}[answering(p)] },
 					wait: func(p *sent) time.Duration { return map[bool]time.Duration{false: queue(p)}[answering(p)] }})
-			answer := pathsOf(w.run(1).view(0, 2), estimate.PathOptions{HopFrom: "tap1", HopTo: "tap2", Points: 2})
+			answer := pathsOf(w.run(1).view(0, 2), paths.PathOptions{HopFrom: "tap1", HopTo: "tap2", Steps: 2})
 			hop := hopOf(t, answer, 1, 2)
 			if hop.Delay == nil || !near(hop.Delay.Median, 0.006, 0.05) || !near(hop.Delay.P99, 0.0099, 0.05) || !near(1+hop.ClockOffset, 1+skew.Seconds(), 0.0002) ||
 				len(hop.Steps) != 2 || !near(hop.Steps[1].Delay.Median, 0.006, 0.1) {
@@ -180,8 +181,8 @@ func TestDelayWithAndWithoutAWrongClock(t *testing.T) {
 		}
 	}
 	// With nothing going back, a clock that is behind must not give a negative delay.
-	for late, clocks := range map[time.Duration]string{0: estimate.ClocksAssumed, 50 * time.Millisecond: estimate.ClocksWrong} {
-		hop := hopOf(t, pathsOf(chain(1024, mixed(10_000), sight{late: late}, sight{hop: 1, wait: queue}).run(1).view(0, 2), estimate.PathOptions{}), 1, 2)
+	for late, clocks := range map[time.Duration]string{0: paths.ClocksAssumed, 50 * time.Millisecond: paths.ClocksWrong} {
+		hop := hopOf(t, pathsOf(chain(1024, mixed(10_000), sight{late: late}, sight{hop: 1, wait: queue}).run(1).view(0, 2), paths.PathOptions{}), 1, 2)
 		if hop.Clocks != clocks || (hop.Delay == nil) != (late > 0) {
 			t.Errorf("one way, with the first clock %v ahead: %+v", late, hop)
 		}
@@ -192,13 +193,13 @@ func TestARouteChangeAndABlackHole(t *testing.T) {
 	t.Parallel()
 	for _, at := range []time.Duration{10 * time.Second, 14 * time.Second} {
 		early, late := func(p *sent) bool { return p.at < at }, func(p *sent) bool { return p.at >= at }
-		ask := func(sights ...sight) estimate.Paths {
+		ask := func(sights ...sight) paths.Paths {
 			o := chain(2048, mixed(60_000), sights...).run(1)
 			for _, r := range slices.Concat(o.reports...) { // a live tap, unlike a recording, does not end with its last frame
 				tap := &r.Taps[0]
 				tap.First, tap.Last, tap.Since, tap.Until = 0, 0, r.Start.UnixMicro(), r.End.UnixMicro()
 			}
-			return pathsOf(o.view(1, 2), estimate.PathOptions{Before: o.view(0, 1)})
+			return pathsOf(o.view(1, 2), paths.PathOptions{Before: o.view(0, 1)})
 		}
 		soon := func(when time.Time) bool { return when.Sub(origin.Add(at)).Abs() < 200*time.Millisecond }
 		moved := ask(sight{}, sight{hop: 1, passes: early}, sight{hop: 1, passes: late}, sight{hop: 2})
@@ -222,7 +223,7 @@ func TestTapsWithoutTimesGivePathsAndLoss(t *testing.T) {
 				tap[i] = released(r)
 			}
 		}
-		answer := pathsOf(o.view(0, 2), estimate.PathOptions{})
+		answer := pathsOf(o.view(0, 2), paths.PathOptions{})
 		hop := hopOf(t, answer, 2, 3)
 		if len(answer.Paths[0].Taps) != 3 || hop.Ordered || hop.Delay != nil || !holds(hop.Loss, loss) || (hop.Loss.Low > 0) != (loss > 0) || hopOf(t, answer, 1, 2).Loss.Low > 0 {
 			t.Errorf("with a loss of %v: %+v", loss, answer)
@@ -241,7 +242,7 @@ func released(r *report.Report) *report.Report {
 func TestALoopIsNamed(t *testing.T) {
 	t.Parallel()
 	looping := func(p *sent) bool { return p.key.Dst == victim }
-	answer := pathsOf(chain(2048, mixed(20_000), sight{rounds: func(p *sent) byte { return map[bool]byte{true: 30}[looping(p)] }}).run(1).view(0, 2), estimate.PathOptions{})
+	answer := pathsOf(chain(2048, mixed(20_000), sight{rounds: func(p *sent) byte { return map[bool]byte{true: 30}[looping(p)] }}).run(1).view(0, 2), paths.PathOptions{})
 	if len(answer.Loops) != 1 || answer.Loops[0].Destination != "192.0.2.80" || !near(answer.Loops[0].Packets.Value, 2500, 0.2) {
 		t.Errorf("%+v", answer.Loops)
 	}

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -46,14 +46,14 @@ func namesOf(p *sent, group string, sights []sight) (names []string) {
 }
 
 // checkGroup holds a series of steps of two seconds, and the top list, to the packets that were sent.
-func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights []sight, group string, onlyLong bool) {
+func (s score) checkGroup(o outcome, v *reconcile.View, d *report.Digest, sights []sight, group string, onlyLong bool) {
 	const step = 2 * time.Second
 	r := selection(group, []string{"packets", "bytes"}[len(o.sent)%2], 4)
 	r.Filter.Directory.AS = func(a netip.Addr) (uint32, string) { return 1 + uint32(a.As16()[15]%7), "" }
 	if onlyLong {
 		r.Filter.Expression = &traffic.Expression{Test: traffic.HasLength, Low: 400, High: 2000}
 	}
-	series := testbed.Must(estimate.Plot([]estimate.Stretch{{Digests: []*report.Digest{d}, Split: step, To: d.End.UnixNano()}}, r))
+	series := testbed.Must(reconcile.Plot([]reconcile.Stretch{{Digests: []*report.Digest{d}, Split: step, To: d.End.UnixNano()}}, r))
 	type cell struct {
 		name string
 		step int // -1 for all
@@ -62,7 +62,7 @@ func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights 
 	for i := range o.sent {
 		p := &o.sent[i]
 		length, names := headerLength(&p.key)+p.payload, namesOf(p, group, sights)
-		if !slices.ContainsFunc(series.Series, func(l estimate.Line) bool { return slices.Contains(names, l.Name) }) {
+		if !slices.ContainsFunc(series.Series, func(l reconcile.Line) bool { return slices.Contains(names, l.Name) }) {
 			names = append(names, "other")
 		}
 		for _, name := range append(names, "total") {
@@ -80,8 +80,8 @@ func (s score) checkGroup(o outcome, v *estimate.View, d *report.Digest, sights 
 			s.check(unit+" of "+kind, e, map[string]float64{"packets": want.packets, "bits": 8 * want.bytes}[unit]/seconds)
 		}
 	}
-	isUnknown := func(l estimate.Line) bool { return strings.Contains(l.Name, "unknown") }
-	for row, line := range append([]estimate.Line{series.Total, series.Other}, series.Series...) {
+	isUnknown := func(l reconcile.Line) bool { return strings.Contains(l.Name, "unknown") }
+	for row, line := range append([]reconcile.Line{series.Total, series.Other}, series.Series...) {
 		if isUnknown(line) || row == 1 && slices.ContainsFunc(series.Series, isUnknown) { // no packet was sent as that
 			continue
 		}

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -320,7 +320,7 @@ func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (repo
 }
 
 // view merges the epochs from first up to end, as a collector does.
-func (o outcome) view(first, end int) *estimate.View {
+func (o outcome) view(first, end int) *reconcile.View {
 	all := report.New(o.reports[0][0].Profile)
 	for _, tap := range o.reports {
 		own := report.New(all.Profile)
@@ -331,7 +331,7 @@ func (o outcome) view(first, end int) *estimate.View {
 		}
 		testbed.Check(all.Overlay(own))
 	}
-	return testbed.Must(estimate.NewView(all).Using(""))
+	return testbed.Must(reconcile.NewView(all).Using(""))
 }
 
 func (o outcome) truth(first, end int) truth {

@@ -1,31 +1,36 @@
 package query
 
-import "github.com/sketchtap/sketchtap/internal/estimate"
+import (
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+)
 
 // The answers that come straight from the estimators. This package gives them their tables.
 type (
 	// Summary is the answer of `analyze` and `query summary`.
-	Summary estimate.Summary
+	Summary distinct.Summary
 	// Top is the answer of the query top.
-	Top estimate.Top
+	Top reconcile.Top
 	// OneFlow is the answer of the query flow.
-	OneFlow estimate.OneFlow
+	OneFlow reconcile.OneFlow
 	// Prefixes is the answer of the query prefixes.
-	Prefixes estimate.Prefixes
+	Prefixes reconcile.Prefixes
 	// Hosts is the answer of the queries spreaders and victims.
-	Hosts estimate.Hosts
+	Hosts distinct.Hosts
 	// Sizes is the answer of the query sizes.
-	Sizes estimate.Sizes
+	Sizes distinct.Sizes
 	// Entropy is the answer of the query entropy.
-	Entropy estimate.Entropy
+	Entropy distinct.Entropy
 	// Interfaces is the answer of the query interfaces.
 	Interfaces estimate.Interfaces
 	// Series is the answer of the query series.
-	Series estimate.Series
+	Series reconcile.Series
 	// Paths is the answer of the query paths.
-	Paths estimate.Paths
+	Paths paths.Paths
 	// Changes is the answer of the query changes.
-	Changes estimate.Changes
+	Changes reconcile.Changes
 )
 
 // Remarks implements Answer.

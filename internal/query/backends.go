@@ -7,6 +7,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
@@ -80,7 +81,7 @@ func (b Backends) chooseByTraffic(ctx context.Context, scope Scope) (choice, err
 }
 
 // View is the traffic of a scope, from the source that is named or else from the best.
-func (b Backends) View(ctx context.Context, scope Scope, source string) (*estimate.View, error) {
+func (b Backends) View(ctx context.Context, scope Scope, source string) (*reconcile.View, error) {
 	backend, err := b.choose(ctx, scope, source)
 	if err != nil {
 		return nil, err
@@ -115,5 +116,5 @@ func interfaces(ctx context.Context, b Backends, r Request) (Interfaces, error) 
 	if err != nil {
 		return Interfaces{}, err
 	}
-	return Interfaces(view.Interfaces()), nil
+	return Interfaces(estimate.InterfacesOf(view.Taps, view.From, view.To)), nil
 }

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
@@ -19,23 +19,23 @@ import (
 
 // fixed is a backend with one view.
 type fixed struct {
-	view *estimate.View
+	view *reconcile.View
 }
 
-func (f fixed) View(context.Context, query.Scope) (*estimate.View, error) { return f.view, nil }
+func (f fixed) View(context.Context, query.Scope) (*reconcile.View, error) { return f.view, nil }
 func (fixed) Taps(context.Context, query.Scope) ([]query.TapState, error) {
 	return []query.TapState{{Epochs: 1}}, nil
 }
 func (fixed) Timeline(context.Context, query.Scope, int) ([]query.Step, error) { return nil, nil }
-func (f fixed) Stretches(context.Context, query.Scope, int) ([]estimate.Stretch, []string, error) {
+func (f fixed) Stretches(context.Context, query.Scope, int) ([]reconcile.Stretch, []string, error) {
 	if d := f.view.Digest(); d.End.After(d.Start) {
-		return []estimate.Stretch{{Digests: []*report.Digest{d}}}, nil, nil
+		return []reconcile.Stretch{{Digests: []*report.Digest{d}}}, nil, nil
 	}
 	return nil, nil, nil
 }
 
 func measured(traffic synth.Options, options dataplane.Options) fixed {
-	return fixed{estimate.NewView(testbed.Network(traffic, options))}
+	return fixed{reconcile.NewView(testbed.Network(traffic, options))}
 }
 
 func try(backend query.Backend, question string) (query.Answer, error) {

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
+	"github.com/sketchtap/sketchtap/packet"
 )
 
 func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
@@ -13,7 +15,8 @@ func oneFlow(ctx context.Context, b Backends, r Request) (OneFlow, error) {
 	if err != nil {
 		return OneFlow{}, err
 	}
-	answer, err := view.Flow(r.Selection, func(agent string) (*estimate.View, error) {
+	path := func(key packet.Key) []string { return paths.UsualRoute(view, key) }
+	answer, err := view.OneFlow(r.Selection, path, func(agent string) (*reconcile.View, error) {
 		scope := r.Scope
 		scope.Agent = agent
 		own, err := b.View(ctx, scope, view.Source())

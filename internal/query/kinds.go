@@ -8,7 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 	"github.com/sketchtap/sketchtap/internal/traffic"
@@ -16,13 +17,13 @@ import (
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.
 type Backend interface {
-	View(ctx context.Context, scope Scope) (*estimate.View, error)
+	View(ctx context.Context, scope Scope) (*reconcile.View, error)
 	// Taps lists those that reported in the scope, or shortly before it.
 	Taps(ctx context.Context, scope Scope) ([]TapState, error)
 	// Timeline returns about the given number of steps or fewer, and omits empty ones.
 	Timeline(ctx context.Context, scope Scope, points int) ([]Step, error)
 	// Stretches are for a series of about so many steps or fewer. The notes say what they lack.
-	Stretches(ctx context.Context, scope Scope, points int) (stretches []estimate.Stretch, notes []string, err error)
+	Stretches(ctx context.Context, scope Scope, points int) (stretches []reconcile.Stretch, notes []string, err error)
 }
 
 // Answer is the result of a query.
@@ -60,17 +61,17 @@ const filters = " filter prefix src dst proto port sport dport"
 
 // Kinds lists the queries.
 var Kinds = []Kind{
-	ofView("summary", "Totals, top flows and spreaders", "top by"+filters, (*estimate.View).Summary, func(a estimate.Summary) Summary { return Summary(a) }),
-	ofView("top", "The largest flows, or groups of any kind", "top by group"+filters, (*estimate.View).Top, func(a estimate.Top) Top { return Top(a) }),
+	ofView("summary", "Totals, top flows and spreaders", "top by"+filters, distinct.Summarize, func(a distinct.Summary) Summary { return Summary(a) }),
+	ofView("top", "The largest flows, or groups of any kind", "top by group"+filters, (*reconcile.View).Top, func(a reconcile.Top) Top { return Top(a) }),
 	newKind("series", "The largest groups over time, with the rest and the total", "top by group points"+filters, series),
 	newKind("flow", "One flow's size, and the agents that saw it", "src dst proto sport dport", oneFlow),
-	ofView("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, (*estimate.View).Prefixes, func(a estimate.Prefixes) Prefixes { return Prefixes(a) }),
-	ofView("spreaders", "Sources with the most destinations", "top filter prefix src dst", (*estimate.View).Spreaders, func(a estimate.Hosts) Hosts { return Hosts(a) }),
-	ofView("victims", "Destinations with the most sources", "top filter prefix src dst", (*estimate.View).Victims, func(a estimate.Hosts) Hosts { return Hosts(a) }),
-	ofView("sizes", "How many flows there are of each size", "bins"+filters, (*estimate.View).Sizes, func(a estimate.Sizes) Sizes { return Sizes(a) }),
-	ofView("entropy", "How evenly packets spread over flows", filters, (*estimate.View).Entropy, func(a estimate.Entropy) Entropy { return Entropy(a) }),
+	ofView("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, (*reconcile.View).Prefixes, func(a reconcile.Prefixes) Prefixes { return Prefixes(a) }),
+	ofView("spreaders", "Sources with the most destinations", "top filter prefix src dst", distinct.Spreaders, func(a distinct.Hosts) Hosts { return Hosts(a) }),
+	ofView("victims", "Destinations with the most sources", "top filter prefix src dst", distinct.Victims, func(a distinct.Hosts) Hosts { return Hosts(a) }),
+	ofView("sizes", "How many flows there are of each size", "bins"+filters, distinct.CountSizes, func(a distinct.Sizes) Sizes { return Sizes(a) }),
+	ofView("entropy", "How evenly packets spread over flows", filters, distinct.MeasureEntropy, func(a distinct.Entropy) Entropy { return Entropy(a) }),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
-	newKind("paths", "Routes, and the loss and delay from tap to tap", "top by points hop-from hop-to base-from base-to"+filters, paths),
+	newKind("paths", "Routes, and the loss and delay from tap to tap", "top by points hop-from hop-to base-from base-to"+filters, tracePaths),
 	newKind("events", "Attacks that the rules of agents and collectors have found", "prefix", events),
 	newKind("agents", "When each agent was last seen, its drops and its missing epochs", "", agents),
 	newKind("interfaces", "Exact rates of switches' interfaces, from their sFlow counters", "", interfaces),
@@ -100,7 +101,7 @@ func newKind[A Answer, P answerPointer[A]](name, summary, parameters string, run
 }
 
 // ofView is for a query that needs nothing but the merged Report.
-func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters string, answer func(*estimate.View, traffic.Selection) (E, error), present func(E) A) Kind {
+func ofView[A Answer, P answerPointer[A], E any](name, summary, parameters string, answer func(*reconcile.View, traffic.Selection) (E, error), present func(E) A) Kind {
 	return newKind[A, P](name, summary, parameters, func(ctx context.Context, b Backends, r Request) (none A, err error) {
 		view, err := b.View(ctx, r.Scope, r.Source)
 		if err != nil {

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
 )
 
 // Past is what `paths` compares a scope with: the range given, or at least five minutes just before.
@@ -43,7 +43,7 @@ func absences(taps []TapState) map[string]float64 {
 	return absent
 }
 
-func paths(ctx context.Context, b Backends, r Request) (Paths, error) {
+func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 	if r.Source == "" { // devices' exports have none
 		b.SFlow, b.NetFlow = nil, nil
 	}
@@ -59,7 +59,7 @@ func paths(ctx context.Context, b Backends, r Request) (Paths, error) {
 	if err != nil {
 		return Paths{}, err
 	}
-	options := estimate.PathOptions{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Points: r.Points}
+	options := paths.PathOptions{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points}
 	if past, known := r.Past(); known && !view.Start().IsZero() {
 		if r.Base.To == 0 { // the epoch on the border belongs to one side
 			past.To = min(past.To, view.Start().UnixNano())
@@ -69,6 +69,6 @@ func paths(ctx context.Context, b Backends, r Request) (Paths, error) {
 			return Paths{}, err
 		}
 	}
-	answer, err := view.Paths(r.Selection, options)
+	answer, err := paths.Trace(view, r.Selection, options)
 	return Paths(answer), err
 }

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
@@ -18,7 +18,7 @@ func LossCell(share interval.Estimate) render.Cell {
 	return cell(share).Written(func(share float64) string { return fmt.Sprintf("%.2f%%", 100*share) })
 }
 
-func delayCells(d *estimate.Delay) []render.Cell {
+func delayCells(d *paths.Delay) []render.Cell {
 	if d == nil {
 		return []render.Cell{render.Text(""), render.Text("")}
 	}

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
@@ -28,7 +28,7 @@ func small(key packet.KeyKind, sketched bool) fixed {
 }
 
 func exact(flows truth) fixed {
-	count := estimate.Exact{Taps: []report.Tap{{Counters: report.Counters{Frames: uint64(flows.packets())}}}}
+	count := reconcile.Exact{Taps: []report.Tap{{Counters: report.Counters{Frames: uint64(flows.packets())}}}}
 	for key, size := range flows {
 		count.Flows = append(count.Flows, report.Flow{Key: key, Packets: uint64(size.Packets), Sightings: uint64(size.Packets), Bytes: uint64(size.Bytes)})
 	}
@@ -127,7 +127,7 @@ func FuzzQuery(f *testing.F) {
 	} {
 		f.Add(uint8(i), parameters)
 	}
-	backends := []fixed{small(packet.FiveTuple, true), small(packet.Destination, false), {estimate.NewView(report.New(report.DefaultProfile()))}, exact(nil)}
+	backends := []fixed{small(packet.FiveTuple, true), small(packet.Destination, false), {reconcile.NewView(report.New(report.DefaultProfile()))}, exact(nil)}
 	f.Fuzz(func(t *testing.T, which uint8, parameters string) {
 		kind := query.Kinds[int(which)%len(query.Kinds)]
 		values, _ := url.ParseQuery(parameters)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 )
 
 // maxLines bounds the groups of a series, each of which has two estimates for every step.
@@ -31,7 +32,7 @@ func series(ctx context.Context, b Backends, r Request) (Series, error) {
 	if err != nil {
 		return Series{}, err
 	}
-	answer, err := estimate.Plot(stretches, r.Selection)
+	answer, err := reconcile.Plot(stretches, r.Selection)
 	answer.Source, answer.Deduplicated = cmp.Or(backend.devices, estimate.FromAROMA), backend.devices == ""
 	if exact, ok := backend.Backend.(interface{ IsExact() bool }); ok && exact.IsExact() {
 		answer.Source, answer.Deduplicated = estimate.FromExact, len(taps) <= 1

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
@@ -17,9 +17,9 @@ func (s Series) Tables() []render.Table {
 	long := render.Table{Only: render.AsCSV, Columns: []string{"start", "seconds", "name", "label", "bits_per_second", "packets_per_second"}}
 	averages := render.Table{Only: render.AsTable, Name: "averages", Columns: slices.Concat([]string{"#", "name"}, rateColumns)}
 	steps := render.Table{Only: render.AsTable, Name: "packets/s", Columns: []string{"start", "seconds"}}
-	rate := func(line estimate.Line) []interval.Estimate { return line.PacketsPerSecond }
+	rate := func(line reconcile.Line) []interval.Estimate { return line.PacketsPerSecond }
 	if s.By == "bytes" {
-		steps.Name, rate = "bit/s", func(line estimate.Line) []interval.Estimate { return line.BitsPerSecond }
+		steps.Name, rate = "bit/s", func(line reconcile.Line) []interval.Estimate { return line.BitsPerSecond }
 	}
 	for i, line := range lines {
 		number, heading := "", line.Name

@@ -7,8 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 	"github.com/sketchtap/sketchtap/internal/traffic"
@@ -76,7 +77,7 @@ func keyColumns(group string) (names []string, cells func(traffic.FlowKey) []ren
 	}
 }
 
-func flowTable(name, group string, flows ...estimate.Flow) render.Table {
+func flowTable(name, group string, flows ...reconcile.Flow) render.Table {
 	names, cells := keyColumns(group)
 	t := render.Table{Name: name, Columns: append(names, "packets", "bytes", "source")}
 	for _, f := range flows {
@@ -93,7 +94,7 @@ func namingColumns(group string) []string {
 	return []string{"name"}
 }
 
-func hostTable(name string, hosts []estimate.Host) render.Table {
+func hostTable(name string, hosts []distinct.Host) render.Table {
 	t := render.Table{Name: name, Columns: []string{"addr", "peers"}}
 	for _, h := range hosts {
 		t.Add(render.Text(h.Addr), cell(h.Peers))

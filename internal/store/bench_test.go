@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -50,7 +50,7 @@ func benchmarkDay(b *testing.B, slots, packets, rate int, stored func(time.Durat
 	s.after(time.Minute)
 
 	timed := func(scope query.Scope) (seconds, reads float64) {
-		s.views = newCache[*estimate.View](1)
+		s.views = newCache[*reconcile.View](1)
 		started, before := time.Now(), s.reads.Load()
 		ask[query.Top](b, s.Store, "top", scope)
 		return time.Since(started).Seconds(), float64(s.reads.Load() - before)

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -18,7 +18,7 @@ import (
 const minuteRecords, periodRecords = report.MaxRecords, report.MaxRecords / 2
 
 // digestOf arranges a merge of a store's Reports.
-func (s *Store) digestOf(view *estimate.View) *report.Digest {
+func (s *Store) digestOf(view *reconcile.View) *report.Digest {
 	view, _ = view.Using(s.names.source) // every view has these sources
 	return view.Digest()
 }

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -42,7 +42,7 @@ func (b *bench) fillHistory(taps int) {
 	merges := []*report.Report{b.network(1, taps), b.network(2, taps), b.network(3, taps)}
 	var digests []*report.Digest
 	for _, merge := range merges {
-		digests = append(digests, b.digestOf(estimate.NewView(merge)))
+		digests = append(digests, b.digestOf(reconcile.NewView(merge)))
 	}
 	send := func(label bus.Label, data []byte) {
 		testbed.Check(bus.Parcel{Label: label, Data: data}.Send(b.t.Context(), b.js, b.names.rollupSubject))

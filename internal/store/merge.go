@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -177,8 +177,8 @@ func replanning[T any](attempt func() (T, error)) (T, error) {
 }
 
 // View implements query.Backend.
-func (s *Store) View(ctx context.Context, scope query.Scope) (*estimate.View, error) {
-	return replanning(func() (*estimate.View, error) {
+func (s *Store) View(ctx context.Context, scope query.Scope) (*reconcile.View, error) {
+	return replanning(func() (*reconcile.View, error) {
 		profile, err := s.ready(ctx)
 		if err != nil {
 			return nil, err
@@ -189,11 +189,11 @@ func (s *Store) View(ctx context.Context, scope query.Scope) (*estimate.View, er
 		if err != nil {
 			return nil, err
 		}
-		return s.views.get(ctx, pl.signature(), func() (*estimate.View, error) { return s.view(ctx, profile, pl) })
+		return s.views.get(ctx, pl.signature(), func() (*reconcile.View, error) { return s.view(ctx, profile, pl) })
 	})
 }
 
-func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*estimate.View, error) {
+func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*reconcile.View, error) {
 	if err := pl.checkReads(); err != nil {
 		return nil, err
 	}
@@ -212,7 +212,7 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*es
 	if pl.unrolled > 0 {
 		notes = append(notes, fmt.Sprintf("%d Reports are left out until they are rolled up", pl.unrolled))
 	}
-	view := estimate.NewView(r, append(notes, damagedNote(m.damaged.Load())...)...)
+	view := reconcile.NewView(r, append(notes, damagedNote(m.damaged.Load())...)...)
 	view.Uncover(pl.gaps(profile.Epoch))
 	return view, nil
 }

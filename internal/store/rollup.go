@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -122,7 +122,7 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	if err != nil {
 		return err
 	}
-	view := estimate.NewView(all, damagedNote(m.damaged.Load())...)
+	view := reconcile.NewView(all, damagedNote(m.damaged.Load())...)
 	packets := view.Packets()
 	total.Damaged, total.Distinct, total.Low, total.High = m.damaged.Load(), uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
 	total.Epochs = uint64(len(epochs))

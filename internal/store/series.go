@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -37,8 +37,8 @@ type seriesPlan struct {
 }
 
 // Stretches implements query.Backend.
-func (s *Store) Stretches(ctx context.Context, scope query.Scope, points int) (stretches []estimate.Stretch, notes []string, err error) {
-	stretches, err = replanning(func() ([]estimate.Stretch, error) {
+func (s *Store) Stretches(ctx context.Context, scope query.Scope, points int) (stretches []reconcile.Stretch, notes []string, err error) {
+	stretches, err = replanning(func() ([]reconcile.Stretch, error) {
 		profile, err := s.ready(ctx)
 		if err != nil {
 			return nil, err
@@ -55,8 +55,8 @@ func (s *Store) Stretches(ctx context.Context, scope query.Scope, points int) (s
 	return stretches, notes, err
 }
 
-func (s *Store) stretches(ctx context.Context, profile report.Profile, sp *seriesPlan) ([]estimate.Stretch, error) {
-	stretches, room := make([]estimate.Stretch, sp.steps), max(1024, seriesRecords/max(1, len(sp.sources)))
+func (s *Store) stretches(ctx context.Context, profile report.Profile, sp *seriesPlan) ([]reconcile.Stretch, error) {
+	stretches, room := make([]reconcile.Stretch, sp.steps), max(1024, seriesRecords/max(1, len(sp.sources)))
 	plans, next := make([]plan, sp.steps), 0
 	err := inOrder(ctx, sp.sources, func(ctx context.Context, from source) (digest *report.Digest, err error) {
 		if from.stored != nil {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -67,7 +68,7 @@ type Store struct {
 	roster  roster
 	deleted deletions
 
-	views   *cache[*estimate.View]
+	views   *cache[*reconcile.View]
 	steps   *cache[interval.Estimate]
 	digests *cache[*report.Digest] // those that are not stored
 
@@ -87,7 +88,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
-		views: newCache[*estimate.View](6), steps: newCache[interval.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
+		views: newCache[*reconcile.View](6), steps: newCache[interval.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
 	}
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
 		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})

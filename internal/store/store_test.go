@@ -9,7 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -50,7 +51,7 @@ func TestAnyRangeHasEachReportOnceWhateverTheOrder(t *testing.T) {
 			scope := between(from+time.Second, to-time.Second)
 			scope.Agent = agent
 			for _, s := range []*Store{b.Store, other} {
-				if got := ask[query.Summary](t, s, "summary", scope); got.Frames != want || got.Flows != estimate.NewView(flows).Flows() {
+				if got := ask[query.Summary](t, s, "summary", scope); got.Frames != want || got.Flows != distinct.CountFlows(reconcile.NewView(flows)) {
 					t.Fatalf("round %d, %v to %v: %d frames and %+v flows, want %d frames", round, from, to, got.Frames, got.Flows, want)
 				}
 			}

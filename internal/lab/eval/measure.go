@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -102,19 +102,19 @@ func (t *trace) measure(network topology, slots int, seed uint64) (answers, erro
 			return answers{}, err
 		}
 	}
-	return answers{t, estimate.NewView(all)}, nil
+	return answers{t, reconcile.NewView(all)}, nil
 }
 
 // answers is a query.Backend with one view, so that the figures are those that an operator gets.
 type answers struct {
 	trace *trace
-	view  *estimate.View
+	view  *reconcile.View
 }
 
-func (a answers) View(context.Context, query.Scope) (*estimate.View, error) { return a.view, nil }
-func (answers) Taps(context.Context, query.Scope) ([]query.TapState, error) { return nil, nil }
+func (a answers) View(context.Context, query.Scope) (*reconcile.View, error) { return a.view, nil }
+func (answers) Taps(context.Context, query.Scope) ([]query.TapState, error)  { return nil, nil }
 
-func (answers) Stretches(context.Context, query.Scope, int) ([]estimate.Stretch, []string, error) {
+func (answers) Stretches(context.Context, query.Scope, int) ([]reconcile.Stretch, []string, error) {
 	return nil, nil, errors.ErrUnsupported
 }
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -108,8 +108,8 @@ func (c counts) absorb(other counts) error { //nolint:unparam // the interface p
 	return nil
 }
 
-func (c counts) view(agent string) *estimate.View {
-	all, exact := newTable(), estimate.Exact{Key: c.key}
+func (c counts) view(agent string) *reconcile.View {
+	all, exact := newTable(), reconcile.Exact{Key: c.key}
 	for _, file := range slices.Sorted(maps.Keys(c.files)) {
 		if agent != "" && agent != file {
 			continue

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -18,7 +18,7 @@ const maxBuckets = 40
 // part is what was measured over some time: sketches, or a full count.
 type part[P any] interface {
 	absorb(other P) error
-	view(agent string) *estimate.View
+	view(agent string) *reconcile.View
 }
 
 // history is a query.Backend in memory. It has the scopes that were named beforehand exactly,
@@ -34,7 +34,7 @@ type history[P part[P]] struct {
 	width    int64
 	extents  map[int64][2]int64 // of each bucket's epochs
 	taps     map[string]*tap
-	views    map[query.Scope]*estimate.View
+	views    map[query.Scope]*reconcile.View
 	digests  map[query.Scope]*report.Digest // of each bucket
 	exact    bool
 }
@@ -53,7 +53,7 @@ func newHistory[P part[P]](config Config, newPart func() P) *history[P] {
 	epoch := config.Measure.Profile.Epoch
 	h := &history[P]{
 		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
-		extents: map[int64][2]int64{}, taps: map[string]*tap{}, views: map[query.Scope]*estimate.View{},
+		extents: map[int64][2]int64{}, taps: map[string]*tap{}, views: map[query.Scope]*reconcile.View{},
 		digests: map[query.Scope]*report.Digest{}, exact: config.Exact,
 	}
 	for _, scope := range config.Scopes {
@@ -144,7 +144,7 @@ func (h *history[P]) within(scope query.Scope) []int64 {
 	})
 }
 
-func (h *history[P]) View(_ context.Context, scope query.Scope) (*estimate.View, error) {
+func (h *history[P]) View(_ context.Context, scope query.Scope) (*reconcile.View, error) {
 	if view := h.views[scope]; view != nil {
 		return view, nil
 	}
@@ -189,7 +189,7 @@ func (h *history[P]) Timeline(_ context.Context, scope query.Scope, points int) 
 	return steps, nil
 }
 
-func (h *history[P]) Stretches(_ context.Context, scope query.Scope, points int) (stretches []estimate.Stretch, _ []string, _ error) {
+func (h *history[P]) Stretches(_ context.Context, scope query.Scope, points int) (stretches []reconcile.Stretch, _ []string, _ error) {
 	starts, covered := h.within(scope), int64(0)
 	for _, start := range starts {
 		covered += h.extents[start][1] - h.extents[start][0]
@@ -199,7 +199,7 @@ func (h *history[P]) Stretches(_ context.Context, scope query.Scope, points int)
 		split = query.Split(split+1, h.epoch)
 	}
 	for run := range slices.Chunk(starts, max(1, (len(starts)+points-1)/points)) {
-		stretch := estimate.Stretch{Split: split, From: scope.From, To: scope.To}
+		stretch := reconcile.Stretch{Split: split, From: scope.From, To: scope.To}
 		for _, start := range run {
 			key := query.Scope{From: start, Agent: scope.Agent}
 			if h.digests[key] == nil {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/detect"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -69,7 +69,7 @@ func tryRules(config Config, files []capture, replay func(int, *dataplane.Watch,
 			}
 		}
 		if len(epoch.Taps) > 0 {
-			network.AddEpoch(estimate.NewView(epoch))
+			network.AddEpoch(reconcile.NewView(epoch))
 		}
 	}
 	network.Finish()

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sketchtap/sketchtap/dataplane"
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -39,14 +39,14 @@ func (s sketches) absorb(other sketches) error {
 	return nil
 }
 
-func (s sketches) view(agent string) *estimate.View {
+func (s sketches) view(agent string) *reconcile.View {
 	all := report.New(s.profile)
 	for _, name := range slices.Sorted(maps.Keys(s.files)) {
 		if agent == "" || agent == name {
 			_ = all.Overlay(s.files[name]) // the profile is one, and the names differ
 		}
 	}
-	return estimate.NewView(all)
+	return reconcile.NewView(all)
 }
 
 func sketch(ctx context.Context, config Config, files []capture) (query.Backend, error) {

@@ -8,7 +8,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
@@ -18,7 +18,7 @@ import (
 const oddName = `a "b" \ (or) ü`
 
 // four has records of 1, 2, 4 and 8 packets, so a sum tells which of them a filter picks.
-func four() []estimate.Stretch {
+func four() []reconcile.Stretch {
 	d := &report.Digest{Start: time.Unix(0, 0), End: time.Unix(1, 0), Key: packet.FiveTuple, Packets: [3]float64{15, 15, 15}}
 	router := report.Router{Digest: d}
 	key := func(src, dst string, proto uint8, sport, dport uint16) packet.Key {
@@ -34,17 +34,17 @@ func four() []estimate.Stretch {
 	for i := range d.Records {
 		d.Records[i].Packets, d.Records[i].Bytes = float32(int(1)<<i), 100
 	}
-	return []estimate.Stretch{{Digests: []*report.Digest{d}}}
+	return []reconcile.Stretch{{Digests: []*report.Digest{d}}}
 }
 
-func plot(t *testing.T, text, group string) estimate.Series {
+func plot(t *testing.T, text, group string) reconcile.Series {
 	t.Helper()
 	x, mistake := filter.Parse(text)
 	if mistake != nil {
 		t.Fatalf("%s: %v", text, mistake)
 	}
 	ours := netip.MustParsePrefix("192.0.2.0/24").Contains
-	series, err := estimate.Plot(four(), traffic.Selection{Top: 10, By: "packets", Group: group, Filter: traffic.Filter{Expression: x, Directory: traffic.Directory{
+	series, err := reconcile.Plot(four(), traffic.Selection{Top: 10, By: "packets", Group: group, Filter: traffic.Filter{Expression: x, Directory: traffic.Directory{
 		Name:    func(a netip.Addr) string { return map[bool]string{true: oddName}[ours(a)] },
 		AS:      func(a netip.Addr) (uint32, string) { return map[bool]uint32{true: 64496}[ours(a)], "" },
 		Country: func(a netip.Addr) string { return map[bool]string{true: "NL"}[ours(a)] },

@@ -15,7 +15,7 @@ import (
 
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -96,16 +96,16 @@ func exactDelays(from, to string) (delays []float64) {
 	return delays
 }
 
-func findHop(t *testing.T, answer query.Paths, from, to string) estimate.Hop {
+func findHop(t *testing.T, answer query.Paths, from, to string) paths.Hop {
 	t.Helper()
-	i := slices.IndexFunc(answer.Hops, func(h estimate.Hop) bool { return h.From == from && h.To == to })
+	i := slices.IndexFunc(answer.Hops, func(h paths.Hop) bool { return h.From == from && h.To == to })
 	if i < 0 {
 		t.Fatalf("no hop from %s to %s in %+v", from, to, answer)
 	}
 	return answer.Hops[i]
 }
 
-func checkDelay(t *testing.T, name string, hop estimate.Hop, exact []float64) {
+func checkDelay(t *testing.T, name string, hop paths.Hop, exact []float64) {
 	t.Helper()
 	median, p99 := exact[len(exact)/2], exact[len(exact)*99/100]
 	if hop.Delay == nil || median < 0.001 || math.Abs(hop.Delay.Median/median-1) > 0.1 || hop.Delay.P99 < 0.9*exact[len(exact)*98/100] || hop.Delay.P99 > 1.1*exact[len(exact)*995/1000] {

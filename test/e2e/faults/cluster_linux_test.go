@@ -13,7 +13,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -96,11 +97,11 @@ func TestAClusterOutlivesANodeAndACollector(t *testing.T) {
 	agent.Stop().AgentResult()
 
 	// A collector that has seen none of it gives the same answer.
-	want := estimate.NewView(testbed.MeasureFrames(rig.StoredReports(t, c.urls, nats.SetCustomDialer(c.Lab), nats.UserInfo("collector", c.collectorToken))["a"].Profile, frames))
+	want := reconcile.NewView(testbed.MeasureFrames(rig.StoredReports(t, c.urls, nats.SetCustomDialer(c.Lab), nats.UserInfo("collector", c.collectorToken))["a"].Profile, frames))
 	for _, collector := range []rig.Collector{second, c.collector()} {
-		if got := c.Summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Packets() || got.Flows != want.Flows() ||
+		if got := c.Summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Packets() || got.Flows != distinct.CountFlows(want) ||
 			strings.Contains(collector.Log.String(), "damaged") {
-			t.Errorf("got %d frames, %+v packets and %+v flows, want %d, %+v and %+v", got.Frames, got.Packets, got.Flows, len(frames), want.Packets(), want.Flows())
+			t.Errorf("got %d frames, %+v packets and %+v flows, want %d, %+v and %+v", got.Frames, got.Packets, got.Flows, len(frames), want.Packets(), distinct.CountFlows(want))
 		}
 	}
 }

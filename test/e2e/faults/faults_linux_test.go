@@ -11,7 +11,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -59,9 +60,9 @@ func checkUndisturbed(l *rig.Lab, c rig.Collector, frames [][]byte) {
 		l.T.Error(difference)
 	}
 	answer := rig.Decode[query.Summary](l.T, l.Start(rig.Program, "query", "summary", "--url", c.URL, "--format", "json").Result())
-	if view := estimate.NewView(want); answer.Frames != uint64(len(frames)) || answer.Packets != view.Packets() || answer.Flows != view.Flows() {
+	if view := reconcile.NewView(want); answer.Frames != uint64(len(frames)) || answer.Packets != view.Packets() || answer.Flows != distinct.CountFlows(view) {
 		l.T.Errorf("the collector has %d frames, %+v packets and %+v flows, want %d, %+v and %+v",
-			answer.Frames, answer.Packets, answer.Flows, len(frames), view.Packets(), view.Flows())
+			answer.Frames, answer.Packets, answer.Flows, len(frames), view.Packets(), distinct.CountFlows(view))
 	}
 }
 

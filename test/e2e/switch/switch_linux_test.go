@@ -13,7 +13,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/paths"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -162,12 +162,12 @@ func TestSwitchesAndAnAgentCountOnce(t *testing.T) {
 		t.Errorf("the top flow is %+v, of %+v; notes %q", top, truth[top.Key()], summary.Notes)
 	}
 	// No TTL falls here, so only the clocks give the order. They cannot for the few flows that go both ways.
-	paths := rig.Decode[query.Paths](t, l.Start(rig.Program, "query", "paths", "--url", c.URL, "--format", "json").Result()).Paths
+	traced := rig.Decode[query.Paths](t, l.Start(rig.Program, "query", "paths", "--url", c.URL, "--format", "json").Result()).Paths
 	for _, want := range []string{"[software first second]", "[second]", "[second first software]"} {
-		if !slices.ContainsFunc(paths, func(p estimate.Path) bool {
+		if !slices.ContainsFunc(traced, func(p paths.Path) bool {
 			return fmt.Sprint(p.Taps) == want && rig.Near(p.Packets.Value, 15_000, 0.2)
 		}) {
-			t.Errorf("the paths lack %s: %+v", want, paths)
+			t.Errorf("the paths lack %s: %+v", want, traced)
 		}
 	}
 }

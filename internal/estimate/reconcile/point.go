@@ -1,0 +1,157 @@
+package reconcile
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Point is a place in the network: a tap, or the files that a rotating capture of one link was cut into.
+type Point struct {
+	Name     string // quoted, for notes
+	Label    string
+	Counters report.Counters
+	Findings report.Findings
+	Mtu      float64 // of what its offloads merge; 0 if they merge nothing
+	rank     int     // the lower, the more its packets are like the wire's
+
+	// If it mirrors: frames for each packet, how many of those are exact copies, and the bytes by
+	// which its link header is longer than Ethernet's.
+	mirrors                bool
+	copies, echoes, cooked float64
+
+	lacks map[kind]uint8 // the most bytes of identity that its captures have lacked
+}
+
+// kind is what decides how long a packet's headers are.
+type kind struct {
+	Proto uint8
+	ipv6  bool
+}
+
+func KindOf(key *packet.Key) kind {
+	return kind{key.Proto, !key.Src.IP().Is4() && key.Src != packet.Addr{}}
+}
+
+func nameOf(taps []report.Tap, i int) string { return strconv.Quote(estimate.TapName(taps, i)) }
+
+// findPoints gives each tap that saw a packet its point. Recordings that follow one another in time
+// share one, unless they hold the same traffic under different clocks.
+func (s *Survey) findPoints(taps []report.Tap) {
+	var order []int
+	for i := range taps {
+		if s.PointOf = append(s.PointOf, -1); taps[i].Packets() > 0 {
+			order = append(order, i)
+		}
+	}
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(taps[a].First, taps[b].First) })
+	var members [][]int
+	for _, i := range order {
+		tap, best, bestLikeness := &taps[i], -1, -1
+		for p := 0; tap.First != 0 && p < len(members); p++ {
+			before := &taps[members[p][len(members[p])-1]]
+			follows := before.First != 0 && before.Last <= tap.First && before.First < tap.First && before.Findings.Mirrors() == tap.Findings.Mirrors()
+			if likeness := commonPrefix(before.Agent+before.Input, tap.Agent+tap.Input); follows && likeness > bestLikeness &&
+				!slices.ContainsFunc(members[p], func(other int) bool { return s.clocks.sameTraffic(other, i) }) {
+				best, bestLikeness = p, likeness
+			}
+		}
+		if best < 0 {
+			best, members, s.Points = len(members), append(members, nil), append(s.Points, Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), lacks: map[kind]uint8{}})
+		}
+		p := &s.Points[best]
+		s.PointOf[i], members[best], p.Mtu = best, append(members[best], i), max(p.Mtu, float64(tap.MTU))
+		p.Counters.Add(tap.Counters)
+		p.Findings.Add(tap.Findings)
+	}
+	for i := range s.Points {
+		p := &s.Points[i]
+		if p.mirrors, p.copies = p.Findings.Mirrors(), 1; p.mirrors {
+			p.copies = 1 / max(1-p.share(p.Findings.Surplus), 0.1)
+		}
+	}
+	s.rankPoints()
+}
+
+func commonPrefix(a, b string) (length int) {
+	for length < min(len(a), len(b)) && a[length] == b[length] {
+		length++
+	}
+	return length
+}
+
+func (p *Point) share(frames uint64) float64 {
+	return float64(frames) / float64(max(p.Findings.Examined, 1))
+}
+
+func (s *Survey) rankPoints() {
+	order := make([]*Point, len(s.Points))
+	for i := range order {
+		order[i] = &s.Points[i]
+	}
+	// A switch or an older agent cannot say that it merges packets, but their length does.
+	length := func(p *Point) float64 {
+		if mean := float64(p.Counters.IPBytes) / float64(p.Counters.Packets()); p.Mtu > 0 || p.Findings.Examined == 0 && mean > longestUsual {
+			return mean
+		}
+		return 0
+	}
+	slices.SortStableFunc(order, func(a, b *Point) int {
+		return cmp.Or(cmp.Compare(length(a), length(b)), cmp.Compare(a.share(a.Findings.Fragments), b.share(b.Findings.Fragments)),
+			cmp.Compare(a.copies, b.copies), cmp.Compare(a.share(a.Findings.Cut), b.share(b.Findings.Cut)))
+	})
+	for rank, p := range order {
+		p.rank = rank
+	}
+}
+
+// packetsIn says how many packets a sighting's frames are.
+func (p *Point) packetsIn(s *report.Sighting) (packets float64, d interval.Leeway) {
+	frames := float64(s.Frames)
+	if s.Probed == 0 {
+		return frames, d
+	}
+	packets = max(1, frames*(1-(float64(s.Mirrored)+float64(s.Echoes))/float64(s.Probed)))
+	switch {
+	case !p.mirrors: // so few copies may be a host's doing
+		return frames, interval.Leeway{Below: 1 - packets/frames}
+	case s.Irregular: // a flood hides its echoes, so it is taken to have the tap's
+		copies, d := wholeCopies(1 + p.echoes)
+		return max(1, packets/copies), d
+	}
+	return packets, d
+}
+
+// wholeCopies is for one flow, which a mirror copies or does not, where the tap's mean is all that is known.
+func wholeCopies(mean float64) (copies float64, d interval.Leeway) {
+	if copies = math.Round(mean); math.Abs(mean-copies) > 0.015 {
+		d = interval.Leeway{Below: 1 - copies/math.Ceil(mean), Above: copies/math.Floor(mean) - 1}
+	}
+	return copies, d
+}
+
+// cookedBytes are what a capture's header has beyond Ethernet's, and so never was on the wire.
+func cookedBytes(traits packet.Traits) float64 {
+	switch {
+	case traits&packet.Cooked != 0:
+		return 2
+	case traits&packet.Cooked2 != 0:
+		return 6
+	}
+	return 0
+}
+
+// lacking is the most bytes of identity that the point's captures of such packets lack.
+func (p *Point) lacking(kind kind) uint8 {
+	lacks, known := p.lacks[kind]
+	if !known && p.Findings.Cut > 0 {
+		return math.MaxUint8
+	}
+	return lacks
+}

@@ -1,0 +1,285 @@
+package reconcile
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Survey works out who saw what, and whose word counts. It leaves each flow's evidence in the View.
+type Survey struct {
+	*View
+	Points  []Point
+	PointOf []int // by tap; -1 for one that saw no packet
+	clocks  clocks
+	Links   map[Pair]*link
+
+	Samples []sample
+	Files   []Dossier // as v.flows
+}
+
+// sample is an identity of the packet sample.
+type sample struct {
+	Flow    int
+	Seen    []Sighting
+	unnamed float64 // taps that saw it too, where a Report does not say which
+	Length  float64
+
+	weight float64 // 0 where other samples stand for its bytes, and between where they may
+	doubt  doubt
+}
+
+type Sighting struct {
+	report.Sighting
+	tap, Point int
+	packets    float64 // its frames, without a mirror's copies
+	doubt      interval.Leeway
+}
+
+func (s *sample) At(point int) *Sighting {
+	for i := range s.Seen {
+		if s.Seen[i].Point == point {
+			return &s.Seen[i]
+		}
+	}
+	return nil
+}
+
+// Dossier is what each point says of one flow.
+type Dossier struct {
+	Witnesses []witness
+	Samples   []int
+	Counted   bool // every point's exact counters are here
+	Repeating bool // a sample of it is several packets
+	settled   bool // its witnesses were chosen on its own evidence
+}
+
+// witness is what one point says of one flow.
+type witness struct {
+	Point int
+
+	Frames, bytes float64 // exact, if the flow is counted
+	mark          uint32
+	tally         sightings
+
+	// Over its sightings in the packet sample.
+	Samples, sampledFrames, SampledPackets, SampledBytes float64
+	first, last                                          int64
+	ttl, lacks                                           uint8
+	long, fragmented                                     bool
+
+	dropped bool // another point's word is taken instead
+}
+
+func (d *Dossier) witness(point int) *witness {
+	if w := d.Find(point); w != nil {
+		return w
+	}
+	d.Witnesses = append(d.Witnesses, witness{Point: point})
+	return &d.Witnesses[len(d.Witnesses)-1]
+}
+
+func (d *Dossier) Find(point int) *witness {
+	for i := len(d.Witnesses) - 1; i >= 0; i-- {
+		if d.Witnesses[i].Point == point {
+			return &d.Witnesses[i]
+		}
+	}
+	return nil
+}
+
+// longestUsual is the longest frame of a 1,500-byte packet, under tags or a tunnel's headers.
+const longestUsual = 1600
+
+func (v *View) runSurvey(r *report.Report) {
+	s := &Survey{View: v, Links: map[Pair]*link{}}
+	taps := make(map[report.TapID]int, len(r.Taps))
+	for i := range r.Taps {
+		if r.Taps[i].Packets() > 0 {
+			taps[r.Taps[i].ID()] = i
+		}
+	}
+	flows := v.PacketScale.Filled + v.FlowScale.Filled
+	for i := range r.Taps {
+		flows += len(r.Taps[i].Tally.Flows)
+	}
+	const usual = 1 << 17 // growing them would take longer than all else
+	v.Evidence, s.Files = make([]evidence, 0, min(flows, usual)), make([]Dossier, 0, min(flows, usual))
+	s.readSamples(r, taps)
+	s.clocks = compareClocks(s.Samples)
+	s.findPoints(r.Taps)
+	v.PointCount = len(s.Points)
+	s.placeSamples()
+	s.readFlows(r, taps)
+	s.readTallies(r.Taps)
+
+	s.findLinks()
+	s.chooseWitnesses()
+	s.weighEdges()
+	s.gather()
+	s.findRepeats()
+	s.calibrate()
+	s.explain()
+	s.total()
+	if r.Digest != nil || r.Profile.Slots == 1 { // of devices' exports
+		v.records = sync.OnceValue(r.Exported)
+	} else {
+		v.records, v.Surveyed = sync.OnceValue(s.digest), s
+	}
+}
+
+func (s *Survey) flow(key packet.Key) int {
+	i := s.place(key)
+	if i == len(s.Files) {
+		s.Files = append(s.Files, Dossier{})
+	}
+	return i
+}
+
+func (s *Survey) readSamples(r *report.Report, taps map[report.TapID]int) {
+	var list []report.Sighting
+	s.Samples = make([]sample, 0, s.PacketScale.Filled)
+	for hash, p := range r.Packets.All() {
+		list = r.PacketSightings(hash, list[:0])
+		taken := sample{Flow: s.flow(p.Key), Length: float64(p.Length), weight: 1, Seen: make([]Sighting, 0, len(list))}
+		for _, seen := range list {
+			if tap, known := taps[seen.Tap]; known {
+				taken.Seen = append(taken.Seen, Sighting{Sighting: seen, tap: tap})
+			}
+		}
+		taken.unnamed = float64(max(0, max(1, int(p.Copies))-len(list)) + len(list) - len(taken.Seen))
+		s.Samples = append(s.Samples, taken)
+	}
+}
+
+// placeSamples turns sightings by taps into sightings by points, and tells each point's witnesses.
+func (s *Survey) placeSamples() {
+	regular := make([]float64, len(s.Points))
+	for i := range s.Samples {
+		taken := &s.Samples[i]
+		byTap := taken.Seen
+		taken.Seen = byTap[:0]
+		for _, seen := range byTap {
+			seen.Point = s.PointOf[seen.tap]
+			if p := &s.Points[seen.Point]; p.mirrors && !seen.Irregular {
+				p.echoes, p.cooked = p.echoes+float64(seen.Echoes), cookedBytes(seen.Traits)
+				regular[seen.Point] += max(1, float64(seen.Probed)-float64(seen.Mirrored)-float64(seen.Echoes))
+			}
+			if earlier := taken.At(seen.Point); earlier != nil {
+				earlier.Estimated = earlier.Estimated || seen.Estimated
+				earlier.Frames, earlier.First, earlier.Last = earlier.Frames+seen.Frames, min(earlier.First, seen.First), max(earlier.Last, seen.Last)
+			} else {
+				taken.Seen = append(taken.Seen, seen)
+			}
+		}
+		slices.SortFunc(taken.Seen, func(a, b Sighting) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(a.Point, b.Point)) })
+	}
+	for i := range s.Points {
+		s.Points[i].echoes /= max(1, regular[i])
+	}
+	for i := range s.Samples {
+		taken := &s.Samples[i]
+		d, kind := &s.Files[taken.Flow], KindOf(&s.Evidence[taken.Flow].Key)
+		if d.Samples = append(d.Samples, i); d.Witnesses == nil {
+			d.Witnesses = make([]witness, 0, len(taken.Seen))
+		}
+		for j := range taken.Seen {
+			seen := &taken.Seen[j]
+			p := &s.Points[seen.Point]
+			if seen.packets, seen.doubt = p.packetsIn(&seen.Sighting); seen.Described {
+				p.lacks[kind] = max(p.lacks[kind], seen.Lacks)
+			}
+			d.witness(seen.Point).add(seen)
+			d.Repeating = d.Repeating || seen.packets > 1
+		}
+	}
+}
+
+func (s *Sighting) long() bool { return s.Segments > 0 || s.Length > longestUsual }
+func (s *Sighting) fragment() bool {
+	return s.Traits&(packet.FirstFragment|packet.LaterFragment) != 0
+}
+
+func (w *witness) add(seen *Sighting) {
+	if w.Samples++; w.Samples == 1 {
+		w.first, w.last, w.ttl = seen.First, seen.Last, seen.TTL
+	}
+	w.sampledFrames, w.SampledPackets = w.sampledFrames+float64(seen.Frames), w.SampledPackets+seen.packets
+	w.SampledBytes += seen.packets * float64(seen.Length)
+	w.first, w.last, w.lacks = min(w.first, seen.First), max(w.last, seen.Last), max(w.lacks, seen.Lacks)
+	w.long, w.fragmented = w.long || seen.long(), w.fragmented || seen.fragment()
+}
+
+func (s *Survey) readFlows(r *report.Report, taps map[report.TapID]int) {
+	var list []report.FlowSighting
+	for hash, flow := range r.Flows.All() {
+		i := s.flow(flow.Key)
+		s.Evidence[i].Count = countOf(flow)
+		list = r.FlowSightings(hash, list[:0])
+		named := uint64(0)
+		for _, seen := range list {
+			if _, known := taps[seen.Tap]; known {
+				named += seen.Packets
+			}
+		}
+		d := &s.Files[i]
+		if d.Counted = named == flow.Sightings && named > 0; !d.Counted {
+			continue
+		}
+		d.Witnesses = slices.Grow(d.Witnesses, len(list)-min(len(list), len(d.Witnesses)))
+		for _, seen := range list {
+			if tap, known := taps[seen.Tap]; known {
+				w := d.witness(s.PointOf[tap])
+				w.Frames, w.bytes, w.mark = w.Frames+float64(seen.Packets), w.bytes+float64(seen.Bytes), cmp.Or(w.mark, seen.Mark)
+				w.long = w.long || w.bytes > w.Frames*longestUsual
+			}
+		}
+	}
+}
+
+func (s *Survey) readTallies(taps []report.Tap) {
+	floors := make([]float64, len(s.Points))
+	for t, tap := range taps {
+		if s.PointOf[t] < 0 {
+			continue
+		}
+		if tap.Tally.Rate == 0 {
+			s.untallied++
+		}
+		noise, listed := noiseOf(tap), 0.0
+		floors[s.PointOf[t]] += float64(tap.Tally.Floor)
+		s.Noise, s.Floor = s.Noise.worst(noise), max(s.Floor, floors[s.PointOf[t]])
+		for i := range tap.Tally.Flows {
+			flow := &tap.Tally.Flows[i]
+			at := s.flow(flow.Key)
+			w := s.Files[at].witness(s.PointOf[t])
+			w.tally.add(noise.sightings(flow))
+			w.tally.Taps, w.long = 1, w.long || flow.Longest > longestUsual
+			s.drawn = max(s.drawn, float64(flow.Others))
+			listed += float64(flow.Packets + flow.Others)
+		}
+		if !tap.Tally.Fair() {
+			s.unlisted += math.Max(0, float64(tap.Packets())-listed)
+		}
+	}
+}
+
+// LoopFall is more routers in a row than one mirror shows.
+const LoopFall = 8
+
+func (s *sample) Loops() bool {
+	return slices.ContainsFunc(s.Seen, func(seen Sighting) bool { return seen.Fallen >= LoopFall && seen.Mirrored >= LoopFall/2 })
+}
+
+// Single is for a sighting of one packet, whose time is therefore that packet's.
+func (s *Sighting) Single() bool { return s.packets == 1 && s.Frames == uint64(1+s.Mirrored+s.Echoes) }
+
+// HasNoPlace reports whether neither a TTL nor a time orders a sighting among the packet's others.
+func (s *sample) HasNoPlace(seen Sighting) bool {
+	return !seen.Described || !seen.Timed && slices.ContainsFunc(s.Seen, func(other Sighting) bool { return other.Point != seen.Point && other.TTL == seen.TTL })
+}

@@ -38,6 +38,7 @@ func newEpoch(options Options) *epoch {
 	e.packetSieve = e.packets.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true})
 	e.pairSieve = e.pairs.Sieve(aroma.SieveOptions{Vector: options.Vector})
 	e.flowSieve = e.flows.Sieve(aroma.SieveOptions{Vector: options.Vector, Holders: true})
+	e.tally.evicted = newReservoir(options)
 	hugemem.Promote(e.tally.flows[:])
 	return e
 }

@@ -20,6 +20,8 @@ type tallyTable struct {
 	flows  [tallyBuckets][tallyWays]report.Tallied // in samples, not yet scaled
 	latest [tallyBuckets][tallyWays]uint32         // the identity of each flow's last sample
 	floor  uint64                                  // the highest ceiling that was pushed out
+
+	evicted *reservoir
 }
 
 func (t *tallyTable) add(hash, identity uint64, key packet.Key, length uint32) {
@@ -37,6 +39,9 @@ func (t *tallyTable) add(hash, identity uint64, key packet.Key, length uint32) {
 	}
 	flow := &t.flows[index][way]
 	if !found {
+		if bucket.ceilings[way] != 0 {
+			t.evicted.add(flow)
+		}
 		t.floor = max(t.floor, bucket.ceilings[way])
 		bucket.hashes[way] = hash
 		*flow = report.Tallied{Key: key, Missed: bucket.ceilings[way], Shortest: length}
@@ -61,6 +66,9 @@ func (t *tallyTable) drain(sampler string, rate int) report.Tally {
 	}
 	clear(t.buckets[:])
 	t.floor = 0
+	tally = tally.Scaled(sampler, rate)
+	rows, weight := t.evicted.drain(rate)
+	tally.Evicted, tally.EvictedWeight = rows, float64(weight)
 	tally.Sort()
-	return tally.Scaled(sampler, rate)
+	return tally
 }

@@ -75,6 +75,9 @@ const (
 	interfacesField
 	sinceField
 	untilField
+	evictedWeightField
+	evictedUnitField
+	evictedField
 )
 
 var (
@@ -117,12 +120,12 @@ func (r *Report) Marshal() ([]byte, error) {
 		w.Uint(endField, uint64(r.End.UnixNano()))
 	}
 	w.Uint(idField, r.ID)
-	tallied := 0
+	tallied, taps := 0, r.tapsToWrite()
 	for i := range r.Taps {
 		if tallied += len(r.Taps[i].Tally.Flows); tallied > maxTalliedInAll {
 			return nil, errManyTallied
 		}
-		w.Message(tapField, r.Taps[i].write)
+		w.Message(tapField, taps[i].write)
 	}
 	w.Message(packetsField, packetCodec.writer(r.Packets))
 	w.Message(flowsField, flowCodec.writer(r.Flows))
@@ -174,9 +177,13 @@ func (r *Report) read(m wire.Message) {
 		m.Fail(errors.New("it does not end after it starts"))
 	}
 	r.ID = m.Uint(idField)
-	tallied := 0
+	tallied, evicted := 0, 0
 	for encoded := range m.Messages(tapField) {
 		tap := readTap(encoded)
+		evicted += len(tap.Tally.Evicted)
+		if evicted > maxEvictedInAll {
+			m.Fail(fmt.Errorf("its tallies have more than %d evicted rows", maxEvictedInAll))
+		}
 		if tallied += len(tap.Tally.Flows); tallied > maxTalliedInAll {
 			m.Fail(errManyTallied)
 		}
@@ -257,6 +264,7 @@ func (t *Tap) write(w *wire.Writer) {
 	}
 	w.Uint(unitField, unit)
 	w.Message(tallyField, flows.write)
+	t.Tally.writeEvicted(w)
 }
 
 func readTap(m wire.Message) Tap {
@@ -287,6 +295,7 @@ func readTap(m wire.Message) Tap {
 			Shortest: uint32(v[3]), Longest: uint32(v[3] + v[4]), Repeats: v[5], Others: v[6], OtherBytes: v[7],
 		})
 	})
+	tally.readEvicted(m)
 	return t
 }
 

@@ -50,17 +50,23 @@ func (r *Report) merge(other *Report, overlay bool) error {
 		r.End = other.End
 	}
 	r.ID, r.Origins, r.Sketches = 0, nil, r.plus(other.Sketches)
+	oneEpoch := r.End.Sub(r.Start) <= r.Profile.Epoch
 	for _, tap := range other.Taps {
 		if i, found := slices.BinarySearchFunc(r.Taps, tap, compareTaps); found {
-			r.Taps[i].append(tap)
+			r.Taps[i].append(tap, oneEpoch)
 		} else {
 			r.Taps = slices.Insert(r.Taps, i, tap)
+		}
+	}
+	if !oneEpoch {
+		for i := range r.Taps {
+			r.Taps[i].Tally.dropEvicted()
 		}
 	}
 	return nil
 }
 
-func (t *Tap) append(other Tap) {
+func (t *Tap) append(other Tap, oneEpoch bool) {
 	if t.First == 0 || other.First != 0 && other.First < t.First {
 		t.First = other.First
 	}
@@ -71,7 +77,7 @@ func (t *Tap) append(other Tap) {
 	t.Findings.Add(other.Findings)
 	t.Foreign.Merge(other.Foreign)
 	t.Interfaces = addInterfaces(t.Interfaces, other.Interfaces)
-	t.Last, t.MTU, t.Tally = max(t.Last, other.Last), max(t.MTU, other.MTU), t.Tally.plus(other.Tally)
+	t.Last, t.MTU, t.Tally = max(t.Last, other.Last), max(t.MTU, other.MTU), t.Tally.plus(other.Tally, oneEpoch)
 }
 
 // spellOutSightings records those that follow from there being one tap and one epoch, before that changes.

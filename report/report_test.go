@@ -160,6 +160,9 @@ func TestTalliesStayBoundedAndBracketTheTruth(t *testing.T) {
 func FuzzUnmarshal(f *testing.F) {
 	f.Add(bodyOf(example(60, 8)))
 	f.Add(testbed.Must(example(60, 8).Marshal()))
+	overflowed := example(60, 8)
+	overflowed.Taps[0].Tally.Evicted, overflowed.Taps[0].Tally.EvictedWeight = []report.Evicted{{Packets: 10, Bytes: 640}, {Packets: 20, Bytes: 3000}}, 10
+	f.Add(bodyOf(overflowed))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		_, _ = report.Unmarshal(body)
 		r, err := report.Unmarshal(envelope(body))

@@ -20,17 +20,11 @@ type Tally struct {
 	Drawn bool
 
 	// Evicted are the rows that the tap pushed out of its table, ordered by key. With Flows, which may
-	// have the same keys, they are all of one epoch's picks. Merges over time drop them.
+	// have the same keys, and without their Others, they are all of one epoch's picks. Merges over time drop them.
 	Evicted []Evicted
 	// EvictedWeight is the packets that one pick in Evicted stands for: the rate, or more where Evicted is
-	// a sample of the rows. It is 0 if the agent does not send them, or they were dropped.
+	// a sample of the rows. It is 0 if there are none, the agent does not send them, or they were dropped.
 	EvictedWeight float64
-}
-
-// Evicted is some picks of one flow, multiplied by [Tally.EvictedWeight].
-type Evicted struct {
-	Key            packet.Key
-	Packets, Bytes uint64
 }
 
 // Tallied is one flow of a Tally.
@@ -51,6 +45,7 @@ func (t Tally) Fair() bool { return t.Floor == 0 || t.Drawn }
 // Sort puts the flows in the order that merging and encoding need.
 func (t Tally) Sort() {
 	slices.SortFunc(t.Flows, func(a, b Tallied) int { return a.Key.Compare(b.Key) })
+	slices.SortFunc(t.Evicted, compareEvicted)
 }
 
 // Scaled takes a tally of every frame, where those were already one in rate, and multiplies it
@@ -61,11 +56,18 @@ func (t Tally) Scaled(sampler string, rate int) Tally {
 		flow := &t.Flows[i]
 		flow.Packets, flow.Bytes, flow.Missed = flow.Packets*scale, flow.Bytes*scale, flow.Missed*scale
 	}
-	return Tally{Sampler: sampler, Rate: rate, Floor: t.Floor * scale, Flows: t.Flows}
+	for i := range t.Evicted {
+		row := &t.Evicted[i]
+		row.Packets, row.Bytes = row.Packets*scale, row.Bytes*scale
+	}
+	return Tally{
+		Sampler: sampler, Rate: rate, Floor: t.Floor * scale, Flows: t.Flows,
+		Evicted: t.Evicted, EvictedWeight: t.EvictedWeight * float64(rate),
+	}
 }
 
-// plus merges as Space-Saving summaries do.
-func (t Tally) plus(other Tally) Tally {
+// plus merges as Space-Saving summaries do. Within one epoch, the flows that no longer fit join the evicted rows.
+func (t Tally) plus(other Tally, oneEpoch bool) Tally {
 	sum := Tally{Sampler: t.Sampler, Rate: max(t.Rate, other.Rate), Floor: t.Floor + other.Floor}
 	sum.Drawn = sum.Floor > 0 && t.Fair() && other.Fair()
 	if t.Sampler == "" {
@@ -100,5 +102,10 @@ func (t Tally) plus(other Tally) Tally {
 		}
 		sum.Flows = append(sum.Flows, flow)
 	}
-	return sum.Trimmed(MaxTallied)
+	trimmed := sum.Trimmed(MaxTallied)
+	if oneEpoch && t.hasAllPicks() && other.hasAllPicks() {
+		trimmed.Evicted, trimmed.EvictedWeight = joinEvicted(
+			evictedRows{t.Evicted, t.EvictedWeight}, evictedRows{other.Evicted, other.EvictedWeight}, trimmed.cutFrom(sum.Flows))
+	}
+	return trimmed
 }

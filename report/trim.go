@@ -13,6 +13,7 @@ func (t Tally) Trimmed(limit int) Tally {
 	if len(t.Flows) <= limit {
 		return t
 	}
+	t.dropEvicted() // they are of no use without all of the flows
 	largest := limit
 	if t.Drawn = t.Fair() && limit >= 4; t.Drawn {
 		largest -= limit / 4

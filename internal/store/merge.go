@@ -132,6 +132,7 @@ func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Cont
 		if r == nil {
 			return nil, err
 		}
+		r.Taps[0].Tally.Evicted, r.Taps[0].Tally.EvictedWeight = nil, 0 // a period of one epoch still has them
 		if visit != nil {
 			err = visit(ctx, records, r)
 		}

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -47,6 +48,20 @@ func TestReleasedAndPresentProgramsWorkTogether(t *testing.T) {
 					}
 				}
 			})
+		}
+	})
+}
+
+func TestAReleasedCollectorTakesATallyThatOverflowed(t *testing.T) {
+	traffic := rig.Packets(80_000)
+	traffic.Uniform, traffic.Flows, traffic.Duration = true, 40_000, time.Second // over half of the picks are evicted
+	capture := rig.Generate(t, traffic, 96)[0]
+	eachRelease(t, func(t *testing.T, r release) {
+		c := rig.AwaitCollector(rig.Start(t, append([]string{r.program}, rig.CollectorCommand(t.TempDir())[1:]...)...))
+		rig.Start(t, rig.Program, "agent", "--input", "pcap:"+capture, "--collector", c.Bus, "--rate", "1").AgentResult()
+		got := rig.Ask[query.Summary](t, "query", "summary", "--url", c.URL)
+		if got.Frames != uint64(traffic.Packets) || !rig.Near(got.Flows.Value, traffic.Flows, 0.03) {
+			t.Errorf("%d frames in %d flows come out as %+v", traffic.Packets, traffic.Flows, got)
 		}
 	})
 }

@@ -26,6 +26,9 @@ func (f fixed) View(context.Context, query.Scope) (*reconcile.View, error) { ret
 func (fixed) Taps(context.Context, query.Scope) ([]query.TapState, error) {
 	return []query.TapState{{Epochs: 1}}, nil
 }
+func (fixed) EachTap(context.Context, query.Scope, []report.TapID, func(*report.Report)) error {
+	return nil
+}
 func (fixed) Timeline(context.Context, query.Scope, int) ([]query.Step, error) { return nil, nil }
 func (f fixed) Stretches(context.Context, query.Scope, int) ([]reconcile.Stretch, []string, error) {
 	if d := f.view.Digest(); d.End.After(d.Start) {

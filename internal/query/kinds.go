@@ -13,11 +13,14 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 	"github.com/sketchtap/sketchtap/internal/traffic"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.
 type Backend interface {
 	View(ctx context.Context, scope Scope) (*reconcile.View, error)
+	// EachTap visits these taps' own Reports, each merged over the scope. visit must not keep or change them.
+	EachTap(ctx context.Context, scope Scope, taps []report.TapID, visit func(*report.Report)) error
 	// Taps lists those that reported in the scope, or shortly before it.
 	Taps(ctx context.Context, scope Scope) ([]TapState, error)
 	// Timeline returns about the given number of steps or fewer, and omits empty ones.

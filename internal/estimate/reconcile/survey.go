@@ -19,12 +19,14 @@ type Survey struct {
 	clocks  clocks
 	Links   map[Pair]*link
 
+	Slots   int
 	Samples []sample
 	Files   []Dossier // as v.flows
 }
 
 // sample is an identity of the packet sample.
 type sample struct {
+	Hash    uint64 // its slot and rank
 	Flow    int
 	Seen    []Sighting
 	unnamed float64 // taps that saw it too, where a Report does not say which
@@ -97,7 +99,7 @@ func (d *Dossier) Find(point int) *witness {
 const longestUsual = 1600
 
 func (v *View) runSurvey(r *report.Report) {
-	s := &Survey{View: v, Links: map[Pair]*link{}}
+	s := &Survey{View: v, Slots: r.Profile.Slots, Links: map[Pair]*link{}}
 	taps := make(map[report.TapID]int, len(r.Taps))
 	for i := range r.Taps {
 		if r.Taps[i].Packets() > 0 {
@@ -146,7 +148,7 @@ func (s *Survey) readSamples(r *report.Report, taps map[report.TapID]int) {
 	s.Samples = make([]sample, 0, s.PacketScale.Filled)
 	for hash, p := range r.Packets.All() {
 		list = r.PacketSightings(hash, list[:0])
-		taken := sample{Flow: s.flow(p.Key), Length: float64(p.Length), weight: 1, Seen: make([]Sighting, 0, len(list))}
+		taken := sample{Hash: hash, Flow: s.flow(p.Key), Length: float64(p.Length), weight: 1, Seen: make([]Sighting, 0, len(list))}
 		for _, seen := range list {
 			if tap, known := taps[seen.Tap]; known {
 				taken.Seen = append(taken.Seen, Sighting{Sighting: seen, tap: tap})

@@ -114,6 +114,10 @@ type answers struct {
 func (a answers) View(context.Context, query.Scope) (*reconcile.View, error) { return a.view, nil }
 func (answers) Taps(context.Context, query.Scope) ([]query.TapState, error)  { return nil, nil }
 
+func (answers) EachTap(context.Context, query.Scope, []report.TapID, func(*report.Report)) error {
+	return errors.ErrUnsupported
+}
+
 func (answers) Stretches(context.Context, query.Scope, int) ([]reconcile.Stretch, []string, error) {
 	return nil, nil, errors.ErrUnsupported
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// Concat is one table for several that follow one another in time. It skips those that are nil.
+// Concat is one table for several, with their spans in order of time. It skips those that are nil.
 func Concat(tables ...*Table) *Table {
 	tables = slices.DeleteFunc(slices.Clone(tables), func(t *Table) bool { return t == nil })
 	records := 0
@@ -25,7 +25,27 @@ func Concat(tables ...*Table) *Table {
 		}
 		all.Spans = append(all.Spans, t.Spans...)
 	}
+	all.sortSpans()
 	return all
+}
+
+func (t *Table) sortSpans() {
+	order := make([]uint32, len(t.Spans))
+	for i := range order {
+		order[i] = uint32(i)
+	}
+	slices.SortStableFunc(order, func(a, b uint32) int { return compareSpans(&t.Spans[a], &t.Spans[b]) })
+	if slices.IsSorted(order) {
+		return
+	}
+	sorted, numbers := make([]Span, len(order)), make([]uint32, len(order))
+	for now, was := range order {
+		sorted[now], numbers[was] = t.Spans[was], uint32(now)
+	}
+	t.Spans = sorted
+	for i := range t.Records {
+		t.Records[i].Span = numbers[t.Records[i].Span]
+	}
 }
 
 // minSpanRecords is the least room that a span can be thinned into: that of the two strata without a host.

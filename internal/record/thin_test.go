@@ -268,6 +268,18 @@ func TestConcatAndThinMergeRecordsByTheirTaps(t *testing.T) {
 	}
 }
 
+func TestConcatPutsSpansInOrder(t *testing.T) {
+	at := func(start int64) *Table {
+		return &Table{Spans: []Span{{Start: start}}, Records: []Record{{Packets: Amount{Value: float64(start)}}}}
+	}
+	all := Concat(at(2), at(0), at(1))
+	for _, r := range all.Records {
+		if r.Span != uint32(r.Packets.Value) || all.Spans[r.Span].Start != int64(r.Span) {
+			t.Errorf("the record of time %v lies in span %d of %+v", r.Packets.Value, r.Span, all.Spans)
+		}
+	}
+}
+
 func BenchmarkThin(b *testing.B) {
 	whole := market{records: 480_000, epochs: 12, customers: 4096, peers: 1 << 24}.table(5)
 	for b.Loop() {

@@ -24,6 +24,8 @@ const (
 	protoUDP = 17
 )
 
+var packetLengths = [...]int{52, 52, 52, 120, 576, 1280, 1500, 1500}
+
 type flow struct {
 	key             packet.Key
 	id              uint64
@@ -77,7 +79,7 @@ func (g *generator) ordinary(rank uint64) flow {
 	if f.key.DstPort == 53 || attributes.Below(8) == 0 {
 		f.key.Proto = protoUDP
 	}
-	f.length = [...]int{52, 52, 52, 120, 576, 1280, 1500, 1500}[attributes.Below(8)]
+	f.length = packetLengths[attributes.Below(uint64(len(packetLengths)))]
 	return f
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"math"
+	"net/netip"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -46,5 +47,23 @@ func TestTsharkFindsEveryChecksumRight(t *testing.T) {
 		if strings.Trim(string(out), good+"\t\n") != "" || strings.Count(string(out), good) < 300 {
 			t.Errorf("%s: tshark says\n%s", path, out)
 		}
+	}
+}
+
+func TestCustomersGetShortFlowsByZipfsLaw(t *testing.T) {
+	traffic := synth.Defaults()
+	traffic.Packets, traffic.Customers = 200_000, 3
+	flows, shares := traffic.Truth(), map[netip.Addr]float64{}
+	for key, size := range flows {
+		shares[key.Dst.IP()] += float64(size.Packets) / float64(traffic.Packets)
+	}
+	for n := 1; n <= 3; n++ {
+		got, want := shares[synth.Customer(n)], 6.0/11/float64(n)
+		if math.Abs(got-want) > 0.02 {
+			t.Errorf("customer %d has a share of %.3f, want %.3f", n, got, want)
+		}
+	}
+	if len(flows) < 19_000 || len(flows) > 21_000 {
+		t.Errorf("%d flows", len(flows))
 	}
 }

@@ -23,8 +23,10 @@ type Options struct {
 	Flows int
 	// Uniform sends one packet to each of Flows flows in turn, instead of heavy-tailed trains.
 	Uniform bool
-	IPv6    float64 // share of flows
-	VLAN    float64 // share of flows that the first tap sees tagged
+	// Customers, unless 0, sends short TCP flows to so many hosts instead; see [Customer].
+	Customers int
+	IPv6      float64 // share of flows
+	VLAN      float64 // share of flows that the first tap sees tagged
 	// FrameSize is every frame's size on the wire with its FCS, where the headers fit; 0 for a mix.
 	FrameSize int
 	Taps      int
@@ -69,6 +71,8 @@ func (o Options) Check() error {
 		return errors.New("loss needs two taps or more")
 	case o.Uniform && o.Flows == 0:
 		return errors.New("uniform traffic needs a number of flows")
+	case o.Customers < 0 || o.Customers > MaxCustomers:
+		return fmt.Errorf("%d customers is not between 0 and %d", o.Customers, MaxCustomers)
 	case o.Taps < 1 || o.Taps > MaxTaps:
 		return fmt.Errorf("%d taps is not between 1 and %d", o.Taps, MaxTaps)
 	case o.Scan+o.Flood+o.Swarm > 1:
@@ -103,6 +107,9 @@ const (
 func (o Options) Traffic() iter.Seq[*Packet] {
 	return func(yield func(*Packet) bool) {
 		g := generator{Options: o, scan: o.Scan, flooding: o.Flood, swarming: o.Swarm, source: rng.Source(rng.Mix(o.Seed)), trains: rng.NewGeometric(1 / meanTrain)}
+		if o.Customers > 0 {
+			g.customers = newCustomers(o.Customers)
+		}
 		start, spacing := o.Start.UnixNano(), float64(o.Duration)/float64(max(o.Packets, 1))
 		if o.Episodes {
 			spacing /= 1 - o.Scan - o.Flood - o.Swarm
@@ -130,6 +137,7 @@ type generator struct {
 	scan, flooding, swarming float64 // the shares just now
 	steady                   int     // ordinary packets so far
 
+	customers *customers // nil without them
 	train     flow
 	trainLeft int
 	turn      uint64 // the next flow of uniform traffic
@@ -186,6 +194,9 @@ func (g *generator) nextFlow() flow {
 	if g.steady++; g.Uniform {
 		g.turn++
 		return g.ordinary(g.turn % uint64(g.Flows))
+	}
+	if g.customers != nil {
+		return g.toCustomer()
 	}
 	if g.trainLeft == 0 {
 		u := g.source.Float()

@@ -12,8 +12,8 @@ import (
 
 // clockSteps are the lengths of joined spans. Each divides the next, so joined spans can be joined again.
 var clockSteps = []time.Duration{
-	1, time.Second, 5 * time.Second, 10 * time.Second, 30 * time.Second,
-	time.Minute, 5 * time.Minute, 10 * time.Minute, 30 * time.Minute,
+	1, time.Second, 5 * time.Second, 10 * time.Second, 20 * time.Second,
+	time.Minute, 5 * time.Minute, 15 * time.Minute, 30 * time.Minute,
 	time.Hour, 3 * time.Hour, 6 * time.Hour, 12 * time.Hour, 24 * time.Hour,
 }
 

@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,10 +21,10 @@ import (
 // partSize is well below the megabyte that a NATS server takes by default.
 const partSize = 256 << 10
 
-const (
-	maxParts   = report.MaxSize / partSize
-	partHeader = "Sketchtap-Part"
-)
+// MaxParts is the most that a Parcel is sent in.
+const MaxParts = report.MaxSize / partSize
+
+const partHeader = "Sketchtap-Part"
 
 // JetStream's error codes.
 const (
@@ -51,7 +52,17 @@ type Label struct {
 	Gapless                          uint64 // 1 if an epoch without a Report had no traffic, as in a capture
 	Clock                            Clock
 
-	Rollup Rollup // zero in an agent's Report
+	Rollup  Rollup  // zero in an agent's Report
+	Edition Edition // zero but in a period's records, which have a Rollup too
+}
+
+// Edition is what a collector needs to know of stored records before it reads them.
+type Edition struct {
+	Flows, Packets uint64 // how many records it was made of, in each table
+	Agents         uint64 // how many have records of their own; 0 in a large network
+	Children       uint64 // a bit for each shorter period that it was made from
+	Whole          uint64 // 1 if each of its spans is an epoch
+	PartSize       uint64
 }
 
 // Rollup is the part of a Label that only a collector's merges have.
@@ -73,7 +84,7 @@ type Rollup struct {
 
 // numbers are those that are left out of a header when they are zero.
 func (l *Label) numbers() map[string]*uint64 {
-	r, f := &l.Rollup, &l.Findings
+	r, f, e := &l.Rollup, &l.Findings, &l.Edition
 	return map[string]*uint64{
 		"frames": &l.Frames, "packets": &l.Packets, "dropped": &l.Dropped,
 		"summary": &l.SummaryBytes, "even": &l.EvenBytes, "windows": &l.Windows,
@@ -84,6 +95,7 @@ func (l *Label) numbers() map[string]*uint64 {
 		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High, "digest-of": &r.DigestOf,
+		"flow-records": &e.Flows, "packet-records": &e.Packets, "agents": &e.Agents, "children": &e.Children, "whole": &e.Whole, "part-size": &e.PartSize,
 	}
 }
 
@@ -116,9 +128,9 @@ func (p Parcel) Send(ctx context.Context, js jetstream.JetStream, subject string
 	if len(p.Data) > report.MaxSize {
 		return fmt.Errorf("a Report of %d bytes is above the limit of %d", len(p.Data), report.MaxSize)
 	}
-	label := p.Label
-	label.Checksum, label.Parts = crc32.ChecksumIEEE(p.Data), (len(p.Data)+partSize-1)/partSize
-	for index, part := range slices.Collect(slices.Chunk(p.Data, partSize)) {
+	label, size := p.Label, int(cmp.Or(p.Label.Edition.PartSize, partSize))
+	label.Checksum, label.Parts = crc32.ChecksumIEEE(p.Data), (len(p.Data)+size-1)/size
+	for index, part := range slices.Collect(slices.Chunk(p.Data, size)) {
 		message := &nats.Msg{Subject: subject, Data: part, Header: nats.Header{partHeader: {label.encode(index)}}}
 		if err := publish(ctx, js, message); err != nil {
 			return err
@@ -176,7 +188,7 @@ func ReadLabel(header nats.Header) (label Label, index int, err error) {
 			*value = number(name, 64)
 		}
 	}
-	if err != nil || index >= label.Parts || label.Parts > maxParts || label.Length == 0 || label.Start+int64(label.Length) < 0 ||
+	if err != nil || index >= label.Parts || label.Parts > MaxParts || label.Length == 0 || label.Start+int64(label.Length) < 0 ||
 		max(len(label.Agent), len(label.Input)) > report.MaxNameLength {
 		return Label{}, 0, fmt.Errorf("a message has no valid %s header", partHeader)
 	}

@@ -108,6 +108,7 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	for _, s := range c.stores() {
 		c.repeat(time.Second, func(ctx context.Context) error { return s.Maintain(ctx, time.Now()) }, slog.LevelWarn, "rollups and retention are held up")
+		c.repeat(time.Second, func(ctx context.Context) error { return s.Reconcile(ctx, time.Now()) }, slog.LevelWarn, "reconciling is held up")
 	}
 	if c.server != nil {
 		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}

@@ -11,12 +11,17 @@ type cache[T any] struct {
 	entries map[string]*entry[T]
 	order   []string // a ring of keys
 	next    int
+
+	// Unless weigh is nil, the oldest results also go while all weigh more than room.
+	weigh        func(T) int
+	weight, room int
 }
 
 type entry[T any] struct {
-	done  chan struct{}
-	value T
-	err   error
+	done         chan struct{}
+	value        T
+	err          error
+	slot, weight int
 }
 
 func newCache[T any](size int) *cache[T] {
@@ -29,7 +34,7 @@ func (c *cache[T]) get(ctx context.Context, key string, build func() (T, error))
 		if isNew {
 			defer close(e.done)
 			e.err = context.Canceled // stays, if build panics
-			defer func() { c.dropFailed(key, e) }()
+			defer c.finish(key, e)
 			e.value, e.err = build()
 			return e.value, e.err
 		}
@@ -50,16 +55,49 @@ func (c *cache[T]) claim(key string) (e *entry[T], isNew bool) {
 	if e = c.entries[key]; e != nil {
 		return e, false
 	}
-	delete(c.entries, c.order[c.next])
-	e = &entry[T]{done: make(chan struct{})}
+	c.evict(c.next)
+	e = &entry[T]{done: make(chan struct{}), slot: c.next}
 	c.entries[key], c.order[c.next], c.next = e, key, (c.next+1)%len(c.order)
 	return e, true
 }
 
-func (c *cache[T]) dropFailed(key string, e *entry[T]) {
+func (c *cache[T]) finish(key string, e *entry[T]) {
 	c.lock.Lock()
 	defer c.lock.Unlock()
-	if e.err != nil && c.entries[key] == e {
-		delete(c.entries, key)
+	switch {
+	case c.entries[key] != e:
+	case e.err != nil:
+		c.evict(e.slot)
+	case c.weigh != nil:
+		e.weight = c.weigh(e.value)
+		c.weight += e.weight
+		for slot := c.next; c.weight > c.room; slot = (slot + 1) % len(c.order) {
+			c.evict(slot)
+		}
+	}
+}
+
+func (c *cache[T]) evict(slot int) {
+	e := c.entries[c.order[slot]]
+	if e != nil {
+		c.weight -= e.weight
+		delete(c.entries, c.order[slot])
+	}
+	c.order[slot] = ""
+}
+
+// has reports whether a result is there, or being made.
+func (c *cache[T]) has(key string) bool {
+	c.lock.Lock()
+	defer c.lock.Unlock()
+	return c.entries[key] != nil
+}
+
+func (c *cache[T]) forget(key string) {
+	c.lock.Lock()
+	defer c.lock.Unlock()
+	e := c.entries[key]
+	if e != nil {
+		c.evict(e.slot)
 	}
 }

@@ -13,8 +13,8 @@ import (
 type deletions struct {
 	total uint64 // since the start
 
-	detail, history deleted
-	logged          time.Time
+	detail, records, history deleted
+	logged                   time.Time
 }
 
 type deleted struct {
@@ -25,7 +25,9 @@ type deleted struct {
 
 func (d *deletions) add(c candidate) {
 	kind, r := &d.detail, c.report
-	if r == nil {
+	if c.thins != nil {
+		kind, r = &d.records, c.thins.edition
+	} else if r == nil {
 		r = c.period.rollup.all
 	}
 	if c.period != nil && c.period.level == topLevel {
@@ -48,9 +50,14 @@ func (s *Store) logDeletions(now time.Time) {
 		s.log.Log(context.Background(), level, message, "stream", s.names.reportStream, "limit", limit, "bytes", what.bytes, "from", time.Unix(0, what.from).UTC(), "to", time.Unix(0, what.to).UTC())
 		*what = deleted{}
 	}
-	if d := &s.deleted; d.detail.bytes > 0 && now.Sub(d.logged) > pause {
+	if d := &s.deleted; d.detail.bytes+d.records.bytes > 0 && now.Sub(d.logged) > pause {
 		d.logged = now
-		tell(&d.detail, slog.LevelInfo, "deleted finer records; rollups stand in for them")
+		if d.detail.bytes > 0 {
+			tell(&d.detail, slog.LevelInfo, "deleted finer records; rollups stand in for them")
+		}
+		if d.records.bytes > 0 {
+			tell(&d.records, slog.LevelInfo, "thinned old records; a sample stands in for them")
+		}
 	}
 	if s.deleted.history.bytes > 0 {
 		tell(&s.deleted.history, slog.LevelWarn, "deleted history")

@@ -63,7 +63,7 @@ func (b *bench) stopServer() {
 func (b *bench) restart(between func()) {
 	b.Close()
 	b.stopServer()
-	*b.Store = Store{reports: &shelf{close: func() {}}, rollups: &shelf{close: func() {}}, js: b.js} // frees its index
+	*b.Store = Store{reports: &shelf{close: func() {}}, rollups: &shelf{close: func() {}}, editions: &shelf{close: func() {}}, js: b.js} // frees its index
 	between()
 	b.start()
 	testbed.Must(b.ready(b.t.Context()))
@@ -92,7 +92,10 @@ func (b *bench) put(r *report.Report, start time.Time) {
 }
 
 // after does what a collector would have done by then.
-func (b *bench) after(d time.Duration) { testbed.Check(b.Maintain(b.t.Context(), time.Now().Add(d))) }
+func (b *bench) after(d time.Duration) {
+	testbed.Check(b.Reconcile(b.t.Context(), time.Now().Add(d)))
+	testbed.Check(b.Maintain(b.t.Context(), time.Now().Add(d)))
+}
 
 func between(from, to time.Duration) query.Scope {
 	return query.Scope{From: midnight.Add(from).UnixNano(), To: midnight.Add(to).UnixNano()}

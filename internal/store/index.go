@@ -52,6 +52,13 @@ func (r *rollup) records() []*record {
 	return append([]*record{r.all, r.digest}, r.taps...)
 }
 
+func (r *rollup) size() (bytes int) {
+	for _, part := range r.records() {
+		bytes += part.size
+	}
+	return bytes
+}
+
 func (r *rollup) through() uint64 {
 	if r == nil {
 		return 0

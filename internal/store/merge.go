@@ -205,7 +205,7 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*re
 	}
 	var notes []string
 	if pl.widened {
-		notes = append(notes, "the range was widened to whole rollups, because its finer records have expired")
+		notes = append(notes, widenedNote)
 	}
 	if pl.mergedOnly {
 		notes = append(notes, fmt.Sprintf("a network of over %d taps is answered in whole minutes, here up to %s", crowdTaps, r.End.Format(time.RFC3339)))
@@ -217,6 +217,8 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*re
 	view.Uncover(pl.gaps(profile.Epoch))
 	return view, nil
 }
+
+const widenedNote = "the range was widened to whole rollups, because its finer records have expired"
 
 func damagedNote(damaged uint64) []string {
 	if damaged == 0 {

@@ -38,14 +38,20 @@ const abandoned = time.Hour
 // is nearest to that, so all levels shrink together.
 func (s *Store) expire(ctx context.Context, now time.Time) error {
 	for {
+		err := s.removeEditions(ctx, now)
+		if err != nil {
+			return err
+		}
 		bytes, _, err := s.sync(ctx)
 		if err != nil {
 			return err
 		}
 		s.lock.Lock()
-		purgeBefore, doomed := s.choose(now, int64(bytes)-int64(s.retention.Bytes))
+		editions := s.ledger.editions
+		purgeBefore, doomed := s.choose(now, int64(bytes)-int64(s.ledger.garbageBytes())-int64(s.retention.Bytes))
+		thinned := s.ledger.editions < editions
 		s.lock.Unlock()
-		if purgeBefore == 0 && len(doomed) == 0 {
+		if purgeBefore == 0 && len(doomed) == 0 && !thinned {
 			s.logDeletions(now)
 			return nil
 		}
@@ -79,6 +85,7 @@ type candidate struct {
 	size   int
 	report *record
 	period *period
+	thins  *folder // whose children would go
 }
 
 func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed []*record) {
@@ -94,8 +101,15 @@ func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed 
 		return 0, doomed
 	}
 
+	s.dropOrphans(now)
+	if s.thinFirst(now, excess) {
+		return 0, nil
+	}
 	candidates := s.candidates(now)
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.spent, a.spent) })
+	if excess > 0 {
+		candidates = append(candidates, s.thinnable(now)...)
+	}
+	sortCandidates(candidates)
 	var purged []candidate
 	for i, c := range candidates {
 		// History goes last: what was freed just now may let finer records go instead.
@@ -107,6 +121,13 @@ func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed 
 			purged = append(purged, c)
 			continue
 		}
+		if c.thins != nil {
+			s.thinOut(c)
+			continue
+		}
+		if c.period.level == topLevel && s.dropRecords(c) {
+			break
+		}
 		s.deleted.add(c)
 		doomed = append(doomed, x.forget(c.period.rollup.all).records()...)
 	}
@@ -117,6 +138,10 @@ func (s *Store) choose(now time.Time, excess int64) (purgeBefore uint64, doomed 
 		}
 	}
 	return purgeBefore, doomed
+}
+
+func sortCandidates(candidates []candidate) {
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.spent, a.spent) })
 }
 
 // purgeLimit is the sequence that takes the oldest Reports away, and no part of any other.
@@ -139,7 +164,7 @@ func (s *Store) candidates(now time.Time) (candidates []candidate) {
 		return float64(now.Sub(since)) / float64(lifetime)
 	}
 	for _, r := range s.index.arrived { // they can go only from the front
-		if !s.index.period(0, r.Start).covers(r.last) || now.Sub(r.arrived) < inFlight {
+		if !s.index.period(0, r.Start).covers(r.last) || s.reconciledThrough(r.Start) < r.last || now.Sub(r.arrived) < inFlight {
 			break
 		}
 		candidates = append(candidates, candidate{spent: spent(r.arrived, min(s.retention.Epochs, s.retention.Age)), size: r.size, report: r})
@@ -149,14 +174,7 @@ func (s *Store) candidates(now time.Time) (candidates []candidate) {
 			if p.rollup == nil || len(p.reports)+len(p.children) > 0 || p.parent != nil && !p.parent.covers(p.newest) {
 				continue
 			}
-			c := candidate{spent: spent(p.lastArrival, s.retention.lifetime(level)), size: p.rollup.all.size, period: p}
-			if p.rollup.digest != nil {
-				c.size += p.rollup.digest.size
-			}
-			for _, r := range p.rollup.taps {
-				c.size += r.size
-			}
-			candidates = append(candidates, c)
+			candidates = append(candidates, candidate{spent: spent(p.lastArrival, s.retention.lifetime(level)), size: p.rollup.size(), period: p})
 		}
 	}
 	return candidates

@@ -99,7 +99,7 @@ func TestAStartReadsOnlyWhatCameAfterTheSavedIndex(t *testing.T) {
 	want, size := answers(b.Store), testbed.Must(b.Stats(t.Context())).Bytes
 	check := func(when string, s *Store, least, most uint64) {
 		got := answers(s)
-		if read := s.reports.indexed.Load() + s.rollups.indexed.Load(); !reflect.DeepEqual(got, want) || read < least || read > most {
+		if read := s.reports.indexed.Load() + s.rollups.indexed.Load() + s.editions.indexed.Load(); !reflect.DeepEqual(got, want) || read < least || read > most {
 			t.Errorf("%s it reads %d of %d bytes, and answers\n%+v\nfor\n%+v", when, read, size, got[2], want[2])
 		}
 	}

@@ -35,8 +35,9 @@ type record struct {
 	last     uint64   // the sequence of the part that completed it
 	arrived  time.Time
 	size     int
-	gaps     uint64      // in the stream just before it, where the server found damage
-	reported atomic.Bool // as damaged, so it is not read again
+	gaps     uint64       // in the stream just before it, where the server found damage
+	reported atomic.Bool  // as damaged, so it is not read again
+	wanted   atomic.Int64 // when a query last planned to read it, in Unix nanoseconds
 }
 
 // shelf follows the headers of one stream, and reads Reports from it. It holds nothing that
@@ -171,6 +172,9 @@ func (s *shelf) info(ctx context.Context) (*jetstream.StreamInfo, error) {
 // remove deletes a record. One that is gone already is no error.
 func (s *shelf) remove(ctx context.Context, r *record) error {
 	for _, sequence := range r.parts {
+		if sequence == 0 {
+			continue
+		}
 		if err := s.stream.DeleteMsg(ctx, sequence); err != nil && !errors.Is(err, jetstream.ErrMsgDeleteUnsuccessful) {
 			return fmt.Errorf("delete from the store: %w", err)
 		}

@@ -43,13 +43,14 @@ type snapshotRecord struct {
 	Size       int
 }
 
-func (s *Store) shelves() []*shelf { return []*shelf{s.rollups, s.reports} }
+// shelves has the editions last, where an earlier release stops reading a snapshot.
+func (s *Store) shelves() []*shelf { return []*shelf{s.rollups, s.reports, s.editions} }
 
 func (s *Store) snapshotName() string { return s.names.reportStream + ".1" }
 
 // keepSnapshot takes one if a start would otherwise read over this share of the store.
 func (s *Store) keepSnapshot(ctx context.Context, share float64) error {
-	written := s.rollups.indexed.Load() + s.reports.indexed.Load()
+	written := s.rollups.indexed.Load() + s.reports.indexed.Load() + s.editions.indexed.Load()
 	if since := written - s.snapshotted.Load(); s.readOnly.Load() || since < minSnapshotted || float64(since) < share*float64(s.size.Load()) {
 		return nil
 	}
@@ -66,8 +67,8 @@ func (s *Store) keepSnapshot(ctx context.Context, share float64) error {
 	})
 }
 
-// inventory lists every record of both streams that the store knows, at one moment.
-func (s *Store) inventory() (heads [2]snapshotHead, records [2][]*record) {
+// inventory lists every record of the streams that the store knows, at one moment.
+func (s *Store) inventory() (heads [3]snapshotHead, records [3][]*record) {
 	for i, shelf := range s.shelves() {
 		shelf.indexing.Lock()
 		defer shelf.indexing.Unlock()
@@ -86,6 +87,7 @@ func (s *Store) inventory() (heads [2]snapshotHead, records [2][]*record) {
 		}
 	}
 	records[1] = append(records[1], x.arrived...)
+	records[2] = append(records[2], s.ledger.inventory()...)
 	return heads, records
 }
 
@@ -114,8 +116,8 @@ func (s *Store) loadSnapshot(ctx context.Context) {
 	if errors.Is(err, jetstream.ErrObjectNotFound) {
 		return
 	}
-	var heads [2]snapshotHead
-	var lists [2][]*record
+	var heads [3]snapshotHead
+	var lists [3][]*record
 	if err == nil {
 		heads, lists, err = s.decodeSnapshot(ctx, bytes.NewReader(data))
 	}
@@ -137,13 +139,16 @@ func (s *Store) loadSnapshot(ctx context.Context) {
 	}
 }
 
-func (s *Store) decodeSnapshot(ctx context.Context, data io.Reader) (heads [2]snapshotHead, lists [2][]*record, err error) {
+func (s *Store) decodeSnapshot(ctx context.Context, data io.Reader) (heads [3]snapshotHead, lists [3][]*record, err error) {
 	unpacker, _ := zstd.NewReader(data, zstd.WithDecoderConcurrency(1)) // the option is valid
 	defer unpacker.Close()
 	decoder := gob.NewDecoder(unpacker)
 	for i, shelf := range s.shelves() {
 		state, err := shelf.state(ctx)
-		if err := cmp.Or(err, decoder.Decode(&heads[i])); err != nil {
+		err = cmp.Or(err, decoder.Decode(&heads[i]))
+		if shelf == s.editions && errors.Is(err, io.EOF) { // an earlier release took it
+			return heads, lists, nil
+		} else if err != nil {
 			return heads, lists, err
 		} else if !heads[i].Created.Equal(shelf.created) || heads[i].Seen > state.LastSeq {
 			return heads, lists, errors.New("the stream has been replaced, or has lost its end")

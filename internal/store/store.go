@@ -1,4 +1,4 @@
-// Package store keeps Reports in JetStream, rolls them up, and merges those of a time range.
+// Package store keeps Reports in JetStream, reconciles them into records, rolls them up, and finds those of a time range.
 //
 // Agents publish straight into a stream, so an acknowledged Report is stored and can be queried.
 // Everything in memory is an index or a cache, so any number of collectors can share a store.
@@ -9,12 +9,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
@@ -26,14 +28,14 @@ import (
 
 // Names are those of a store's streams and subjects.
 type Names struct {
-	reportStream, reportSubject, rollupStream, rollupSubject, profileKey, source string
+	reportStream, reportSubject, rollupStream, rollupSubject, recordStream, recordSubject, profileKey, source string
 }
 
 // A collector has three stores, so that devices' exports can never be merged with agents' Reports, or each other.
 var (
-	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "profile", ""}
-	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "sflow-profile", estimate.FromSFlow}
-	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "netflow-profile", estimate.FromNetFlow}
+	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "SKETCHTAP_RECORDS", "sketchtap.records", "profile", ""}
+	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "SKETCHTAP_SFLOW_RECORDS", "sketchtap.sflow.records", "sflow-profile", estimate.FromSFlow}
+	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "SKETCHTAP_NETFLOW_RECORDS", "sketchtap.netflow.records", "netflow-profile", estimate.FromNetFlow}
 )
 
 // Options configure a Store.
@@ -62,9 +64,11 @@ type Store struct {
 	profile  atomic.Pointer[report.Profile]
 	reports  *shelf
 	rollups  *shelf
+	editions *shelf
 
 	lock    sync.Mutex
 	index   index
+	ledger  ledger
 	roster  roster
 	deleted deletions
 
@@ -72,11 +76,16 @@ type Store struct {
 	steps   *cache[interval.Estimate]
 	digests *cache[*report.Digest] // those that are not stored
 
+	fresh        *cache[*reconciled]
+	queryRecords float64             // tests lower it
+	reconciling  *semaphore.Weighted // each epoch being reconciled may hold a million records
+
 	snapshots jetstream.ObjectStore
 	// The streams' size, and how much of them had been indexed since the start when the last snapshot was taken.
 	size, snapshotted atomic.Uint64
+	editionBytes      atomic.Int64
 
-	received, duplicates, mislabelled, damaged, rolled, reads atomic.Uint64
+	received, duplicates, mislabelled, damaged, rolled, published, reads atomic.Uint64
 }
 
 // Open creates the streams if they are new, and starts to index them.
@@ -89,7 +98,9 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
 		views: newCache[*reconcile.View](6), steps: newCache[interval.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
+		ledger: newLedger(), queryRecords: queryRecords, fresh: newCache[*reconciled](cachedEpochs), reconciling: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
 	}
+	s.fresh.weigh, s.fresh.room = (*reconciled).size, cachedBytes
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
 		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})
 	}
@@ -109,7 +120,12 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	if s.reports, err = openShelf(ctx, js, stream(s.names.reportStream, s.names.reportSubject), s.addReport, s.noteGap); err != nil {
 		return nil, err
 	}
+	s.editions, err = openShelf(ctx, js, stream(s.names.recordStream, s.names.recordSubject), s.addEdition, nil)
+	if err != nil {
+		return nil, err
+	}
 	s.loadSnapshot(ctx)
+	s.editions.startFollowing(ctx)
 	s.rollups.startFollowing(ctx)
 	s.reports.startFollowing(ctx)
 	return s, nil
@@ -119,6 +135,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 func (s *Store) Close() {
 	s.reports.close()
 	s.rollups.close()
+	s.editions.close()
 	ctx, cancel := context.WithTimeout(context.Background(), requestTimeout)
 	defer cancel()
 	if s.js.Conn().IsConnected() {
@@ -153,6 +170,12 @@ func (s *Store) addRollup(r *record) {
 	s.index.addRollup(r)
 }
 
+func (s *Store) addEdition(r *record) {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	s.ledger.add(r)
+}
+
 // Put stores the Report of one tap, as an agent would.
 func (s *Store) Put(ctx context.Context, parcel bus.Parcel) error {
 	subject := s.names.reportSubject
@@ -175,7 +198,7 @@ func (s *Store) SetReadOnly(ctx context.Context, readOnly bool) error {
 
 // sync brings the index up to date. It returns the streams' size, and the last Report's sequence.
 func (s *Store) sync(ctx context.Context) (bytes, through uint64, err error) {
-	// In this order, the rollups cover every Report that has been purged.
+	// In this order, the rollups and the editions cover every Report that has been purged.
 	reports, err := s.reports.catchUp(ctx)
 	if err != nil {
 		return 0, 0, err
@@ -184,11 +207,17 @@ func (s *Store) sync(ctx context.Context) (bytes, through uint64, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
+	editions, err := s.editions.catchUp(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	s.index.dropReportsBefore(reports.FirstSeq)
-	s.size.Store(reports.Bytes + rollups.Bytes)
-	return reports.Bytes + rollups.Bytes, reports.LastSeq, nil
+	bytes = reports.Bytes + rollups.Bytes + editions.Bytes
+	s.size.Store(bytes)
+	s.editionBytes.Store(int64(editions.Bytes))
+	return bytes, reports.LastSeq, nil
 }
 
 // ready is sync for a query. An empty store answers with the default profile.
@@ -207,7 +236,7 @@ type Stats struct {
 	Reports, Duplicates, Damaged, Discarded uint64
 	Rollups, Reads                          uint64
 	Bytes, Deleted                          uint64
-	Backlog                                 time.Duration // how long the oldest Report has waited to be rolled up
+	Backlog                                 time.Duration // how long the oldest Report has waited to be reconciled and rolled up
 }
 
 // Stats may take a moment, to ask the streams for their size.
@@ -215,13 +244,14 @@ func (s *Store) Stats(ctx context.Context) (Stats, error) {
 	bytes, _, err := s.sync(ctx)
 	stats := Stats{
 		Reports: s.received.Load(), Duplicates: s.duplicates.Load(), Damaged: s.damaged.Load(), Rollups: s.rolled.Load(),
-		Discarded: s.mislabelled.Load() + s.reports.discarded.Load() + s.rollups.discarded.Load(), Reads: s.reads.Load(), Bytes: bytes,
+		Discarded: s.mislabelled.Load() + s.reports.discarded.Load() + s.rollups.discarded.Load() + s.editions.discarded.Load(), Reads: s.reads.Load(), Bytes: bytes,
 	}
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	stats.Deleted = s.deleted.total
 	for _, p := range s.index.periods[0] {
-		if late := p.late(); len(late) > 0 {
+		late := p.reportsAfter(min(p.rollup.through(), s.reconciledThrough(p.start)))
+		if len(late) > 0 {
 			stats.Backlog = max(stats.Backlog, time.Since(late[0].arrived))
 		}
 	}

@@ -35,6 +35,7 @@ func TestAnyRangeHasEachReportOnceWhateverTheOrder(t *testing.T) {
 			}
 		}
 		if round%3 != 2 { // two collectors share the work, and sometimes both do it
+			testbed.Check([]*Store{other, b.Store}[round%2].Reconcile(t.Context(), time.Now().Add(10*time.Minute)))
 			testbed.Check([]*Store{b.Store, other}[round%2].Maintain(t.Context(), time.Now().Add(10*time.Minute)))
 		}
 		for range 10 {
@@ -247,7 +248,7 @@ func TestRollupsKeepPathsAndLoss(t *testing.T) {
 		}
 	}
 	before := ask[query.Paths](t, b.Store, "paths", query.Everything)
-	testbed.Check(b.Maintain(t.Context(), time.Now().Add(48*time.Hour)))
+	b.after(48 * time.Hour)
 	after := ask[query.Paths](t, b.open(), "paths", query.Everything)
 	if len(before.Hops) != 1 || before.Hops[0].Loss.Low == 0 || !reflect.DeepEqual(before.Hops, after.Hops) || testbed.Must(b.Stats(t.Context())).Deleted == 0 {
 		t.Errorf("%+v become %+v", before.Hops, after.Hops)

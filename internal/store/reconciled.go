@@ -1,0 +1,166 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	weighted "github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// reconciled is records that are not stored yet. They are encoded all the same, so that storing them changes no answer.
+type reconciled struct {
+	blocks  [len(weighted.Tables{})][]byte
+	damaged uint64
+}
+
+// The bounds on the cache of them.
+const cachedEpochs, cachedBytes = 32768, 256 << 20
+
+// epochRecords is the most records that an epoch of devices' exports keeps.
+const epochRecords = 1 << 20
+
+func (r *reconciled) size() int {
+	return len(r.blocks[weighted.Flows]) + len(r.blocks[weighted.Packets])
+}
+
+// kinds are the tables that the store keeps. For devices one serves as both.
+func (s *Store) kinds() []weighted.Kind {
+	if s.names != Agents {
+		return []weighted.Kind{weighted.Flows}
+	}
+	return []weighted.Kind{weighted.Flows, weighted.Packets}
+}
+
+// reconcile makes the records of a plan: of one epoch's Reports, or of a period's rollup. Unless it is nil,
+// adjust changes them first, and variant names how.
+func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan, variant string, adjust func(weighted.Tables) error) (*reconciled, error) {
+	return s.fresh.get(ctx, pl.signature()+variant, func() (*reconciled, error) {
+		err := s.reconciling.Acquire(ctx, 1)
+		if err != nil {
+			return nil, err
+		}
+		defer s.reconciling.Release(1)
+		m := &merging{Store: s, profile: profile}
+		tables, err := m.tables(ctx, pl)
+		if err != nil {
+			return nil, err
+		}
+		for _, kind := range s.kinds() {
+			tables[kind] = cmp.Or(tables[kind], &weighted.Table{})
+			pl.describe(tables[kind].Spans, profile.Epoch)
+		}
+		if adjust != nil {
+			err = adjust(tables)
+		}
+		made := &reconciled{damaged: m.damaged.Load()}
+		for _, kind := range s.kinds() {
+			made.blocks[kind] = weighted.Encode(tables[kind])
+		}
+		return made, err
+	})
+}
+
+// describe fills in what only the labels know.
+func (pl *plan) describe(spans []weighted.Span, epoch time.Duration) {
+	gapless := slices.ContainsFunc(slices.Concat(pl.taps, pl.merged), func(r *record) bool { return r.Gapless != 0 })
+	for i := range spans {
+		spans[i].Gapless, spans[i].Missing = gapless, pl.gaps(epoch)
+	}
+}
+
+func (pl *plan) hasRollups() bool {
+	return len(pl.merged) > 0 || slices.ContainsFunc(pl.taps, func(r *record) bool { return r.Rollup.Through != 0 })
+}
+
+// tables are nil if no Report could be read.
+func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, err error) {
+	switch {
+	case pl.hasRollups():
+		r, err := m.network(ctx, pl, nil)
+		if err != nil || r.End.IsZero() {
+			return none, err
+		}
+		return reconcile.Merged(r), nil
+	case m.names != Agents:
+		return m.exported(ctx, pl)
+	}
+	groups, added := pl.byTapName(), false
+	if len(groups) > crowdTaps { // the server reads megabytes at a time, so follow the stream
+		slices.SortFunc(groups, func(a, b []*record) int { return cmp.Compare(a[0].last, b[0].last) })
+	}
+	epoch := reconcile.NewEpoch(m.profile, len(groups))
+	err = inOrder(ctx, groups, m.tap, func(r *report.Report) error {
+		if r == nil {
+			return nil
+		}
+		added = true
+		return epoch.Add(r)
+	})
+	if err != nil || !added {
+		return none, err
+	}
+	return epoch.Tables(), nil
+}
+
+// exported adds devices' Reports up one by one, because a merge of them keeps only a sample of their records.
+func (m *merging) exported(ctx context.Context, pl *plan) (none weighted.Tables, err error) {
+	var tables []*weighted.Table
+	records, active := 0, map[tapName]bool{}
+	groups := slices.Concat(pl.byTapName()...)
+	err = inOrder(ctx, groups, m.read, func(r *report.Report) error {
+		if r == nil {
+			return nil
+		}
+		if r.Taps[0].Packets() > 0 {
+			active[tapName{r.Taps[0].Agent, r.Taps[0].Input}] = true
+		}
+		table := reconcile.Merged(r)[weighted.Flows]
+		tables, records = append(tables, table), records+len(table.Records)
+		if records > 2*epochRecords {
+			tables, records = []*weighted.Table{inOneSpan(tables)}, epochRecords
+		}
+		return nil
+	})
+	if err != nil || len(tables) == 0 {
+		return none, err
+	}
+	all := inOneSpan(tables)
+	for i := range all.Spans {
+		all.Spans[i].Taps = len(active)
+	}
+	return weighted.Tables{all, all}, nil
+}
+
+// inOneSpan is for tables of the same epoch.
+func inOneSpan(tables []*weighted.Table) *weighted.Table {
+	all := weighted.Concat(tables...)
+	for i := range all.Records {
+		all.Records[i].Span = 0
+	}
+	for len(all.Spans) > 1 {
+		last := len(all.Spans) - 1
+		all.Spans[0], all.Spans = overlay(all.Spans[0], all.Spans[last]), all.Spans[:last]
+	}
+	if len(all.Records) > epochRecords {
+		return weighted.Thin(all, epochRecords, 1)
+	}
+	return all
+}
+
+// byEpoch makes a plan of each epoch's Reports.
+func byEpoch(reports []*record) (plans []*plan) {
+	reports = slices.Clone(reports)
+	slices.SortFunc(reports, func(a, b *record) int { return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.last, b.last)) })
+	for i, r := range reports {
+		if i == 0 || r.Start != reports[i-1].Start {
+			plans = append(plans, &plan{from: r.Start, to: r.Start + 1})
+		}
+		last := plans[len(plans)-1]
+		last.taps = append(last.taps, r)
+	}
+	return plans
+}

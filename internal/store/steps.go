@@ -1,0 +1,181 @@
+package store
+
+import (
+	"slices"
+	"time"
+
+	weighted "github.com/sketchtap/sketchtap/internal/record"
+)
+
+// step is where the records of one period or epoch come from.
+type step struct {
+	edition *record // nil if it has none
+	grade   grade
+	// fresh is what has to be reconciled: a rollup, an epoch, or the epochs that the edition lacks Reports of.
+	fresh []*plan
+	// rollup, unless nil, has the sample of all taps for the edition's time.
+	rollup *record
+}
+
+// itinerary is the steps that have the traffic of a range, each packet once.
+type itinerary struct {
+	from, to int64 // the epochs that start in this range
+	agent    string
+	kind     weighted.Kind
+	grade    grade // it takes this one, or the nearest that is finer
+	// rolledUp is how many levels' rollups stand in for what has no edition, to save reading.
+	rolledUp int
+	// unstored passes over the editions, since some have no records of the agent's own.
+	unstored bool
+
+	steps     []step
+	editions  int
+	records   int  // about how many the editions have
+	bytes     int  // of what has to be reconciled
+	coarsened bool // a rollup stands in for something finer
+	stuck     bool // it needs to be unstored
+}
+
+// What it takes to open an edition, to hold a span, and to read any Report, as records and bytes.
+const editionCost, spanCost, reportCost = 2000, 20, 16 << 10
+
+func (it *itinerary) cost() int { return it.records + it.editions*editionCost }
+
+func (it itinerary) fill(s *Store) *itinerary {
+	for _, n := range s.topNodes() {
+		it.visit(n)
+	}
+	if it.stuck {
+		return itinerary{from: it.from, to: it.to, agent: it.agent, kind: it.kind, grade: it.grade, rolledUp: it.rolledUp, unstored: true}.fill(s)
+	}
+	return &it
+}
+
+func (it *itinerary) contains(r *record) bool {
+	first, last := r.extent()
+	return it.from <= first && last <= it.to
+}
+
+func (it *itinerary) canUse(edition *record) bool {
+	return it.agent == "" || edition.Edition.Agents > 0
+}
+
+func (it *itinerary) visit(n node) {
+	if it.unstored {
+		n.folder = nil
+	}
+	switch {
+	case n.end() <= it.from || n.start >= it.to || it.stuck:
+	case n.isCurrent() && grades[n.level][0] <= it.grade && it.contains(n.edition()) && it.canUse(n.edition()):
+		it.addEdition(n, gradeFor(grades[n.level], it.grade))
+	case n.folder.isFinest():
+		it.stuck = !it.canUse(n.edition())
+		it.addEdition(n, grades[n.level][0])
+	case n.needsRollup():
+		it.addRollup(n.period)
+	case n.level < it.rolledUp && n.folder == nil && n.rollup() != nil && it.from <= n.start && n.end() <= it.to:
+		it.coarsened = true
+		it.addRollup(n.period)
+	case n.level == 0:
+		for _, epoch := range it.epochsOf(n.unreconciled()) {
+			it.add(step{fresh: []*plan{epoch}})
+		}
+	default:
+		for _, child := range n.children() {
+			it.visit(child)
+		}
+	}
+}
+
+func (it *itinerary) epochsOf(reports []*record) []*plan {
+	epochs := byEpoch(slices.DeleteFunc(reports, func(r *record) bool {
+		return r.Start < it.from || r.Start >= it.to || it.agent != "" && r.Agent != it.agent
+	}))
+	for _, epoch := range epochs {
+		epoch.agent = it.agent
+	}
+	return epochs
+}
+
+func (it *itinerary) addRollup(p *period) {
+	pl := &plan{from: p.start, to: p.end(), agent: it.agent}
+	pl.visit(p)
+	if len(pl.taps)+len(pl.merged) > 0 {
+		it.add(step{fresh: []*plan{pl}})
+	}
+}
+
+func (it *itinerary) addEdition(n node, g grade) {
+	edition := n.edition()
+	st := step{edition: edition, grade: g}
+	if !n.isCurrent() && n.period != nil {
+		st.fresh = slices.DeleteFunc(it.epochsOf(n.period.reportsAfter(0)), func(epoch *plan) bool {
+			return epoch.taps[len(epoch.taps)-1].last <= edition.Rollup.Through
+		})
+		st.rollup = holder(n.period)
+	}
+	it.add(st)
+
+	records := int(edition.Edition.Flows)
+	if it.kind == weighted.Packets {
+		records = int(edition.Edition.Packets)
+	}
+	if g == whole {
+		records += spanCost * int(edition.Rollup.Epochs)
+	} else {
+		_, room := roomIn(edition.Length, g)
+		records = min(records, room)
+	}
+	it.editions, it.records = it.editions+1, it.records+records
+}
+
+// holder is the merge of all taps in the finest rollup that has all of a period's older Reports.
+func holder(p *period) (all *record) {
+	for own := p; p != nil; p = p.parent {
+		if p.rollup != nil && (all == nil || p != own && !p.divisible()) {
+			all = p.rollup.all
+		}
+	}
+	return all
+}
+
+func (it *itinerary) add(st step) {
+	it.steps = append(it.steps, st)
+	for _, pl := range st.fresh {
+		it.bytes += it.costOf(pl)
+	}
+}
+
+// costOf spares the network's Reports: a rollup is far less sharp, and reconciling them is due anyway.
+func (it *itinerary) costOf(pl *plan) int {
+	const leniency = 8
+	switch {
+	case it.agent != "" || pl.hasRollups():
+		return pl.bytes()
+	case pl.isCrowd():
+		return 0
+	}
+	return pl.bytes() / leniency
+}
+
+func (pl *plan) bytes() (sum int) {
+	for _, r := range slices.Concat(pl.taps, pl.merged) {
+		sum += max(r.size, reportCost)
+	}
+	return sum
+}
+
+// isCrowd is for an epoch of a large network.
+func (pl *plan) isCrowd() bool {
+	return len(pl.taps) > crowdTaps && pl.agent == "" && !pl.hasRollups() && len(pl.byTapName()) > crowdTaps
+}
+
+// lastArrival is when the plan's newest Report reached the store.
+func (pl *plan) lastArrival() (last time.Time) {
+	for _, r := range pl.taps {
+		if r.arrived.After(last) {
+			last = r.arrived
+		}
+	}
+	return last
+}

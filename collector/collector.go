@@ -32,7 +32,8 @@ type Collector struct {
 	routers        *netflow.Devices // nil if it does not listen for them
 	server         *embeddedServer  // nil on a cluster
 	busAddr        string
-	web            *httpserve.Server
+	host           host
+	web            webServer
 	stops          []func() // in the order of starting
 
 	directory estimate.Directory
@@ -46,11 +47,15 @@ type Collector struct {
 
 // Start returns once agents and queries are being served.
 func Start(ctx context.Context, config Config, log *slog.Logger) (*Collector, error) {
+	return startOn(ctx, realHost, config, log)
+}
+
+func startOn(ctx context.Context, host host, config Config, log *slog.Logger) (*Collector, error) {
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
 	config = config.withDefaults()
-	c := &Collector{log: log, maxAgents: config.MaxAgents}
+	c := &Collector{log: log, host: host, maxAgents: config.MaxAgents}
 	if err := c.start(ctx, config); err != nil {
 		c.Close()
 		return nil, err
@@ -68,7 +73,8 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	}
 	c.detection = newDetection(rules, c.events.found)
 	web := httpserve.Options{Address: config.HTTP, TokenFile: config.HTTPTokenFile, Hosts: config.HTTPHosts, TLS: config.tlsFiles()}
-	if c.web, err = httpserve.Listen(ctx, web); err != nil {
+	c.web, err = c.host.listenHTTP(ctx, web)
+	if err != nil {
 		return fmt.Errorf("--http: %w", err)
 	}
 	c.onClose(c.web.Close)
@@ -79,10 +85,12 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 			return fmt.Errorf("--nats: %w", err)
 		}
 	} else {
-		if c.server, err = startServer(config, c.log); err != nil {
+		c.server, err = startServer(config, c.host.busPort, c.log)
+		if err != nil {
 			return err
 		}
 		c.onClose(c.server.stop)
+		c.onClose(c.host.settleBus)
 		c.busAddr = c.server.address
 		if conn, err = c.server.connect(); err != nil {
 			return err
@@ -157,7 +165,7 @@ func (c *Collector) repeat(pause time.Duration, chore func(context.Context) erro
 			select {
 			case <-ctx.Done():
 				return
-			case <-time.After(pause):
+			case <-c.host.nextChore(pause):
 			}
 			if err := chore(ctx); err != nil && ctx.Err() == nil && time.Since(complained) > time.Minute {
 				complained = time.Now()

@@ -44,7 +44,7 @@ func (c *Collector) listenForExports(ctx context.Context, config Config) error {
 	return nil
 }
 
-func (c *Collector) listen(ctx context.Context, e *exports, name, address string, protocol intake.Protocol) (err error) {
+func (c *Collector) listen(ctx context.Context, e *exports, name, address string, protocol intake.Protocol) error {
 	if err := e.store.Adopt(ctx, intake.Profile); err != nil {
 		return err
 	}
@@ -54,11 +54,13 @@ func (c *Collector) listen(ctx context.Context, e *exports, name, address string
 		}
 		return e.put(ctx, r)
 	}
-	e.receiver, err = intake.Listen(ctx, intake.Options{Address: address, Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: put})
-	if err == nil {
-		c.inBackground(e.receiver.Run)
+	socket, err := c.host.listenUDP(ctx, address)
+	if err != nil {
+		return err
 	}
-	return err
+	e.receiver = intake.NewReceiver(socket, intake.Options{Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: put})
+	c.inBackground(e.receiver.Run)
+	return nil
 }
 
 func (e *exports) put(ctx context.Context, r *report.Report) error {

@@ -33,11 +33,12 @@ type embeddedServer struct {
 	started     time.Time
 }
 
-func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
+func startServer(config Config, listen bool, log *slog.Logger) (*embeddedServer, error) {
 	host, port, _ := splitAddress(config.Listen) // checked already
 	options := &server.Options{
 		Host: host, Port: cmp.Or(port, server.RANDOM_PORT), JetStream: true, StoreDir: config.Data, SyncAlways: true, NoSigs: true,
 		JetStreamMaxStore: 1 << 60, // retention and the disk's guard are the limits
+		DontListen:        !listen,
 	}
 	token, tokenErr := access.Agent.Token(config.AgentTokenFile)
 	secure, err := config.tlsFiles().Server()
@@ -53,8 +54,10 @@ func startServer(config Config, log *slog.Logger) (*embeddedServer, error) {
 		s.stop()
 		return nil, err
 	}
-	s.address = s.running.Load().Addr().String()
-	_, options.Port, _ = splitAddress(s.address) // for a restart
+	if listen {
+		s.address = s.running.Load().Addr().String()
+		_, options.Port, _ = splitAddress(s.address) // for a restart
+	}
 	return s, nil
 }
 

@@ -46,7 +46,6 @@ type Protocol interface {
 
 // Options configure a Receiver.
 type Options struct {
-	Address  string
 	Name     string // of the protocol; the input of its taps
 	Protocol Protocol
 	Stats    *Stats
@@ -57,17 +56,25 @@ type Options struct {
 // Receiver takes datagrams, and makes a Report for each device and epoch.
 type Receiver struct {
 	Options
-	conn *net.UDPConn
+	conn Socket
 
 	lock    sync.Mutex    // of the Protocol
 	filling chan struct{} // asks for an early flush
 
-	flushLock sync.Mutex
+	// flushing is a lock. A flush may sleep, and the clock of testing/synctest stops while anyone waits for a mutex.
+	flushing chan struct{}
 }
 
-// Listen binds the socket.
-func Listen(ctx context.Context, options Options) (*Receiver, error) {
-	socket, err := new(net.ListenConfig).ListenPacket(ctx, "udp", options.Address)
+// Socket is what a Receiver needs of a *net.UDPConn.
+type Socket interface {
+	ReadFromUDPAddrPort(buffer []byte) (int, netip.AddrPort, error)
+	LocalAddr() net.Addr
+	Close() error
+}
+
+// Listen binds a UDP socket.
+func Listen(ctx context.Context, address string) (Socket, error) {
+	socket, err := new(net.ListenConfig).ListenPacket(ctx, "udp", address)
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +83,12 @@ func Listen(ctx context.Context, options Options) (*Receiver, error) {
 		return nil, errors.ErrUnsupported
 	}
 	_ = conn.SetReadBuffer(16 << 20) // the kernel may grant less, and its drops are counted
-	return &Receiver{Options: options, conn: conn, filling: make(chan struct{}, 1)}, nil
+	return conn, nil
+}
+
+// NewReceiver starts nothing. Run closes the socket.
+func NewReceiver(socket Socket, options Options) *Receiver {
+	return &Receiver{Options: options, conn: socket, filling: make(chan struct{}, 1), flushing: make(chan struct{}, 1)}
 }
 
 // LocalAddress is where it listens.
@@ -123,8 +135,8 @@ func (r *Receiver) read() {
 // Flush stores what has arrived, so that a query sees it. It goes on when ctx is cancelled, because
 // what it has taken would be lost.
 func (r *Receiver) Flush(ctx context.Context) {
-	r.flushLock.Lock()
-	defer r.flushLock.Unlock()
+	r.flushing <- struct{}{}
+	defer func() { <-r.flushing }()
 	r.lock.Lock()
 	if wait := time.Until(r.Protocol.Settled()); wait > 0 && len(r.filling) == 0 {
 		r.lock.Unlock()

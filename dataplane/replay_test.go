@@ -47,13 +47,13 @@ func replay(t *testing.T, path, vector string, ahead bool, emit func(*report.Rep
 
 func TestEveryPathOnOneCoreOrTwoGivesTheSameBytes(t *testing.T) {
 	paths := []string{rotated(t)}
-	if _, err := os.Stat(filepath.Join(testbed.Root(), "..", "shared", "captures")); err == nil {
+	t.Run("public captures", func(t *testing.T) { // without them, only this part skips
 		for _, capture := range testbed.Captures(t, "traffic/") {
 			if capture.Frames > 1000 {
 				paths = append(paths, capture.Path)
 			}
 		}
-	}
+	})
 	for _, path := range paths {
 		var want [][]byte
 		for _, level := range simd.Supported() {

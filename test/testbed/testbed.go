@@ -55,15 +55,11 @@ type Capture struct {
 	Frames, Bytes, Packets, Flows int
 }
 
-// Captures lists the public captures whose names start with prefix. They are not part of the
-// repository, and a test skips without them.
+// Captures lists the public captures whose names start with prefix. See Shared for where they are missing.
 func Captures(t testing.TB, prefix string) []Capture {
 	t.Helper()
-	directory := filepath.Join(Root(), "..", "shared", "captures")
-	index, err := os.ReadFile(filepath.Join(directory, "index.tsv"))
-	if err != nil {
-		t.Skipf("the public captures are not beside the repository: %v", err)
-	}
+	directory := Shared(t, "captures")
+	index := Must(os.ReadFile(Shared(t, "captures/index.tsv")))
 	var captures []Capture
 	for _, line := range strings.Split(strings.TrimSpace(string(index)), "\n")[1:] {
 		fields := strings.Split(line, "\t")
@@ -91,12 +87,8 @@ func Check(err error) {
 	}
 }
 
-// Field is the folder of small inputs that other tools have got wrong. A test skips without it.
+// Field is the folder of small inputs that other tools have got wrong.
 func Field(t testing.TB) string {
 	t.Helper()
-	directory := filepath.Join(Root(), "..", "shared", "field")
-	if _, err := os.Stat(directory); err != nil {
-		t.Skipf("the field cases are not beside the repository: %v", err)
-	}
-	return directory
+	return Shared(t, "field")
 }

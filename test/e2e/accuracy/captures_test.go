@@ -16,10 +16,7 @@ import (
 
 func TestRotatedFilesAreOneLink(t *testing.T) {
 	t.Parallel()
-	files := testbed.Must(filepath.Glob(filepath.Join(testbed.Root(), "..", "shared", "field", "rotated-repeats", "*")))
-	if len(files) == 0 {
-		t.Skip("the field cases are not beside the repository")
-	}
+	files := testbed.Must(filepath.Glob(filepath.Join(testbed.Shared(t, "field/rotated-repeats"), "*")))
 	got := rig.Ask[query.Summary](t, append([]string{"analyze"}, files...)...)
 	if got.Packets != estimate.Exactly(1200) || got.Top[0].DstPort != 3784 || got.Top[0].Packets != estimate.Exactly(600) {
 		t.Errorf("got %+v", got)

@@ -133,8 +133,12 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, e
 	if config.Exact {
 		measure = countExactly
 	}
+	var overflow *shelf
+	if len(captures) > fewFiles {
+		overflow = &shelf{log: log}
+	}
 	hideProgress := progress.ShowFiles(files)
-	backend, err := measure(reading, config, captures)
+	backend, err := measure(reading, config, captures, overflow)
 	hideProgress()
 	if errors.Is(err, context.Canceled) {
 		log.Warn("interrupted; the results are for what was read so far")

@@ -25,6 +25,7 @@ type table struct {
 	flows      []report.Flow
 	pairs      map[report.Pair]struct{}
 	alike      map[likeness]uint64
+	shelved    []*shelved // more flows and pairs
 	// The times of its first and last frame, in Unix microseconds.
 	first, last int64
 }
@@ -82,6 +83,7 @@ func (t *table) absorb(other *table) {
 		t.count(flow.Key, flow.Packets, flow.Bytes)
 	}
 	maps.Copy(t.pairs, other.pairs)
+	t.shelved = append(t.shelved, other.shelved...)
 	for l, packets := range other.alike {
 		t.alike[l] += packets
 	}
@@ -108,7 +110,13 @@ func (c counts) absorb(other counts) error { //nolint:unparam // the interface p
 	return nil
 }
 
-func (c counts) view(agent string) *estimate.View {
+func (c counts) shelve(file string, to *shelf) {
+	if t := c.files[file]; t != nil {
+		t.shelve(to)
+	}
+}
+
+func (c counts) view(agent string) (*estimate.View, error) {
 	all, exact := newTable(), estimate.Exact{Key: c.key}
 	for _, file := range slices.Sorted(maps.Keys(c.files)) {
 		if agent != "" && agent != file {
@@ -120,6 +128,10 @@ func (c counts) view(agent string) *estimate.View {
 		} else {
 			all.absorb(c.files[file])
 		}
+		err := all.unshelve()
+		if err != nil {
+			return nil, err
+		}
 	}
 	exact.Start, exact.End, exact.Flows, exact.Pairs = all.start, all.end, all.flows, slices.Collect(maps.Keys(all.pairs))
 	exact.Records = func() *report.Digest {
@@ -129,16 +141,16 @@ func (c counts) view(agent string) *estimate.View {
 		}
 		return router.Digest
 	}
-	return exact.View()
+	return exact.View(), nil
 }
 
-func countExactly(ctx context.Context, config Config, files []capture) (query.Backend, error) {
+func countExactly(ctx context.Context, config Config, files []capture, shelf *shelf) (query.Backend, error) {
 	profile := config.Measure.Profile
 	parser, err := config.Measure.NewParser()
 	if err != nil {
 		return nil, err
 	}
-	h, batch := newHistory(config, func() counts { return counts{profile.Key, map[string]*table{}} }), new(packet.Batch)
+	h, batch := newHistory(config, shelf, func() counts { return counts{profile.Key, map[string]*table{}} }), new(packet.Batch)
 	return h, dataplane.GuardMapping(func() error {
 		for _, file := range files {
 			for file.Split(profile.Epoch); ctx.Err() == nil; {
@@ -164,6 +176,7 @@ func countExactly(ctx context.Context, config Config, files []capture) (query.Ba
 					return err
 				}
 			}
+			h.finish(file)
 		}
 		return ctx.Err()
 	})

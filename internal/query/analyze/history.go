@@ -18,7 +18,9 @@ const maxBuckets = 40
 // part is what was measured over some time: sketches, or a full count.
 type part[P any] interface {
 	absorb(other P) error
-	view(agent string) *estimate.View
+	// shelve moves what it has of a file out of memory.
+	shelve(file string, to *shelf)
+	view(agent string) (*estimate.View, error)
 }
 
 // history is a query.Backend in memory. It has the scopes that were named beforehand exactly,
@@ -26,6 +28,7 @@ type part[P any] interface {
 type history[P part[P]] struct {
 	newPart func() P
 	epoch   time.Duration
+	shelf   *shelf // nil where the files are few
 
 	lock     sync.Mutex
 	scopes   map[query.Scope]P
@@ -49,12 +52,12 @@ type tap struct {
 	packets uint64
 }
 
-func newHistory[P part[P]](config Config, newPart func() P) *history[P] {
+func newHistory[P part[P]](config Config, shelf *shelf, newPart func() P) *history[P] {
 	epoch := config.Measure.Profile.Epoch
 	h := &history[P]{
 		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
 		extents: map[int64][2]int64{}, taps: map[string]*tap{}, views: map[query.Scope]*estimate.View{},
-		digests: map[query.Scope]*report.Digest{}, exact: config.Exact,
+		digests: map[query.Scope]*report.Digest{}, exact: config.Exact, shelf: shelf,
 	}
 	for _, scope := range config.Scopes {
 		h.scopes[h.normal(scope)] = newPart()
@@ -95,6 +98,22 @@ func (h *history[P]) add(file string, start int64, seen *report.Tap, add func(P)
 		}
 	}
 	return add(h.bucket([2]int64{start, start + int64(h.epoch)}))
+}
+
+// finish gives back the descriptor and the memory of a file that will be read no further.
+func (h *history[P]) finish(file capture) {
+	_ = file.Close() // it was only read
+	if h.shelf == nil {
+		return
+	}
+	h.lock.Lock()
+	defer h.lock.Unlock()
+	for _, p := range h.scopes {
+		p.shelve(file.name, h.shelf)
+	}
+	for _, p := range h.buckets {
+		p.shelve(file.name, h.shelf)
+	}
 }
 
 func (h *history[P]) noteTap(file string, start int64, seen *report.Tap) {
@@ -157,8 +176,14 @@ func (h *history[P]) View(_ context.Context, scope query.Scope) (*estimate.View,
 			}
 		}
 	}
-	h.views[scope] = p.view(scope.Agent)
-	return h.views[scope], nil
+	view, err := p.view(scope.Agent)
+	if err != nil {
+		return nil, err
+	}
+	if scope.Agent == h.bucketed.Agent { // the query flow looks at every file in turn
+		h.views[scope] = view
+	}
+	return view, nil
 }
 
 func (h *history[P]) Taps(_ context.Context, scope query.Scope) (taps []query.TapState, _ error) {
@@ -181,7 +206,11 @@ func (h *history[P]) Timeline(_ context.Context, scope query.Scope, points int) 
 				return nil, err
 			}
 		}
-		view, first, last := p.view(scope.Agent), h.extents[run[0]][0], h.extents[run[len(run)-1]][1]
+		view, err := p.view(scope.Agent)
+		if err != nil {
+			return nil, err
+		}
+		first, last := h.extents[run[0]][0], h.extents[run[len(run)-1]][1]
 		steps = append(steps, query.Step{
 			Start: time.Unix(0, first).UTC(), Seconds: time.Duration(last - first).Seconds(), Packets: view.Packets(), Summed: view.Totals().Packets(),
 		})
@@ -203,7 +232,11 @@ func (h *history[P]) Stretches(_ context.Context, scope query.Scope, points int)
 		for _, start := range run {
 			key := query.Scope{From: start, Agent: scope.Agent}
 			if h.digests[key] == nil {
-				h.digests[key] = h.buckets[start].view(scope.Agent).Digest()
+				view, err := h.buckets[start].view(scope.Agent)
+				if err != nil {
+					return nil, nil, err
+				}
+				h.digests[key] = view.Digest()
 			}
 			if d := h.digests[key]; d.End.After(d.Start) { // else the agent has nothing there
 				stretch.Digests = append(stretch.Digests, d)

@@ -18,39 +18,69 @@ import (
 // even where two captures' clocks differ.
 type sketches struct {
 	profile report.Profile
-	files   map[string]*report.Report
+	files   map[string]fileReport
 }
 
 func (s sketches) add(r *report.Report) error {
 	name := r.Taps[0].Agent
-	if s.files[name] == nil {
-		s.files[name] = r.Clone()
+	kept, found := s.files[name]
+	if !found {
+		s.files[name] = fileReport{report: r.Clone()}
 		return nil
 	}
-	return s.files[name].Append(r)
+	sum, err := kept.load(name)
+	if err != nil {
+		return err
+	}
+	s.files[name] = fileReport{report: sum}
+	return sum.Append(r)
 }
 
 func (s sketches) absorb(other sketches) error {
-	for _, r := range other.files {
-		if err := s.add(r); err != nil {
+	for name, kept := range other.files {
+		_, found := s.files[name]
+		if !found && kept.place != nil {
+			s.files[name] = kept
+			continue
+		}
+		r, err := kept.load(name)
+		if err != nil {
 			return err
+		}
+		err = s.add(r)
+		if err != nil {
+			return err
+		}
+		if kept.place != nil {
+			s.shelve(name, kept.place.shelf)
 		}
 	}
 	return nil
 }
 
-func (s sketches) view(agent string) *estimate.View {
-	all := report.New(s.profile)
-	for _, name := range slices.Sorted(maps.Keys(s.files)) {
-		if agent == "" || agent == name {
-			_ = all.Overlay(s.files[name]) // the profile is one, and the names differ
-		}
+func (s sketches) shelve(file string, to *shelf) {
+	if kept, found := s.files[file]; found {
+		s.files[file] = kept.shelve(to)
 	}
-	return estimate.NewView(all)
 }
 
-func sketch(ctx context.Context, config Config, files []capture) (query.Backend, error) {
-	h := newHistory(config, func() sketches { return sketches{config.Measure.Profile, map[string]*report.Report{}} })
+func (s sketches) view(agent string) (*estimate.View, error) {
+	all := report.New(s.profile)
+	for _, name := range slices.Sorted(maps.Keys(s.files)) {
+		if agent != "" && agent != name {
+			continue
+		}
+		r, err := s.files[name].load(name)
+		if err != nil {
+			return nil, err
+		}
+		_ = all.Overlay(r) // the profile is one, and the names differ
+	}
+	return estimate.NewView(all), nil
+}
+
+func sketch(ctx context.Context, config Config, files []capture, shelf *shelf) (query.Backend, error) {
+	h := newHistory(config, shelf, func() sketches { return sketches{config.Measure.Profile, map[string]fileReport{}} })
 	replay := func(i int, watch *dataplane.Watch, also func(*report.Report)) error {
 		options, file := config.Measure, files[i]
 		options.Agent, options.Input, options.SamplerSeed, options.Watch = file.name, "file", options.SamplerSeed+uint64(i), watch
@@ -59,6 +89,7 @@ func sketch(ctx context.Context, config Config, files []capture) (query.Backend,
 		if err != nil {
 			return err
 		}
+		defer h.finish(file)
 		return worker.Replay(ctx, file, func(r *report.Report) error {
 			defer also(r)
 			return h.add(file.name, r.Start.UnixNano(), &r.Taps[0], func(s sketches) error { return s.add(r) })

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/agent"
 	"github.com/sketchtap/sketchtap/internal/service/access"
+	"github.com/sketchtap/sketchtap/internal/service/crash"
 )
 
 func agentCommand() *cobra.Command {
@@ -79,6 +80,7 @@ func runAgent(command *cobra.Command, config *agent.Config, loaded func()) *cobr
 	command.Flags().SortFlags = false
 	command.Args = cobra.NoArgs
 	command.RunE = func(command *cobra.Command, _ []string) error {
+		crash.Abort()
 		if proceed, err := file.settle(command, config); !proceed {
 			return err
 		}

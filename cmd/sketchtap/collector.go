@@ -5,6 +5,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/collector"
 	"github.com/sketchtap/sketchtap/internal/service/access"
+	"github.com/sketchtap/sketchtap/internal/service/crash"
 )
 
 func collectorCommand() *cobra.Command {
@@ -15,6 +16,7 @@ func collectorCommand() *cobra.Command {
 		Short: "Store agents' Reports and answer queries",
 		Args:  cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
+			crash.Abort()
 			if proceed, err := file.settle(command, &config); !proceed {
 				return err
 			}

@@ -61,6 +61,9 @@ func linkCases() []frameCase {
 
 var lastLabel = join(padded(12), []byte{0x88, 0x47, 0, 1, 1, 9})
 
+// aciTag has a time that could be taken for the EtherType and the start of IPv4.
+var aciTag = []byte{0x89, 0x88, 8, 0, 8, 0, 0x45, 0}
+
 func shimCases() []frameCase {
 	tagged := func(tag []byte) []byte { return join(padded(12), tag, framed4[12:]) }
 	return []frameCase{
@@ -70,6 +73,10 @@ func shimCases() []frameCase {
 		{"802.1ah", Ethernet, tagged(padded(22, 0x88, 0xA8, 0, 5, 0x88, 0xE7)), tcp4},
 		{"TRILL with an option", Ethernet, tagged(padded(24, 0x22, 0xF3, 0, 0x40)), tcp4},
 		{"Cisco ttag", Ethernet, tagged(padded(8, 0x89, 0x05)), tcp4},
+		{"ACI's timestamp", Ethernet, tagged(aciTag), tcp4},
+		{"ACI's timestamp before a VLAN tag", Ethernet, tagged(join(aciTag, []byte{0x81, 0, 0, 5})), tcp4},
+		{"ACI's timestamp behind a VLAN tag", Ethernet, tagged(join([]byte{0x81, 0, 0, 5}, aciTag)), tcp4},
+		{"ACI's timestamp cut short", Ethernet, tagged(aciTag)[:21], "malformed"},
 		{"Cisco metadata", Ethernet, tagged(padded(8, 0x89, 0x09, 1, 1, 0, 1)), tcp4},
 		{"Arista, 64 bits", Ethernet, tagged(padded(14, 0xD2, 0x8B, 0, 1, 1, 0x10)), tcp4},
 		{"Arista, 48 bits", Ethernet, tagged(padded(12, 0xD2, 0x8B, 0, 1, 0, 0x20)), tcp4},

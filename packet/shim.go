@@ -22,6 +22,7 @@ const (
 	etherCiscoMeta  = 0x8909
 	etherVNTag      = 0x8926
 	etherETag       = 0x893F
+	etherACITime    = 0x8988
 	etherOldQinQ    = 0x9100
 	etherArista     = 0xD28B
 
@@ -95,7 +96,7 @@ func tagLengthOf(etherType uint16, b []byte) int {
 		return 4
 	case etherVNTag:
 		return 6
-	case etherETag, etherCiscoTime:
+	case etherETag, etherCiscoTime, etherACITime:
 		return 8
 	case etherCiscoMeta:
 		return 4 + 4*max(1, int(uint8(wordAt(b, 1))))

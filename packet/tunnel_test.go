@@ -40,6 +40,7 @@ func tunnelCases() []frameCase {
 		{"erspan I", Ethernet, outer(protoGRE, &layers.GRE{Protocol: etherERSPAN2}, frame), tcp4},
 		{"erspan II", Ethernet, outer(protoGRE, &layers.GRE{SeqPresent: true, Protocol: etherERSPAN2}, &layers.ERSPANII{Version: 1}, frame), tcp4},
 		{"erspan III with a subheader", Ethernet, outer(protoGRE, erspan3, raw(with(make([]byte, 20), 11, 1)...), frame), tcp4},
+		{"erspan II with ACI's timestamp", Ethernet, outer(protoGRE, &layers.GRE{SeqPresent: true, Protocol: etherERSPAN2}, &layers.ERSPANII{Version: 1}, raw(join(frame[:12], aciTag, frame[12:])...)), tcp4},
 		{"erspan III of an IP packet", Ethernet, outer(protoGRE, erspan3, raw(with(make([]byte, 12), 10, 2<<2)...), inner6), tcp6},
 		{"ethernet in SRv6", Ethernet, build(ethernet(etherIPv6), ipv6(protoRouting), raw(padded(24, protoEthernet, 2, 4)...), frame), tcp4},
 		{"etherip", Ethernet, outer(protoEtherIP, raw(0x30, 0), frame), tcp4},

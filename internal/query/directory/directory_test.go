@@ -49,6 +49,7 @@ func TestABadFileOfNamesIsRefusedByItsLine(t *testing.T) {
 
 func FuzzNames(f *testing.F) {
 	f.Add([]byte("sep=;\nprefix;name\n192.0.2.0/24;\"a;b\"\n::/0;c\n"))
+	f.Add([]byte("Plan of 24.12.2026\n,Net,Use\n,CIDR,\n,192.0.2.0/24,a\n"))
 	f.Add([]byte("\xFF\xFEa\x00,\x00:\x00:\x00"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		n, _ := parseNames(data)

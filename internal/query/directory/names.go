@@ -80,27 +80,13 @@ func countPrefixes(r *csv.Reader) (count int) {
 	return count
 }
 
-// columnsOf takes the name from under a heading that says so, or else from beside the prefix.
-func columnsOf(headings, row []string) (prefix, name int) {
-	prefix = slices.IndexFunc(row, isPrefix)
-	for _, wanted := range []string{"name", "label", "description"} {
-		if i := slices.IndexFunc(headings, func(heading string) bool { return strings.EqualFold(strings.TrimSpace(heading), wanted) }); i >= 0 && i != prefix {
-			return prefix, i
-		}
-	}
-	if prefix == 0 {
-		return 0, 1
-	}
-	return prefix, 0
-}
-
 func parseNames(data []byte) (names, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) {
 		return names{}, errors.New("it is a workbook; save its sheet as CSV")
 	}
 	n, r, lines := names{map[netip.Prefix]string{}, map[bool][]int{}}, sheet(data), map[netip.Prefix]int{}
-	var headings []string
-	for prefixAt, nameAt := -1, -1; ; {
+	columns := layoutOf(sheet(data))
+	for {
 		row, err := r.Read()
 		switch {
 		case errors.Is(err, io.EOF) && len(n.byPrefix) == 0:
@@ -109,21 +95,15 @@ func parseNames(data []byte) (names, error) {
 			return n, nil
 		case err != nil:
 			return n, err
-		case strings.TrimSpace(strings.Join(row, "")) == "":
+		case isBlank(row) || columns.isPreamble(row):
 			continue
-		case prefixAt < 0 && headings == nil && !slices.ContainsFunc(row, resemblesAddress):
-			headings = row
-			continue
-		case prefixAt < 0:
-			prefixAt, nameAt = columnsOf(headings, row)
 		}
 		line, _ := r.FieldPos(0)
-		row = append(row, make([]string, max(prefixAt, nameAt)+1)...)
-		prefix, err := spelling.Prefix(row[max(prefixAt, 0)])
-		name := strings.Join(strings.Fields(row[nameAt]), " ")
+		prefix, err := spelling.Prefix(cellOf(row, columns.prefix))
+		name := strings.Join(strings.Fields(cellOf(row, columns.name)), " ")
 		switch before, twice := n.byPrefix[prefix]; {
 		case err != nil:
-			return n, fmt.Errorf("line %d: %.60q is not %w", line, row[max(prefixAt, 0)], err)
+			return n, fmt.Errorf("line %d: %.60q is not %w; if the line is a title or a note, start it with #", line, cellOf(row, columns.prefix), err)
 		case len(name) > maxNameLength:
 			return n, fmt.Errorf("line %d: the name has over %d bytes; is a quotation left open?", line, maxNameLength)
 		case name == "":
@@ -134,11 +114,6 @@ func parseNames(data []byte) (names, error) {
 			lines[prefix] = line
 		}
 	}
-}
-
-// resemblesAddress keeps a first line with a mistyped prefix from passing for headings.
-func resemblesAddress(cell string) bool {
-	return isPrefix(cell) || strings.Count(cell, ".") >= 2 && strings.Trim(cell, "0123456789./ ") == ""
 }
 
 func (n names) add(prefix netip.Prefix, name string) {

@@ -31,7 +31,9 @@ type Options struct {
 	MTU   int // of the interface, where offloads can merge packets beyond it; 0 if unknown
 	// ReadAhead lets Replay read and parse a plain file on a second core. The Reports are the same.
 	ReadAhead bool
-	Vector    string // see [packet.ParserOptions]
+	// SkipBacklog has Run leave out the frames that were waiting in the queue when it was called.
+	SkipBacklog bool
+	Vector      string // see [packet.ParserOptions]
 }
 
 // DefaultOptions returns the options of an agent with no flags.

@@ -82,6 +82,12 @@ func (w *Worker) Run(ctx context.Context, source Source, cpu int) error {
 		defer stop()
 	}
 	return OnThread(source, cpu, func() error {
+		if w.meter.options.SkipBacklog {
+			err := skipBacklog(source)
+			if err != nil {
+				return err
+			}
+		}
 		started()
 		return w.poll(source)
 	})

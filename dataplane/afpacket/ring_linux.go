@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -36,6 +37,8 @@ type ring struct {
 	held   bool
 	left   uint32 // frames in the block that have not been returned
 	offset int    // of the next one, in memory
+
+	skipBefore int64 // Unix nanoseconds; it holds for the next block alone, in case the clock is set back
 }
 
 func openRing(device netdev.Device) (*ring, error) {
@@ -91,9 +94,27 @@ func (r *ring) nextBlock() bool {
 	header := r.header()
 	if r.held = atomic.LoadUint32(&header.Block_status)&unix.TP_STATUS_USER != 0; r.held {
 		r.left, r.offset = header.Num_pkts, r.block*blockSize+int(header.Offset_to_first_pkt)
+		r.skipEarlyFrames()
 	}
 	return r.held
 }
+
+// SkipBefore leaves out the frames that are already in the block which the kernel is still filling.
+func (r *ring) SkipBefore(start time.Time) { r.skipBefore = start.UnixNano() }
+
+func (r *ring) skipEarlyFrames() {
+	for r.left > 0 {
+		header := (*unix.Tpacket3Hdr)(unsafe.Pointer(&r.memory[r.offset]))
+		if arrival(header) >= r.skipBefore {
+			break
+		}
+		r.offset += int(header.Next_offset)
+		r.left--
+	}
+	r.skipBefore = 0
+}
+
+func arrival(header *unix.Tpacket3Hdr) int64 { return int64(header.Sec)*1e9 + int64(header.Nsec) }
 
 func (r *ring) Receive() (*packet.Burst, error) {
 	r.burst.Count = 0
@@ -111,7 +132,7 @@ func (r *ring) Receive() (*packet.Burst, error) {
 			start, wire = start-tagLength, wire+tagLength
 			restoreTag(r.memory[start:end], header)
 		}
-		r.times[r.burst.Count] = int64(header.Sec)*1e9 + int64(header.Nsec)
+		r.times[r.burst.Count] = arrival(header)
 		r.burst.Add(r.memory[start:end], wire)
 		r.offset += int(header.Next_offset)
 	}

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"runtime"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -173,22 +174,23 @@ func (a *agent) startSubflowSenders() (stop func() error) {
 
 // receive runs every input to its end, and returns once the last Report is with the publisher.
 func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
-	if a.config.Duration > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, a.config.Duration)
-		defer cancel()
-	}
-	started := time.Now()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
 	receivers, receiving := errgroup.WithContext(ctx)
+	a.startPorts(receiving, receivers)
+
+	started := time.Now()
+	if a.config.Duration > 0 {
+		timer := time.AfterFunc(a.config.Duration, stop)
+		defer timer.Stop()
+	}
 	clock := newEpochClock(a)
 	var files []*pcapfile.Sequence
 	for _, in := range a.inputs {
+		a.announce(in)
 		if in.file != nil {
 			files = append(files, in.file)
-			a.announce(in)
 			receivers.Go(func() error { return a.replay(receiving, in) })
-		} else {
-			receivers.Go(func() error { return a.poll(receiving, in) })
 		}
 	}
 	receivers.Go(func() error { return clock.run(receiving) })
@@ -199,8 +201,20 @@ func (a *agent) receive(ctx context.Context) (seconds float64, err error) {
 	return seconds, cmp.Or(err, clock.finish())
 }
 
+// startPorts returns once every port is being measured.
+func (a *agent) startPorts(ctx context.Context, receivers *errgroup.Group) {
+	var starting sync.WaitGroup
+	for _, in := range a.inputs {
+		if in.port != nil {
+			starting.Add(1)
+			receivers.Go(func() error { return poll(ctx, in, starting.Done) })
+		}
+	}
+	starting.Wait()
+}
+
 // poll runs a port's workers, and counts its drops while they do.
-func (a *agent) poll(ctx context.Context, in *input) error {
+func poll(ctx context.Context, in *input, started func()) error {
 	workers, polling := errgroup.WithContext(ctx)
 	for _, q := range in.queues {
 		workers.Go(func() error { return q.worker.Run(polling, q.source, q.cpu) })
@@ -210,7 +224,7 @@ func (a *agent) poll(ctx context.Context, in *input) error {
 	}
 	in.account.begin()
 	defer in.account.end()
-	a.announce(in)
+	started()
 	if err := workers.Wait(); err != nil {
 		return fmt.Errorf("%s: %w", in.name, err)
 	}

@@ -145,6 +145,9 @@ func (a *agent) addInput(in *input) error {
 		}
 		options := a.config.Measure
 		options.Agent, options.Input, options.Samples, options.MTU = a.config.Name, in.name, q.ring, in.mtu
+		// A port fills its queues while the agent starts. A file's frames are all wanted, and a switch
+		// has counted the frames that its waiting samples stand for.
+		options.SkipBacklog = !in.patient && in.device == nil
 		if in.device != nil { // it has done the sampling
 			options.Sampler, options.Rate = "random", 1
 		}

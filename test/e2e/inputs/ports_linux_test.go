@@ -27,7 +27,7 @@ func TestFramesFromBeforeTheStartAreNoDrops(t *testing.T) {
 	}
 	silent.Close()
 	waiting.Close()
-	if p.Status(); !strings.HasPrefix(p.Out.String(), `{"frames":8192,"dropped":0,`) {
+	if p.Status(); !strings.HasPrefix(p.Out.String(), `{"frames":0,"dropped":0,`) {
 		t.Errorf("it says %s", p.Out.String())
 	}
 }

@@ -23,7 +23,10 @@ func (h *history[P]) EachTap(_ context.Context, scope query.Scope, taps []report
 	}
 	measured, _ := any(p).(sketches)
 	for _, name := range slices.Sorted(maps.Keys(measured.files)) {
-		r := measured.files[name]
+		r, err := measured.files[name].load(name)
+		if err != nil {
+			return err
+		}
 		if slices.Contains(taps, r.Taps[0].ID()) {
 			visit(r)
 		}

@@ -14,6 +14,9 @@ const (
 	// sourceLead is how much more of its traffic a source must have with small peers than a destination
 	// has, to take the records between them. Where it is close, destinations are asked about more.
 	sourceLead = 0.25
+	// leafDiscount ranks a leaf below hosts of its size. Most leaves are one client of a customer, and are so many
+	// that they would take the room of small customers.
+	leafDiscount = 8
 )
 
 // The strata that belong to no host.
@@ -34,6 +37,8 @@ type host struct {
 	stratum    uint32 // 0 until it has one
 	size       float32
 	smallPeers float32 // its size with peers that are not sizeable
+	leaf       bool    // it has only one peer, which is larger
+	sizeable   bool
 }
 
 // hosts are the addresses at one end of some records.
@@ -67,16 +72,46 @@ func hostsAt(end End, records []Record, items []item) hosts {
 	return h
 }
 
+func (h *hosts) findLeaves(peers *hosts) {
+	for i, number := range h.of {
+		own := &h.list[number]
+		switch {
+		case own.first == uint32(i):
+			own.leaf = peers.list[peers.of[i]].size > own.size
+		case own.leaf:
+			own.leaf = peers.of[i] == peers.of[own.first]
+		}
+	}
+}
+
+func (h *host) rank() float32 {
+	if h.leaf {
+		return h.size / leafDiscount
+	}
+	return h.size
+}
+
+func chooseSizeable(most int, lists ...[]host) {
+	var ranks histogram
+	for _, list := range lists {
+		for i := range list {
+			ranks.add(list[i].rank())
+		}
+	}
+	cut := ranks.cut(most)
+	for _, list := range lists {
+		for i := range list {
+			list[i].sizeable = list[i].rank() >= cut
+		}
+	}
+}
+
 // stratify gives a stratum to each of the largest hosts, and to the large pairs of them.
 func stratify(records []Record, items []item, room int) strata {
 	sources, destinations := hostsAt(Src, records, items), hostsAt(Dst, records, items)
-	var sizes histogram
-	for _, list := range [][]host{sources.list, destinations.list} {
-		for i := range list {
-			sizes.add(list[i].size)
-		}
-	}
-	sizeable := sizes.cut((room - minSpanRecords) / recordsPerHost)
+	sources.findLeaves(&destinations)
+	destinations.findLeaves(&sources)
+	chooseSizeable((room-minSpanRecords)/recordsPerHost, sources.list, destinations.list)
 
 	var between []uint32 // the records with two sizeable ends
 	s := strata{of: make([]uint32, len(records)), keeps: []End{restStratum: 0, emptyStratum: 0}}
@@ -85,12 +120,12 @@ func stratify(records []Record, items []item, room int) strata {
 		switch {
 		case items[i].empty:
 			s.of[i] = emptyStratum
-		case src.size >= sizeable && dst.size >= sizeable:
+		case src.sizeable && dst.sizeable:
 			between = append(between, uint32(i))
-		case src.size >= sizeable:
+		case src.sizeable:
 			src.smallPeers += float32(items[i].size)
 			s.join(uint32(i), &src.stratum, Src)
-		case dst.size >= sizeable:
+		case dst.sizeable:
 			dst.smallPeers += float32(items[i].size)
 			s.join(uint32(i), &dst.stratum, Dst)
 		}

@@ -113,7 +113,8 @@ func TestThinnedSumsAreUnbiasedAndKnowTheirVariance(t *testing.T) {
 			if math.Abs(bias) > 4*math.Sqrt(squares/draws) {
 				t.Errorf("%s, %s: off by %.0f of %.0f on average", name, unit, bias, want.Value)
 			}
-			if claimed < 0.85*squares || claimed > 1.7*squares {
+			// Errors within a stratum partly cancel, which a sum of variances cannot know.
+			if claimed < 0.85*squares || claimed > 2*squares {
 				t.Errorf("%s, %s: the variance is said to grow by %.2f of what it does", name, unit, claimed/squares)
 			}
 			if !within(below, float64(want.Below), 0.15) || !within(above, float64(want.Above), 0.15) {
@@ -145,6 +146,22 @@ func TestThinningKeepsEveryCustomersSums(t *testing.T) {
 					}
 				}
 			}
+		}
+	}
+}
+
+// In a short span a small customer has a record or two, and many peers of larger customers are larger than it.
+func TestPeersDoNotCrowdOutSmallCustomers(t *testing.T) {
+	for end, outbound := range map[End]float64{Dst: 0, Src: 1} {
+		whole := market{records: 8000, epochs: 1, customers: 400, peers: 1 << 22, outbound: outbound}.table(8)
+		want, got, moved := customerSums(whole, end), customerSums(Thin(whole, 1600, 1), end), 0
+		for addr := range want {
+			if !within(got[addr][0].Value, want[addr][0].Value, 1e-9) {
+				moved++
+			}
+		}
+		if moved > len(want)/100 {
+			t.Errorf("the sums of %d of %d customers have moved", moved, len(want))
 		}
 	}
 }

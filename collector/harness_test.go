@@ -20,6 +20,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -33,8 +34,9 @@ const (
 var began = time.Date(2026, time.March, 1, 0, 0, 0, 0, time.UTC)
 
 func TestMain(m *testing.M) {
-	// The codec of Reports makes its channels at first use, and all synctest bubbles must be able to share them.
+	// The codecs of Reports and records make their channels at first use, and all synctest bubbles must be able to share them.
 	testbed.Must(report.Unmarshal(testbed.Must(report.New(report.DefaultProfile()).Marshal())))
+	testbed.Must(record.Open(record.InMemory(record.Encode(&record.Table{}))))
 	m.Run()
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,13 @@ func (s *Store) Reconcile(ctx context.Context, now time.Time) error {
 		return err
 	}
 	var due *agenda
+	var failure error // one period that fails must not hold up the rest
+	note := func(err error) (fatal bool) {
+		if !errors.Is(err, errReplan) {
+			failure = cmp.Or(err, failure)
+		}
+		return errors.Is(err, errUnavailable) || ctx.Err() != nil
+	}
 	for level := range levels {
 		if due == nil || len(due.periods[level-1]) > 0 {
 			due, err = s.agenda(ctx, profile, now)
@@ -32,18 +40,18 @@ func (s *Store) Reconcile(ctx context.Context, now time.Time) error {
 		for _, start := range due.periods[level] {
 			key := fmt.Sprintf("%s.%d.%d", s.names.recordStream, level, start)
 			err := s.unlessClaimed(ctx, key, func() error { return s.publish(ctx, profile, level, start) })
-			if err != nil && !errors.Is(err, errReplan) {
-				return err
+			if note(err) {
+				return failure
 			}
 		}
 	}
 	for _, epoch := range due.epochs {
 		_, err := s.reconcile(ctx, profile, epoch, "", nil)
-		if err != nil && !errors.Is(err, errReplan) {
-			return err
+		if note(err) {
+			break
 		}
 	}
-	return nil
+	return failure
 }
 
 // agenda is the work that is due.

@@ -39,22 +39,29 @@ func (p *publication) bind(ctx context.Context, d *draft, name blockName, pieces
 		}
 		tables = append(tables, table)
 	}
-	if len(tables) == 0 {
-		return nil
+	switch len(tables) {
+	case 0:
+	case 1:
+		d.addThinned(name, p.level, tables[0])
+	default:
+		d.addThinned(name, p.level, weighted.Concat(tables...))
 	}
-	table := weighted.Concat(tables...)
-	for i, g := range grades[p.level] {
+	return nil
+}
+
+// addThinned adds a table in each of a level's grades that are thinned.
+func (d *draft) addThinned(name blockName, level int, table *weighted.Table) {
+	for i, g := range grades[level] {
 		if g == whole {
 			continue
 		}
-		spans, room := roomIn(levels[p.level], g)
+		spans, room := roomIn(levels[level], g)
 		if i > 0 && len(table.Records) <= room && len(table.Spans) <= fewSpans {
 			continue
 		}
 		table, name.grade = weighted.Thin(table, room, spans), g
 		d.add(name, weighted.Encode(table))
 	}
-	return nil
 }
 
 // bundle groups pieces in order of time, and keeps those that overlap together.

@@ -93,11 +93,13 @@ func (c *cache[T]) has(key string) bool {
 	return c.entries[key] != nil
 }
 
-func (c *cache[T]) forget(key string) {
+// forget drops the results whose keys are from one on, and before another.
+func (c *cache[T]) forget(from, to string) {
 	c.lock.Lock()
 	defer c.lock.Unlock()
-	e := c.entries[key]
-	if e != nil {
-		c.evict(e.slot)
+	for key, e := range c.entries {
+		if from <= key && key < to {
+			c.evict(e.slot)
+		}
 	}
 }

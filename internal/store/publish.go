@@ -51,15 +51,12 @@ func (s *Store) publish(ctx context.Context, profile report.Profile, level int, 
 			return err
 		}
 	}
-	p.label.Edition.PartSize = uint64(max(editionPart, (len(data)+bus.MaxParts-1)/bus.MaxParts))
-	err = bus.Parcel{Label: p.label, Data: data}.Send(ctx, s.js, s.names.recordSubject)
-	if err != nil {
-		return err
-	}
-	s.published.Add(1)
-	_, _, err = s.sync(ctx)
-	p.forgetFresh()
-	return err
+	return s.sendEdition(ctx, p.label, data)
+}
+
+func (s *Store) sendEdition(ctx context.Context, label bus.Label, data []byte) error {
+	label.Edition.PartSize = uint64(max(editionPart, (len(data)+bus.MaxParts-1)/bus.MaxParts))
+	return bus.Parcel{Label: label, Data: data}.Send(ctx, s.js, s.names.recordSubject)
 }
 
 func (s *Store) planEdition(profile report.Profile, level int, start int64) *publication {
@@ -268,17 +265,6 @@ func (p *publication) describe(kind weighted.Kind, pieces []*piece) {
 	}
 	p.label.Edition.Flows, p.label.Rollup.Epochs = records, spans
 	p.label.Rollup.First, p.label.Rollup.Last = uint64(first), uint64(last)
-}
-
-// forgetFresh frees the memory of what is now stored.
-func (p *publication) forgetFresh() {
-	for _, agent := range append([]string{""}, p.agents...) {
-		for _, st := range p.pathOf(agent, weighted.Flows).steps {
-			for _, pl := range st.fresh {
-				p.fresh.forget(pl.signature())
-			}
-		}
-	}
 }
 
 func (p *piece) start() int64 { return p.Spans[p.spans[0]].Start }

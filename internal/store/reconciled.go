@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"slices"
 	"time"
 
@@ -35,10 +36,16 @@ func (s *Store) kinds() []weighted.Kind {
 	return []weighted.Kind{weighted.Flows, weighted.Packets}
 }
 
+// timeKey sorts as the time does.
+func timeKey(at int64) string { return string(binary.BigEndian.AppendUint64(nil, uint64(at))) }
+
+// freshKey begins with the time, so that the cache can let go of a period once that is stored.
+func (pl *plan) freshKey() string { return timeKey(pl.from) + pl.signature() }
+
 // reconcile makes the records of a plan: of one epoch's Reports, or of a period's rollup. Unless it is nil,
 // adjust changes them first, and variant names how.
 func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan, variant string, adjust func(weighted.Tables) error) (*reconciled, error) {
-	return s.fresh.get(ctx, pl.signature()+variant, func() (*reconciled, error) {
+	return s.fresh.get(ctx, pl.freshKey()+variant, func() (*reconciled, error) {
 		err := s.reconciling.Acquire(ctx, 1)
 		if err != nil {
 			return nil, err
@@ -64,11 +71,16 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 	})
 }
 
-// describe fills in what only the labels know.
+// describe fills in what only the labels know. Their time is the one that the index goes by.
 func (pl *plan) describe(spans []weighted.Span, epoch time.Duration) {
 	gapless := slices.ContainsFunc(slices.Concat(pl.taps, pl.merged), func(r *record) bool { return r.Gapless != 0 })
+	first, last := pl.extent()
 	for i := range spans {
-		spans[i].Gapless, spans[i].Missing = gapless, pl.gaps(epoch)
+		span := &spans[i]
+		span.Gapless, span.Missing = gapless, pl.gaps(epoch)
+		if !pl.hasRollups() && (span.Start != first || span.End != last) {
+			span.Start, span.End, span.Since, span.Until = first, last, first, last
+		}
 	}
 }
 

@@ -68,7 +68,7 @@ func (it *itinerary) isWidened(spans []weighted.Span, epoch time.Duration) bool 
 func (s *Store) choosePath(ctx context.Context, profile report.Profile, scope query.Scope, want weighted.Want) (*itinerary, error) {
 	epoch := int64(profile.Epoch)
 	rest := (epoch - scope.To%epoch) % epoch
-	blank := itinerary{from: scope.From - scope.From%epoch, to: scope.To + min(rest, math.MaxInt64-scope.To), agent: scope.Agent, kind: want.Kind}
+	blank := itinerary{from: scope.From - scope.From%epoch, to: scope.To + min(rest, math.MaxInt64-scope.To), agent: scope.Agent, kind: want.Kind, fresh: s.fresh}
 	if want.Within == nil {
 		return s.finestPath(blank, 1), nil
 	}
@@ -153,7 +153,7 @@ func (s *Store) limit(it *itinerary, profile report.Profile) (leftOut int) {
 		case !pl.isCrowd():
 			spent += pl.bytes()
 			return spent > 8*queryBytes
-		case s.fresh.has(pl.signature()):
+		case s.fresh.has(pl.freshKey()):
 			return false
 		}
 		crowdSpent += pl.bytes()

@@ -381,6 +381,10 @@ func TestACrowdThatIsTooMuchToReadLagsWithANote(t *testing.T) {
 	if got := b.find(query.Everything); len(got.Spans) != 1 || !strings.Contains(got.notes, "102 Reports are left out") {
 		t.Errorf("at first: %v", got)
 	}
+	testbed.Check(b.Maintain(t.Context(), time.Now().Add(time.Minute)))
+	if got := b.find(query.Everything); got.all.Counters.Frames != 100*taps*epochs || !got.Thinned {
+		t.Errorf("once it is rolled up: %v", got)
+	}
 	b.after(time.Minute)
 	if got := b.find(query.Everything); len(got.Spans) != epochs || len(got.Notes) > 0 {
 		t.Errorf("later: %v", got)

@@ -27,6 +27,8 @@ type itinerary struct {
 	rolledUp int
 	// unstored passes over the editions, since some have no records of the agent's own.
 	unstored bool
+	// fresh is nil unless a query is waiting, for which a crowd's Reports are too many to read.
+	fresh *cache[*reconciled]
 
 	steps     []step
 	editions  int
@@ -42,13 +44,15 @@ const editionCost, spanCost, reportCost = 2000, 20, 16 << 10
 func (it *itinerary) cost() int { return it.records + it.editions*editionCost }
 
 func (it itinerary) fill(s *Store) *itinerary {
+	filled := it
 	for _, n := range s.topNodes() {
-		it.visit(n)
+		filled.visit(n)
 	}
-	if it.stuck {
-		return itinerary{from: it.from, to: it.to, agent: it.agent, kind: it.kind, grade: it.grade, rolledUp: it.rolledUp, unstored: true}.fill(s)
+	if filled.stuck {
+		it.unstored = true
+		return it.fill(s)
 	}
-	return &it
+	return &filled
 }
 
 func (it *itinerary) contains(r *record) bool {
@@ -73,7 +77,7 @@ func (it *itinerary) visit(n node) {
 		it.addEdition(n, grades[n.level][0])
 	case n.needsRollup():
 		it.addRollup(n.period)
-	case n.level < it.rolledUp && n.folder == nil && n.rollup() != nil && it.from <= n.start && n.end() <= it.to:
+	case it.prefersRollup(n):
 		it.coarsened = true
 		it.addRollup(n.period)
 	case n.level == 0:
@@ -85,6 +89,21 @@ func (it *itinerary) visit(n node) {
 			it.visit(child)
 		}
 	}
+}
+
+func (it *itinerary) prefersRollup(n node) bool {
+	if n.folder != nil || n.rollup() == nil || n.start < it.from || n.end() > it.to {
+		return false
+	}
+	return n.level < it.rolledUp || n.level == 0 && it.isBacklog(n)
+}
+
+// isBacklog is for a crowd's minute that has been rolled up but not reconciled, as after an upgrade.
+func (it *itinerary) isBacklog(n node) bool {
+	if it.fresh == nil || it.agent != "" || len(n.rollup().taps) <= crowdTaps || len(n.period.late()) > 0 {
+		return false
+	}
+	return slices.ContainsFunc(byEpoch(n.unreconciled()), func(epoch *plan) bool { return !it.fresh.has(epoch.freshKey()) })
 }
 
 func (it *itinerary) epochsOf(reports []*record) []*plan {

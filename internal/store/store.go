@@ -85,7 +85,7 @@ type Store struct {
 	size, snapshotted atomic.Uint64
 	editionBytes      atomic.Int64
 
-	received, duplicates, mislabelled, damaged, rolled, published, reads atomic.Uint64
+	received, duplicates, mislabelled, damaged, rolled, reads atomic.Uint64
 }
 
 // Open creates the streams if they are new, and starts to index them.
@@ -171,6 +171,9 @@ func (s *Store) addRollup(r *record) {
 }
 
 func (s *Store) addEdition(r *record) {
+	if r.Edition.Children == noChildren {
+		s.fresh.forget(timeKey(r.Start), timeKey(r.Start+int64(r.Length)))
+	}
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	s.ledger.add(r)

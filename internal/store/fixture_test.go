@@ -35,8 +35,10 @@ type bench struct {
 	measure dataplane.Options
 }
 
-func newBench(t testing.TB, slots int) *bench {
-	b := &bench{t: t, dir: t.TempDir(), measure: dataplane.DefaultOptions(), options: Options{
+func newBench(t testing.TB, slots int) *bench { return newBenchIn(t, t.TempDir(), slots) }
+
+func newBenchIn(t testing.TB, dir string, slots int) *bench {
+	b := &bench{t: t, dir: dir, measure: dataplane.DefaultOptions(), options: Options{
 		Names: Agents, Log: slog.New(slog.DiscardHandler), Retention: Retention{Age: 90 * 24 * time.Hour, Epochs: time.Hour, Bytes: 1e12},
 	}}
 	t.Cleanup(b.stopServer)

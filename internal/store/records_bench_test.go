@@ -134,7 +134,6 @@ func BenchmarkRecords(b *testing.B) {
 	duck := loadDuckDB(b, filepath.Join(dir, "records.duckdb"), first[0], minutes)
 	client := first[0].Records[1].Key.Src.IP()
 	b.Logf("%d flow and %d packet records of %d minutes in %.2f GB", minutes*len(first[0].Records), minutes*len(first[1].Records), minutes, float64(s.size.Load())/1e9)
-	first = weighted.Tables{}
 
 	type question struct {
 		name, ours, theirs string

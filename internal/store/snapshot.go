@@ -148,7 +148,8 @@ func (s *Store) decodeSnapshot(ctx context.Context, data io.Reader) (heads [3]sn
 		err = cmp.Or(err, decoder.Decode(&heads[i]))
 		if shelf == s.editions && errors.Is(err, io.EOF) { // an earlier release took it
 			return heads, lists, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return heads, lists, err
 		} else if !heads[i].Created.Equal(shelf.created) || heads[i].Seen > state.LastSeq {
 			return heads, lists, errors.New("the stream has been replaced, or has lost its end")

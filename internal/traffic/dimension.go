@@ -3,15 +3,14 @@ package traffic
 import (
 	"cmp"
 	"encoding/binary"
-	"fmt"
+	"math/bits"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // Namer gives the names of protocols and services, or "" for a number that has none.
@@ -41,30 +40,21 @@ var sizeClasses = []uint32{0, 64, 127, 255, 511, 1023, 1522, 1 << 30}
 // GroupKey is a group: the fields of the key that its dimensions keep, and a number for each other dimension.
 type GroupKey struct {
 	packet.Key
-	numbers [2]uint32
+	numbers [2]uint64
 }
 
+// Compare orders groups, so that ties in a list do not depend on chance.
 func (g GroupKey) Compare(other GroupKey) int {
 	return cmp.Or(g.Key.Compare(other.Key), slices.Compare(g.numbers[:], other.numbers[:]))
 }
 
-// Hash is the same in every process, and so are the answers that depend on it.
-func (g GroupKey) Hash() uint64 {
-	sum := uint64(g.SrcPort)<<24 | uint64(g.DstPort)<<8 | uint64(g.Proto)
-	word := binary.LittleEndian.Uint64
-	for _, part := range [...]uint64{word(g.Src[:]), word(g.Src[8:]), word(g.Dst[:]), word(g.Dst[8:]), uint64(g.numbers[0])<<32 | uint64(g.numbers[1])} {
-		sum = rng.Mix(sum + part)
-	}
-	return sum
-}
-
 // Numbers that stand for no value.
 const (
-	notKnown = ^uint32(0) - iota
+	notKnown = ^uint64(0) - iota
 	notTCP
 )
 
-// Grouper sorts records into groups, for one query.
+// Grouper sorts records into groups, for one query. Each goroutine needs a [Grouper.Fork] of its own.
 type Grouper struct {
 	dimensions []string
 	kinds      []dimensionKind
@@ -72,10 +62,8 @@ type Grouper struct {
 	directory  *Directory
 	names      Namer
 	key        packet.KeyKind
-
-	labels  []label // by the number that a dimension of texts has given them
-	numbers map[label]uint32
-	byAddr  [2]map[packet.Addr]uint32
+	byHop      bool // a packet can be in several groups
+	places
 }
 
 // label is a value's name, and the filter that picks it.
@@ -105,46 +93,8 @@ func dimensionKindOf(name string) dimensionKind {
 	return map[string]dimensionKind{"flags": ofFlags, "length": ofLength, "size": ofSize, "vlan": ofVLAN, "dscp": ofDSCP, "tap": ofTap}[name]
 }
 
-// NeedsPackets reports whether flows' keys are not enough to answer.
-func (r *Selection) NeedsPackets() bool {
-	return r.Filter.Expression.NeedsPackets() || slices.ContainsFunc(strings.Split(r.Group, ","), func(name string) bool { return dimensionKindOf(name) >= ofFlags })
-}
-
-func NewGrouper(r *Selection, key packet.KeyKind) (*Grouper, error) {
-	g := &Grouper{dimensions: strings.Split(r.Group, ","), directory: &r.Filter.Directory, names: r.Names, key: key, numbers: map[label]uint32{}}
-	needed := Fields(0)
-	for i, name := range g.dimensions {
-		kind := dimensionKindOf(name)
-		if g.kinds, g.byAddr[i] = append(g.kinds, kind), map[packet.Addr]uint32{}; kind == ofKey {
-			g.Kept |= cmp.Or(groupings[name], FieldsOf(key))
-		}
-		needed |= g.Kept | map[dimensionKind]Fields{ofSource: SrcField, ofDestination: DstField, ofFlags: ProtoField}[kind]
-		switch {
-		case strings.HasSuffix(name, "-as") && g.directory.AS == nil:
-			return nil, &SelectionError{"group", noASFile}
-		case strings.HasSuffix(name, "-country") && g.directory.Country == nil:
-			return nil, &SelectionError{"group", noCountryFile}
-		case !FieldsOf(key).Covers(needed):
-			return nil, &SelectionError{"group", fmt.Sprintf("flows were measured with --key %v, which leaves that out", key)}
-		}
-	}
-	if problem := r.Filter.Expression.Check(key, g.directory); problem != "" {
-		return nil, &SelectionError{"filter", problem}
-	}
-	return g, nil
-}
-
-func (g *Grouper) number(l label) uint32 {
-	number, known := g.numbers[l]
-	if !known {
-		number = uint32(len(g.labels))
-		g.labels, g.numbers[l] = append(g.labels, l), number
-	}
-	return number
-}
-
 // GroupOf gives the dimensions that are the same at every tap.
-func (g *Grouper) GroupOf(r *report.Record) (key GroupKey) {
+func (g *Grouper) GroupOf(r *record.Traits) (key GroupKey) {
 	key.Key = g.Kept.Narrow(&r.Key)
 	for i, kind := range g.kinds {
 		switch number := &key.numbers[i]; {
@@ -155,12 +105,12 @@ func (g *Grouper) GroupOf(r *report.Record) (key GroupKey) {
 		case kind == ofFlags && r.Key.Proto != TCP:
 			*number = notTCP
 		case kind == ofFlags && r.HasFlags:
-			*number = uint32(r.Flags)
+			*number = uint64(r.Flags)
 		case kind == ofLength && r.Length != 0:
-			*number = r.Length
+			*number = uint64(r.Length)
 		case kind == ofSize && r.Length != 0:
 			class, _ := slices.BinarySearch(sizeClasses, min(r.Length, 1<<30))
-			*number = uint32(class)
+			*number = uint64(class)
 		case kind != ofKey:
 			*number = notKnown
 		}
@@ -169,23 +119,23 @@ func (g *Grouper) GroupOf(r *report.Record) (key GroupKey) {
 }
 
 // GroupsOf appends each group that a record is in.
-func (g *Grouper) GroupsOf(r *report.Record, d *report.Digest, keys []GroupKey) []GroupKey {
+func (g *Grouper) GroupsOf(r *record.Traits, d *record.Routes, keys []GroupKey) []GroupKey {
 	key := g.GroupOf(r)
-	if slices.Max(g.kinds) < ofVLAN || len(d.Routes[r.Route]) == 0 {
+	if !g.byHop || len(d.Hops[r.Route]) == 0 {
 		return append(keys, key)
 	}
-	for _, hop := range d.Routes[r.Route] {
+	for _, hop := range d.Hops[r.Route] {
 		for i, kind := range g.kinds {
 			switch {
 			case kind == ofTap:
-				key.numbers[i] = g.number(label{name: d.Taps[hop.Tap]})
+				key.numbers[i] = g.number(d.Taps[hop.Tap])
 			case kind < ofVLAN:
 			case !hop.Described:
 				key.numbers[i] = notKnown
 			case kind == ofVLAN:
-				key.numbers[i] = uint32(hop.VLAN)
+				key.numbers[i] = uint64(hop.VLAN)
 			default:
-				key.numbers[i] = uint32(hop.DSCP)
+				key.numbers[i] = uint64(hop.DSCP)
 			}
 		}
 		if !slices.Contains(keys, key) {
@@ -209,40 +159,54 @@ func (g *Grouper) Blurs(key GroupKey) (keys []GroupKey) {
 	return keys[1:]
 }
 
-func (g *Grouper) placeOf(dimension int, addr *packet.Addr) uint32 {
-	const mostRemembered = 1 << 18
-	number, known := g.byAddr[dimension][*addr]
-	if !known {
-		if number = g.number(g.place(g.dimensions[dimension], addr.IP())); len(g.byAddr[dimension]) < mostRemembered {
-			g.byAddr[dimension][*addr] = number
-		}
+// Hash is the same in every process, and so are the answers that depend on it.
+func (g *GroupKey) Hash() uint64 {
+	word := binary.LittleEndian.Uint64
+	fold := func(a, b uint64) uint64 {
+		high, low := bits.Mul64(a^rng.Golden, b^0xD6E8FEB86659FD93)
+		return high ^ low
 	}
-	return number
+	ports := uint64(g.SrcPort)<<24 | uint64(g.DstPort)<<8 | uint64(g.Proto)
+	ends := fold(fold(word(g.Src[:]), word(g.Src[8:])), word(g.Dst[:])+ports) + word(g.Dst[8:])
+	return rng.Mix(fold(ends, g.numbers[0]) + g.numbers[1])
 }
 
-func (g *Grouper) place(dimension string, addr netip.Addr) label {
-	end, what, _ := strings.Cut(dimension, "-")
-	switch what {
-	case "as":
-		number, owner := g.directory.AS(addr)
-		if number == 0 {
-			return label{"unknown", end + " as 0"}
-		}
-		return label{strings.TrimSpace(fmt.Sprint("AS", number, " ", owner)), fmt.Sprint(end, " as ", number)}
-	case "country":
-		code := g.directory.Country(addr)
-		return label{cmp.Or(code, "unknown"), end + " country " + strconv.Quote(code)}
-	}
-	if name := g.ownName(addr); name != "" {
-		return label{name, end + " name " + strconv.Quote(name)}
-	}
-	network := netip.PrefixFrom(addr, map[bool]int{true: 24, false: 48}[addr.Is4()]).Masked().String()
-	return label{network, end + " net " + network}
+// PrefixKey is the group of a prefix.
+func PrefixKey(prefix netip.Prefix) GroupKey {
+	return GroupKey{Key: packet.Key{Src: prefix.Addr().As16()}, numbers: [2]uint64{uint64(prefix.Bits())}}
 }
 
-func (g *Grouper) ownName(addr netip.Addr) string {
-	if g.directory.Name == nil {
-		return ""
+// Prefix undoes [PrefixKey].
+func (g *GroupKey) Prefix() netip.Prefix { return netip.PrefixFrom(g.Src.IP(), int(g.numbers[0])) }
+
+// NeedsPackets reports whether flows' keys are not enough to answer.
+func (r *Selection) NeedsPackets() bool {
+	needs := r.Filter.Needs().Grouped(r.Group)
+	return needs.Taps || needs.Details
+}
+
+// NewGrouper refuses a selection that flows with such keys, or its directory, cannot answer.
+func NewGrouper(r *Selection, key packet.KeyKind) (*Grouper, error) {
+	g := &Grouper{dimensions: strings.Split(r.Group, ","), directory: &r.Filter.Directory, names: r.Names, key: key, Kept: Grouping(r.Group, key)}
+	g.places = newPlaces()
+	for _, name := range g.dimensions {
+		kind := dimensionKindOf(name)
+		g.kinds = append(g.kinds, kind)
+		g.byHop = g.byHop || kind >= ofVLAN
+		needed := g.Kept | map[dimensionKind]Fields{ofSource: SrcField, ofDestination: DstField, ofFlags: ProtoField}[kind]
+		switch {
+		case strings.HasSuffix(name, "-as") && g.directory.AS == nil:
+			return nil, &SelectionError{"group", noASFile}
+		case strings.HasSuffix(name, "-country") && g.directory.Country == nil:
+			return nil, &SelectionError{"group", noCountryFile}
+		case !FieldsOf(key).Covers(needed):
+			return nil, LeftOut("group", key)
+		}
 	}
-	return g.directory.Name(addr)
+	return g, r.Filter.CheckKey(key)
+}
+
+// OfFlows reports whether each group is one flow.
+func (g *Grouper) OfFlows() bool {
+	return len(g.kinds) == 1 && g.kinds[0] == ofKey && g.Kept.Covers(FieldsOf(g.key))
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -53,6 +54,7 @@ type Expression struct {
 // Truth is ordered so that "and" is the least of two, and "or" the most.
 type Truth uint8
 
+// The verdicts of a filter. Unknown is for a test of something that a record does not tell.
 const (
 	No Truth = iota
 	Unknown
@@ -71,17 +73,19 @@ func (x *Expression) Has(wanted func(*Expression) bool) bool {
 	return x != nil && (wanted(x) || slices.ContainsFunc(x.Operands, func(operand *Expression) bool { return operand.Has(wanted) }))
 }
 
+// Needs reports whether it has a test from this one on.
 func (x *Expression) Needs(least Test) bool {
 	return x.Has(func(x *Expression) bool { return x.Test >= least })
 }
 
 // NeedsPackets reports whether the flow's key is not enough for it.
+// Needs reports whether it has a test from this one on.
 func (x *Expression) NeedsPackets() bool { return x.Needs(HasFlags) }
 
 func (x *Expression) within(number uint32) Truth { return truthOf(x.Low <= number && number <= x.High) }
 
-// of takes a nil digest, and a record with only its key, unless it NeedsPackets.
-func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (result Truth) {
+// of takes nil routes, and traits with only their key, unless it NeedsPackets.
+func (x *Expression) of(r *record.Traits, d *record.Routes, dir *Directory) (result Truth) {
 	addr, port := &r.Key.Dst, r.Key.DstPort
 	if x.Source {
 		addr, port = &r.Key.Src, r.Key.SrcPort
@@ -119,7 +123,7 @@ func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (res
 		}
 		return truthOf(r.Key.Proto == TCP && uint32(r.Flags)&x.Low == x.High)
 	case IsFragment:
-		if result = truthOf(SeemsFragment(r)); result == No && !r.HasFlags {
+		if result = truthOf(seemsFragment(r)); result == No && !r.HasFlags {
 			return Unknown
 		}
 	case HasLength:
@@ -127,18 +131,20 @@ func (x *Expression) of(r *report.Record, d *report.Digest, dir *Directory) (res
 			return Unknown
 		}
 	default:
-		return x.ofRoute(d.Routes[r.Route], d)
+		return x.ofRoute(d.Hops[r.Route], d)
 	}
 	return result
 }
 
 // SeemsFragment also takes a lack of ports for one, which is all that some sources tell.
-func SeemsFragment(r *report.Record) bool {
+func SeemsFragment(r *report.Record) bool { return seemsFragment(new(record.TraitsOf(r))) }
+
+func seemsFragment(r *record.Traits) bool {
 	return r.Fragment || HasPorts(r.Key.Proto) && r.Key.SrcPort == 0 && r.Key.DstPort == 0
 }
 
 // ofRoute holds if it does at any tap.
-func (x *Expression) ofRoute(hops []report.Hop, d *report.Digest) (result Truth) {
+func (x *Expression) ofRoute(hops []report.Hop, d *record.Routes) (result Truth) {
 	if len(hops) == 0 {
 		return Unknown
 	}

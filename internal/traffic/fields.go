@@ -12,6 +12,7 @@ import (
 // Fields is a set of the fields of a flow's key.
 type Fields uint8
 
+// The fields.
 const (
 	SrcField Fields = 1 << iota
 	DstField
@@ -28,6 +29,7 @@ var groupings = map[string]Fields{
 	"port": ProtoField | DstPortField, "dport": ProtoField | DstPortField, "sport": ProtoField | SrcPortField,
 }
 
+// FieldsOf are those that a kind of key keeps.
 func FieldsOf(kind packet.KeyKind) Fields {
 	if kind == packet.FiveTuple {
 		return allFields
@@ -35,8 +37,10 @@ func FieldsOf(kind packet.KeyKind) Fields {
 	return groupings[kind.String()]
 }
 
+// Covers reports whether it has all of the other's.
 func (f Fields) Covers(other Fields) bool { return f&other == other }
 
+// Narrow zeroes the fields that are not in the set.
 func (f Fields) Narrow(key *packet.Key) (narrowed packet.Key) {
 	if f.Covers(SrcField) {
 		narrowed.Src = key.Src
@@ -79,6 +83,7 @@ type FlowKey struct {
 	DstPort uint16 `json:"dport"`
 }
 
+// Name spells out a narrowed key.
 func (f Fields) Name(key packet.Key) FlowKey {
 	name := FlowKey{Proto: key.Proto, SrcPort: key.SrcPort, DstPort: key.DstPort}
 	if f.Covers(SrcField) {
@@ -100,13 +105,15 @@ func (f FlowKey) Key() packet.Key {
 // Grouping is the fields of the key that a group keeps.
 func Grouping(group string, key packet.KeyKind) (kept Fields) {
 	for name := range strings.SplitSeq(group, ",") {
-		if dimensionKindOf(name) == ofKey {
+		if name != "" && dimensionKindOf(name) == ofKey {
 			kept |= cmp.Or(groupings[name], FieldsOf(key))
 		}
 	}
 	return kept
 }
 
+// HasPorts is for the protocols whose ports are in a flow's key.
 func HasPorts(proto uint8) bool { return proto == TCP || proto == UDP || proto == SCTP }
 
+// TCP, UDP and SCTP are the numbers of those protocols.
 const TCP, UDP, SCTP = 6, 17, 132

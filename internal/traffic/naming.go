@@ -22,6 +22,7 @@ type Named struct {
 	Filter string `json:"filter,omitempty"`
 }
 
+// Name gives what people call a group.
 func (g *Grouper) Name(key GroupKey) (named Named) {
 	var filters, labels []string
 	for i := range g.kinds {
@@ -47,7 +48,7 @@ func (g *Grouper) Name(key GroupKey) (named Named) {
 
 func (g *Grouper) labelOf(dimension int, key GroupKey) label {
 	number := key.numbers[dimension]
-	text := strconv.FormatUint(uint64(number), 10)
+	text := strconv.FormatUint(number, 10)
 	switch kind := g.kinds[dimension]; {
 	case kind == ofKey:
 		return g.keyLabel(cmp.Or(groupings[g.dimensions[dimension]], FieldsOf(g.key)), key.Key)
@@ -78,9 +79,9 @@ func (g *Grouper) labelOf(dimension int, key GroupKey) label {
 	case kind == ofDSCP:
 		return label{text, "dscp " + text}
 	case kind == ofTap:
-		return label{g.labels[number].name, "tap " + strconv.Quote(g.labels[number].name)}
+		return label{g.text(number), "tap " + strconv.Quote(g.text(number))}
 	}
-	return g.labels[number]
+	return g.placeLabel(g.dimensions[dimension], number)
 }
 
 func (g *Grouper) keyLabel(kept Fields, key packet.Key) label {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -46,6 +47,7 @@ func (n Numbers) have(value uint16) bool {
 	return len(n) == 0 || slices.ContainsFunc(n, func(r [2]int) bool { return r[0] <= int(value) && int(value) <= r[1] })
 }
 
+// First is the address that a list of one names.
 func (n Networks) First() (addr packet.Addr) {
 	if len(n) > 0 {
 		addr = n[0].Addr().As16()
@@ -53,6 +55,7 @@ func (n Networks) First() (addr packet.Addr) {
 	return addr
 }
 
+// First is the number that a list of one names.
 func (n Numbers) First() uint16 {
 	if len(n) == 0 {
 		return 0
@@ -67,21 +70,11 @@ func (f *Filter) IsEmpty() bool {
 
 // Matches is for a filter that needs no more than the key.
 func (f *Filter) Matches(key *packet.Key) bool {
-	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&report.Record{Key: *key}, nil, &f.Directory) == Yes)
+	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&record.Traits{Key: *key}, nil, &f.Directory) == Yes)
 }
-
-// Picks reports whether a record of a digest surely matches.
-func (f *Filter) Picks(r *report.Record, d *report.Digest) bool { return f.Of(r, d) == Yes }
 
 // Check says what the directory lacks for the filter, if anything.
 func (f *Filter) Check() (problem string) { return f.Expression.Check(packet.FiveTuple, &f.Directory) }
-
-func (f *Filter) Of(r *report.Record, d *report.Digest) Truth {
-	if result := truthOf(f.inLists(&r.Key)); result == No || f.Expression == nil {
-		return result
-	}
-	return f.Expression.of(r, d, &f.Directory)
-}
 
 func (f *Filter) inLists(key *packet.Key) bool {
 	return f.Proto.have(uint16(key.Proto)) && f.SrcPort.have(key.SrcPort) && f.DstPort.have(key.DstPort) &&
@@ -112,3 +105,20 @@ type SelectionError struct {
 }
 
 func (e *SelectionError) Error() string { return fmt.Sprintf("%s: %s", e.Name, e.Problem) }
+
+// Picks reports whether a record of a digest surely matches.
+func (f *Filter) Picks(r *report.Record, d *report.Digest) bool {
+	traits, routes := record.TraitsOf(r), record.RoutesOf(d)
+	return f.Of(&traits, &routes) == Yes
+}
+
+// Of gives the filter's verdict on some packets.
+func (f *Filter) Of(t *record.Traits, routes *record.Routes) Truth {
+	switch {
+	case !f.inLists(&t.Key):
+		return No
+	case f.Expression == nil:
+		return Yes
+	}
+	return f.Expression.of(t, routes, &f.Directory)
+}

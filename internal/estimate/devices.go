@@ -58,6 +58,7 @@ func DeviceFindings(f report.Findings, frames uint64) (names []string) {
 	return names
 }
 
+// DeviceNotes say what is wrong with devices' exports.
 func DeviceNotes(taps []report.Tap) (notes []string) {
 	for _, finding := range deviceFindings {
 		var named []string

@@ -16,7 +16,17 @@ type Meta struct {
 	Source       string   `json:"source"`
 	Deduplicated bool     `json:"deduplicated"`
 	Notes        []string `json:"notes"`
+	// Unseen is the most packets that could match and have left no record, at 95%.
+	Unseen *float64 `json:"unseen_packets,omitempty"`
+	// NoData says that no tap reported in the range, so that nothing is known of it.
+	NoData bool `json:"no_data,omitempty"`
 }
 
 // Remarks say what limits the answer.
 func (m Meta) Remarks() []string { return m.Notes }
+
+// Step is a time that has a value in a series.
+type Step struct {
+	Start   time.Time `json:"start"`
+	Seconds float64   `json:"seconds"`
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -29,16 +30,15 @@ var Sources = []string{FromAROMA, FromSampler, FromLSS, FromJellyfish, FromCount
 // WantsWindows reports whether a source is LSS or Jellyfish.
 func WantsWindows(source string) bool { return source == FromLSS || source == FromJellyfish }
 
-// Thin is how few samples make an estimate little more than a guess.
-const Thin = 10
-
+// ThinNote is for a list of which some rows rest on few samples.
 func ThinNote(thinRows, rows int) []string {
 	if thinRows == 0 {
 		return nil
 	}
-	return []string{fmt.Sprintf("the sample is too thin for %d of %d rows: each rests on fewer than %d samples", thinRows, rows, Thin)}
+	return []string{fmt.Sprintf("the sample is too thin for %d of %d rows: each rests on fewer than %d samples", thinRows, rows, interval.Thin)}
 }
 
+// SummedNote is for a source that cannot know a packet again.
 func SummedNote(source string) string {
 	return "not de-duplicated: with " + source + ", a packet counts at every tap that saw it"
 }

@@ -7,9 +7,6 @@ import (
 	"github.com/sketchtap/sketchtap/aroma"
 )
 
-// Z95 is how many standard deviations a 95% interval reaches.
-const Z95 = 1.96
-
 // Estimate is a value with its 95% interval. All three are equal only when it is exact.
 type Estimate struct {
 	Value float64 `json:"estimate"`
@@ -25,6 +22,7 @@ func Whole(value, low, high float64) Estimate {
 	return Estimate{math.Round(value), math.Floor(min(low, value)), math.Ceil(max(high, value))}
 }
 
+// FromSample is a count of distinct items.
 func FromSample(e aroma.Estimate) Estimate { return Whole(e.Value, e.Low, e.High) }
 
 // Figure is an estimate that is still being worked with.
@@ -33,6 +31,7 @@ type Figure struct {
 	Above, Below    float64 // how much more or less it can be, for reasons other than chance
 }
 
+// Add is for figures whose errors of chance are independent.
 func (f *Figure) Add(other Figure) {
 	f.Value += other.Value
 	f.Variance += other.Variance
@@ -50,10 +49,7 @@ func (f Figure) Estimate() Estimate {
 	return Whole(f.Value, max(0, f.Value+lean/2-half-f.Below), f.Value+lean/2+half+f.Above)
 }
 
-func (e Estimate) Plus(other Estimate) Estimate {
-	return Estimate{e.Value + other.Value, e.Low + other.Low, e.High + other.High}
-}
-
+// Within holds an estimate to what is possible.
 func (e Estimate) Within(low, high float64) Estimate {
 	clamp := func(x float64) float64 { return max(low, min(x, high)) }
 	return Estimate{clamp(e.Value), clamp(e.Low), clamp(e.High)}
@@ -71,8 +67,10 @@ func (e Estimate) Times(factor float64) Estimate {
 	return Estimate{rounded(e.Value), rounded(e.Low), rounded(e.High)}
 }
 
+// Rounded is [Whole] of an estimate.
 func (e Estimate) Rounded() Estimate { return Whole(e.Value, e.Low, e.High) }
 
+// Times is the product of two independent figures. Only the first one's leeway counts.
 func (f Figure) Times(other Figure) Figure {
 	return Figure{
 		Value:    f.Value * other.Value,
@@ -80,11 +78,6 @@ func (f Figure) Times(other Figure) Figure {
 		Above:    f.Above * other.Value,
 		Below:    f.Below * other.Value,
 	}
-}
-
-func (f Figure) Wider(z float64) Figure {
-	f.Variance *= z * z / (Z95 * Z95)
-	return f
 }
 
 // AddScaled adds the errors of a figure that this one depends on by that slope.
@@ -99,4 +92,24 @@ func (f *Figure) AddScaled(other Figure, slope float64) {
 // AllowAllOf raises the upper bound by something that may be a part of it.
 func (f *Figure) AllowAllOf(other Figure) {
 	f.Above += other.Value + other.Above + Z95*math.Sqrt(other.Variance)
+}
+
+// Unknown is a count about which nothing at all is known. Its upper bound is the largest that JSON keeps whole.
+var Unknown = Estimate{High: 1 << 53}
+
+// Reach gives the bounds that chance sets around a sum of weighted samples. Had the sum been smaller, its variance would have
+// been less by lighter for each unit that it lacks; had it been larger, more by heavier. That makes it a score interval (Wilson).
+func Reach(variance, lighter, heavier float64) (below, above float64) {
+	const z2 = Z95 * Z95
+	below = math.Sqrt(z2*variance+z2*z2*lighter*lighter/4) - z2*lighter/2
+	above = math.Sqrt(z2*variance+z2*z2*heavier*heavier/4) + z2*heavier/2
+	return below, above
+}
+
+// Unseen is the most packets that escape a sample one time in 20, if each sampled one stands for unit more.
+func Unseen(unit float64) float64 {
+	if unit <= 0 {
+		return 0
+	}
+	return math.Floor(math.Log(20) / math.Log1p(1/unit))
 }

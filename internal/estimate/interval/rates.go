@@ -15,7 +15,11 @@ type Basis struct {
 	By             string
 }
 
+// Rates are those of a part of the basis.
 func (b Basis) Rates(packets, bytes Estimate) Rates {
+	if b.Seconds == 0 {
+		return Rates{Unknown, Unknown, Estimate{High: 1}}
+	}
 	part, whole := packets, b.Packets
 	if b.By == "bytes" {
 		part, whole = bytes, b.Bytes

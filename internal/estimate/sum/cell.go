@@ -1,0 +1,168 @@
+package sum
+
+import (
+	"math"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/internal/traffic"
+)
+
+// cell is a sum of records.
+type cell struct {
+	packets, bytes amount
+	least          float64 // packets that its sampled part surely has: one for each record
+	evidence       record.Evidence
+}
+
+// amount is a sum of packets or of bytes.
+type amount struct {
+	value, sampled     float64 // all of it, and the part that is not exact
+	variance, thinning float64
+	below, above       float64
+}
+
+// add puts what only may belong into the upper bound.
+func (c *cell) add(r *record.Record, belongs traffic.Truth, keeps record.End) {
+	thinned := r.Keeps == 0 || r.Keeps&keeps != keeps
+	c.packets.add(&r.Packets, belongs, thinned)
+	c.bytes.add(&r.Bytes, belongs, thinned)
+	if belongs == traffic.Yes {
+		c.evidence |= r.Evidence
+		if r.Packets.Variance > 0 || thinned && r.Packets.Thinning > 0 {
+			c.least++
+		}
+	}
+}
+
+func (a *amount) add(from *record.Amount, belongs traffic.Truth, thinned bool) {
+	a.variance += float64(from.Variance)
+	a.above += float64(from.Above)
+	if thinned {
+		a.thinning += float64(from.Thinning)
+	}
+	if belongs == traffic.Unknown {
+		a.above += from.Value
+		return
+	}
+	a.value += from.Value
+	a.below += float64(from.Below)
+	if from.Variance > 0 || thinned && from.Thinning > 0 {
+		a.sampled += from.Value
+	}
+}
+
+// merge adds another cell, or with a sign of -1 takes a part away.
+func (c *cell) merge(other *cell, sign float64) {
+	c.packets.merge(&other.packets, sign)
+	c.bytes.merge(&other.bytes, sign)
+	c.least += sign * other.least
+	c.evidence |= other.evidence
+}
+
+func (a *amount) merge(other *amount, sign float64) {
+	plus := func(sum *float64, more float64) {
+		const roundingError = 1e-9
+		*sum += sign * more
+		if *sum < roundingError*more {
+			*sum = 0
+		}
+	}
+	plus(&a.value, other.value)
+	plus(&a.sampled, other.sampled)
+	plus(&a.variance, other.variance)
+	plus(&a.thinning, other.thinning)
+	plus(&a.below, other.below)
+	plus(&a.above, other.above)
+}
+
+// allowAllOf raises the upper bounds by a cell that may be a part of this one.
+func (c *cell) allowAllOf(other *cell) {
+	for i, a := range [...]*amount{&c.packets, &c.bytes} {
+		more := [...]*amount{&other.packets, &other.bytes}[i]
+		a.above += more.value + more.above + interval.Z95*math.Sqrt(more.variance+more.thinning)
+	}
+}
+
+func (c *cell) by(measure string) *amount {
+	if measure == "bytes" {
+		return &c.bytes
+	}
+	return &c.packets
+}
+
+// isThin is for a cell whose error is that of only a few samples.
+func (c *cell) isThin() bool {
+	return c.packets.value*c.packets.value < interval.Thin*(c.packets.variance+c.packets.thinning)
+}
+
+// allowance is what a cell's interval must allow for, beside its own records.
+type allowance struct {
+	*record.Span
+	thinned bool
+	// complete says that the cell has a record of all that belongs in it.
+	complete bool
+	// luck is the share of its sampled part that it may have by having been chosen for being high.
+	luck float64
+}
+
+func (q *reading) allowance(span *record.Span) allowance {
+	return allowance{Span: span, thinned: q.set.Thinned}
+}
+
+func (a allowance) unseen() float64 {
+	if a.complete {
+		return 0
+	}
+	return min(interval.Unseen(a.Unit), math.Ceil(a.Uncounted))
+}
+
+func (c *cell) estimates(a allowance) (packets, bytes interval.Estimate) {
+	// What a sample has missed is taken to be like the frames that it has, of this cell or of all.
+	length := math.Sqrt(max(a.FittedBytes/max(a.FittedPackets, 1e-9), c.bytes.variance/max(c.packets.variance, 1e-9)))
+	if c.isThin() || c.packets.sampled == 0 {
+		length = max(length, interval.LongestFrame)
+	}
+	packets = c.packets.estimate(a, a.Packets, a.FittedPackets, 1, c.least)
+	bytes = c.bytes.estimate(a, a.Bytes, a.FittedBytes, length, 0)
+	return packets, bytes
+}
+
+// estimate takes the total that the records were fitted to, their variance before that, and how much of the amount
+// a packet is.
+func (m *amount) estimate(a allowance, total record.Amount, fitted, perPacket, least float64) interval.Estimate {
+	unit := a.Unit * perPacket
+	if a.complete {
+		unit = 0
+	}
+	// The larger its part in the fit, the more its error is the total's.
+	part := min(1, m.variance/max(fitted+unit*unit, 1e-9))
+	if a.thinned {
+		part = min(part, m.sampled/max(total.Value, 1))
+	}
+	variance := m.variance*(1-part) + float64(total.Variance)*part*part + m.thinning
+
+	below, above := 0.0, a.unseen()*perPacket
+	if variance > 0 {
+		lighter := variance / max(m.sampled, math.Sqrt(variance))
+		heavier := max(lighter, min(unit*(1-part), a.unseen()*perPacket/3))
+		below, above = interval.Reach(variance, lighter, heavier)
+	}
+	below = min(max(below, a.luck*m.sampled), max(0, m.sampled-least))
+	return interval.Whole(m.value, max(0, exactly(m.value-below-m.below)), exactly(m.value+above+m.above))
+}
+
+// exactly takes away what floating point has added to a whole number.
+func exactly(value float64) float64 {
+	if whole := math.Round(value); math.Abs(value-whole) < 0.02 {
+		return whole
+	}
+	return value
+}
+
+func estimateOfTotal(a record.Amount) interval.Estimate {
+	variance := float64(a.Variance + a.Thinning)
+	unit := variance / max(a.Value, 1)
+	below, above := interval.Reach(variance, unit, unit)
+	return interval.Whole(a.Value, max(0, exactly(a.Value-below-float64(a.Below))), exactly(a.Value+above+float64(a.Above)))
+}

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 )
 
@@ -21,87 +20,86 @@ func serviceOf(key *packet.Key) service { return service{KindOf(key), min(key.Sr
 
 // tooFewHits reports whether the packet sample is too poor in some traffic for chance to explain it.
 func (v *View) tooFewHits(packets interval.Figure, samples float64) bool {
-	const deviations = 3.7
 	chance := v.PacketScale.Chance
 	expected := packets.Value * chance
 	// Square roots make a Poisson count's error nearly normal, with variance 1/4.
 	variance := (1-chance)/4 + expected*packets.Variance/(4*packets.Value*packets.Value)
-	return expected > 0 && math.Sqrt(expected)-math.Sqrt(samples+0.25) > deviations*math.Sqrt(variance)
+	return expected > 0 && math.Sqrt(expected)-math.Sqrt(samples+0.25) > interval.BeyondChance*math.Sqrt(variance)
 }
 
+// serviceSum is what a service's flows show together.
+type serviceSum struct {
+	packets          interval.Figure // of the flows that do not seem to repeat
+	hits             float64
+	sizes, squares   float64 // of the flows that do
+	repeating, plain int     // flows that are known to be so
+	repeats          bool
+}
+
+// findRepeats goes by each flow's own evidence, and for a small one by that of its service.
 func (s *Survey) findRepeats() {
-	type record struct {
-		packets          interval.Figure
-		samples          float64
-		sizes, squares   float64 // of the flows that repeat
-		repeating, plain int     // flows that are known to be so
-	}
-	services := map[service]*record{}
+	services := map[service]*serviceSum{}
+	sums := make([]*serviceSum, len(s.Evidence))
 	for i := range s.Evidence {
 		e := &s.Evidence[i]
-		packets := interval.Figure{Value: e.Count.most}
-		if !e.Count.Held {
-			copies, _, _ := s.copiesOf(e)
-			packets = interval.Figure{Value: e.Seen.Packets / copies}
-			if packets.Variance = s.Noise.variance(packets.Value) / copies; e.Seen.Samples < 2*copies { // one sample may be any mouse's
-				packets.Variance = packets.Value * s.Noise.Rate
-			}
+		name := serviceOf(&e.Key)
+		if services[name] == nil {
+			services[name] = new(serviceSum)
 		}
-		// A mirror's two copies can be sampled one after the other, but then the packet sample has the flow.
-		e.Repeats = e.Hits.squares > 1.5*e.Hits.Count || s.tooFewHits(packets, e.Hits.samples) ||
-			e.Seen.repeats > 0 && 8*e.Seen.repeats >= e.Seen.Samples && e.Hits.Singles == 0
-
-		r := services[serviceOf(&e.Key)]
-		if r == nil {
-			r = &record{}
-			services[serviceOf(&e.Key)] = r
-		}
-		if e.Repeats {
-			r.repeating++
-			size := max(packets.Value, e.Hits.least)
-			r.sizes, r.squares = r.sizes+size, r.squares+size*size
-			continue
-		}
-		if r.samples += e.Hits.samples; e.Hits.Singles >= WellSampled/2 {
-			r.plain++
-		}
-		r.packets.Add(packets)
+		sums[i] = services[name]
+		packets, repeatedPicks := s.sizeWithoutHits(&s.Files[i], e)
+		// A mirror's two copies can be picked one after the other, but then the packet sample has the flow.
+		e.Repeats = e.Hits.squares > 1.5*e.Hits.Count || s.tooFewHits(packets, e.Hits.Samples) || repeatedPicks && e.Hits.Singles == 0
+		sums[i].add(e, packets)
 	}
-	s.repeating = map[service]bool{}
-	for name, r := range services {
-		if r.repeating > 0 || r.samples > 0 {
-			s.repeating[name] = r.repeating > 0
-		}
+	for _, sum := range services {
+		mostDo := sum.repeating >= 2 && 2*sum.repeating > sum.plain && sum.sizes > sum.packets.Value/2
+		sum.repeats = mostDo || sum.hits < 0.7*sum.packets.Value*s.PacketScale.Chance && s.tooFewHits(sum.packets, sum.hits)
 	}
-	for i := range s.Evidence {
+	for i, sum := range sums {
 		e := &s.Evidence[i]
-		r := services[serviceOf(&e.Key)]
-		if e.clumping = s.Noise.Rate; r.sizes > 0 {
-			e.clumping = min(r.squares/r.sizes, s.Noise.Rate)
+		e.clumping = s.Rate
+		if sum.sizes > 0 {
+			e.clumping = min(sum.squares/sum.sizes, s.Rate)
 		}
-		if !e.Repeats && e.Hits.Singles < WellSampled {
-			e.Repeats = r.repeating >= 2 && 2*r.repeating > r.plain && r.sizes > r.packets.Value/2 || r.samples < 0.7*r.packets.Value*s.PacketScale.Chance && s.tooFewHits(r.packets, r.samples)
-			if e.Repeats {
-				s.repeating[serviceOf(&e.Key)] = true
-			}
-		}
+		e.Repeats = e.Repeats || sum.repeats && e.Hits.Singles < interval.WellSampled
+		s.Repeating = s.Repeating || e.Repeats
 	}
 }
 
-// mayRepeat is for a flow or a group that no sample has.
-func (v *View) mayRepeat(key *packet.Key) bool {
-	if key.Proto == 0 || key.SrcPort == 0 != (key.DstPort == 0) { // a group
-		return v.AnyRepeat()
+func (sum *serviceSum) add(e *Evidence, packets interval.Figure) {
+	if e.Repeats {
+		size := max(packets.Value, e.Hits.least)
+		sum.repeating++
+		sum.sizes += size
+		sum.squares += size * size
+		return
 	}
-	repeats, known := v.repeating[serviceOf(key)]
-	return repeats || !known && key.Proto != traffic.TCP
+	sum.hits += e.Hits.Samples
+	sum.packets.Add(packets)
+	if e.Hits.Singles >= interval.WellSampled/2 {
+		sum.plain++
+	}
 }
 
-func (v *View) AnyRepeat() bool {
-	for _, repeats := range v.repeating {
-		if repeats {
-			return true
+// sizeWithoutHits errs on the low side. It also reports whether picks often had the identity of the one before.
+func (s *Survey) sizeWithoutHits(d *Dossier, e *Evidence) (packets interval.Figure, repeatedPicks bool) {
+	counted, covered := 0.0, 0.0
+	for i := range d.Witnesses {
+		if w := &d.Witnesses[i]; !w.dropped {
+			copies, _ := s.CopiesAt(w)
+			counted = max(counted, w.Frames/copies)
+			covered += w.tally.picks * s.Points[w.Point].rate * s.Points[w.Point].cover / copies
+			repeatedPicks = repeatedPicks || w.tally.repeats > 0 && interval.WellSampled*w.tally.repeats >= w.tally.picks
 		}
 	}
-	return false
+	if counted > 0 {
+		return interval.Figure{Value: counted}, repeatedPicks
+	}
+	packets.Value = min(covered, e.Picks*s.Rate)
+	packets.Variance = s.noise.variance(packets.Value)
+	if e.Picks < 2 { // one pick may be any tiny flow's
+		packets.Variance = packets.Value * s.Rate
+	}
+	return packets, repeatedPicks
 }

@@ -1,40 +1,68 @@
 package reconcile
 
 import (
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/traffic"
+	"github.com/sketchtap/sketchtap/packet"
 )
 
-// shorterSegments allows for segments below the MTU that they were counted by.
-const shorterSegments = 1.25
-
-// merging is what offloads have taken from a size: the packets, and their headers' bytes.
+// merging is what offloads have taken from a size.
 type merging struct {
-	packets, bytes float64
-	unsure         float64 // packets that there may be beyond those
-	header         float64
+	packets float64
+	unsure  float64 // packets that there may be beyond those
+	header  float64 // the bytes that each of them adds
 }
 
-func mergingOf(h *hits, bytes interval.Figure, chance float64) (m merging) {
-	if h.segments == 0 {
-		return m
+// unmerge gives a flow, and the network with it, the wire's packets and bytes.
+func (s *Survey) unmerge(d *Dossier, e *Evidence, all *Size) {
+	if !s.Merges || e.Bytes.Value <= 0 {
+		return
 	}
-	scale := bytes.Value / h.bytes
-	m = merging{packets: h.segments * scale, bytes: h.headers * scale, header: h.headers / h.segments}
-	m.unsure = m.packets*(bytes.Estimate().High/bytes.Value-1) + m.packets*2*(1-chance)/(h.samples+1)
-	return m
+	var m merging
+	for _, at := range d.Samples {
+		m.packets += s.Samples[at].hit.segments
+		m.header += s.Samples[at].hit.heads
+	}
+	if m.packets > 0 {
+		m.header /= m.packets
+		m.packets *= e.Bytes.Value / e.Hits.bytes
+	}
+	if mtu := s.mergingMTU(d); mtu > 0 && e.Bytes.Value > mtu {
+		m.fitPayload(e, mtu)
+	}
+	added := s.unmerged(m)
+	all.add(added)
+	if len(s.Points) > 1 {
+		added.Packets.Variance = m.packets * m.packets * e.Bytes.Variance / (e.Bytes.Value * e.Bytes.Value)
+	}
+	e.add(added)
 }
 
-// countedMerging holds the samples' word to what a flow's exact counters allow.
-func (v *View) countedMerging(e *evidence, s *Size) merging {
-	c, m := &e.Count, mergingOf(&e.Hits, s.Bytes, v.PacketScale.Chance)
-	if c.mtu == 0 || s.Bytes.Value <= c.mtu || e.Key.Proto != traffic.TCP && e.Key.Proto != traffic.UDP && e.Key.Proto != 0 {
-		return m
+// mergingMTU is that of an offload which may have merged packets that the flow's counters or picks are of.
+func (s *Survey) mergingMTU(d *Dossier) (mtu float64) {
+	for i := range d.Witnesses {
+		w := &d.Witnesses[i]
+		own := s.Points[w.Point].Mtu
+		switch {
+		case w.dropped:
+		case own == 0 && w.Frames > 0: // that point has the wire's count
+			return 0
+		case w.Frames > 0 || float64(w.tally.longest) > own:
+			mtu = max(mtu, own)
+		}
 	}
+	return mtu
+}
+
+// fitPayload holds the hits' word to what the flow's packets and bytes allow.
+func (m *merging) fitPayload(e *Evidence, mtu float64) {
 	const link, ipv4AndUDP, ipv6Extra, tcpExtra = 14, 28, 20, 24
+	if proto := e.Key.Proto; proto != traffic.TCP && proto != traffic.UDP && proto != 0 {
+		return
+	}
 	if m.header == 0 {
-		if m.header = link + ipv4AndUDP; KindOf(&e.Key).ipv6 {
+		m.header = link + ipv4AndUDP
+		if !e.Key.Src.IP().Is4() && e.Key.Src != (packet.Addr{}) {
 			m.header += ipv6Extra
 		}
 		if e.Key.Proto != traffic.UDP {
@@ -42,28 +70,27 @@ func (v *View) countedMerging(e *evidence, s *Size) merging {
 		}
 	}
 	// Full segments are the fewest packets that can carry the payload, and each frame may add a short one.
-	full := max(0, s.Bytes.Value-s.Packets.Value*m.header) / max(c.mtu+link-m.header, 1)
-	m.packets = min(max(m.packets, full-s.Packets.Value), full)
-	if m.bytes, m.unsure = m.packets*m.header, full-m.packets; m.packets == 0 && (e.Hits.samples >= WellSampled || e.Hits.least >= s.Packets.Value) {
-		m.unsure = 0
+	full := max(0, e.Bytes.Value-e.Packets.Value*m.header) / max(mtu+link-m.header, 1)
+	m.packets = min(max(m.packets, full-e.Packets.Value), full)
+	seenWhole := e.Hits.Samples >= interval.WellSampled || e.Hits.least >= e.Packets.Value
+	if m.packets > 0 || !seenWhole {
+		m.unsure = full - m.packets
 	}
-	return m
 }
 
-// unmerge gives a size the wire's packets. The interval keeps the frames as captured, because a virtual
-// link may never cut them up. One point alone keeps its count of frames, which nothing contradicts.
-func (v *View) unmerge(s *Size, m merging) {
-	if m.packets+m.unsure == 0 {
-		return
+// unmerged is what to add to a size. The interval keeps the frames as captured, because a virtual link may never
+// cut them up. One point alone keeps its count of frames, which nothing contradicts.
+func (s *Survey) unmerged(m merging) (added Size) {
+	more := (m.packets+m.unsure)*interval.ShorterSegments - m.packets
+	added.Bytes = interval.Figure{Value: m.packets * m.header, Below: m.packets * m.header, Above: more * m.header}
+	added.Packets = interval.Figure{Value: m.packets, Below: m.packets, Above: more}
+	if len(s.Points) == 1 {
+		added.Packets = interval.Figure{Above: m.packets + more}
 	}
-	more := (m.packets+m.unsure)*shorterSegments - m.packets
-	s.Bytes.Add(interval.Figure{Value: m.bytes, Below: m.bytes, Above: more * m.header})
-	if v.PointCount > 1 {
-		s.Packets.Add(interval.Figure{Value: m.packets, Below: m.packets, Above: more})
-	} else {
-		s.Packets.Above += m.packets + more
-	}
-	if s.source == estimate.FromExact {
-		s.source = estimate.FromAROMA
-	}
+	return added
+}
+
+func (s *Size) add(other Size) {
+	s.Packets.Add(other.Packets)
+	s.Bytes.Add(other.Bytes)
 }

@@ -2,9 +2,7 @@ package reconcile
 
 import (
 	"cmp"
-	"math"
 	"slices"
-	"sync"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/packet"
@@ -21,7 +19,16 @@ type Survey struct {
 
 	Slots   int
 	Samples []sample
-	Files   []Dossier // as v.flows
+	Files   []Dossier // as Evidence
+	spare   []witness // room for the first of each flow's witnesses
+
+	noise         noise // of the worst sampler
+	disputed      bool  // some points' word was dropped for others'
+	loneFragments []string
+	// unnamed is set for an older merge, which says only how many taps saw a packet. meanCopies is then that number.
+	unnamed    bool
+	meanCopies float64
+	coverError float64 // the mean square of what the points' covers miss of a packet
 }
 
 // sample is an identity of the packet sample.
@@ -34,8 +41,10 @@ type sample struct {
 
 	weight float64 // 0 where other samples stand for its bytes, and between where they may
 	doubt  doubt
+	hit    Hit
 }
 
+// Sighting is what one point saw of a sample.
 type Sighting struct {
 	report.Sighting
 	tap, Point int
@@ -43,6 +52,7 @@ type Sighting struct {
 	doubt      interval.Leeway
 }
 
+// At is nil if the point did not see it.
 func (s *sample) At(point int) *Sighting {
 	for i := range s.Seen {
 		if s.Seen[i].Point == point {
@@ -54,6 +64,7 @@ func (s *sample) At(point int) *Sighting {
 
 // Dossier is what each point says of one flow.
 type Dossier struct {
+	flow      int
 	Witnesses []witness
 	Samples   []int
 	Counted   bool // every point's exact counters are here
@@ -65,9 +76,9 @@ type Dossier struct {
 type witness struct {
 	Point int
 
-	Frames, bytes float64 // exact, if the flow is counted
+	Frames, bytes float64 // exact, if the point has counted the flow
 	mark          uint32
-	tally         sightings
+	tally         tallied
 
 	// Over its sightings in the packet sample.
 	Samples, sampledFrames, SampledPackets, SampledBytes float64
@@ -86,6 +97,7 @@ func (d *Dossier) witness(point int) *witness {
 	return &d.Witnesses[len(d.Witnesses)-1]
 }
 
+// Find is nil if the point has nothing to say.
 func (d *Dossier) Find(point int) *witness {
 	for i := len(d.Witnesses) - 1; i >= 0; i-- {
 		if d.Witnesses[i].Point == point {
@@ -95,27 +107,21 @@ func (d *Dossier) Find(point int) *witness {
 	return nil
 }
 
-// longestUsual is the longest frame of a 1,500-byte packet, under tags or a tunnel's headers.
-const longestUsual = 1600
-
-func (v *View) runSurvey(r *report.Report) {
-	s := &Survey{View: v, Slots: r.Profile.Slots, Links: map[Pair]*link{}}
+func (v *View) survey(r *report.Report, counts []ownCount) *Survey {
+	s := &Survey{View: v, Slots: r.Profile.Slots, Links: map[Pair]*link{}, noise: noise{rate: 1}}
 	taps := make(map[report.TapID]int, len(r.Taps))
+	flows := v.PacketScale.Filled + v.FlowScale.Filled + len(counts)
 	for i := range r.Taps {
-		if r.Taps[i].Packets() > 0 {
-			taps[r.Taps[i].ID()] = i
+		if tap := &r.Taps[i]; tap.Packets() > 0 {
+			taps[tap.ID()] = i
+			flows += len(tap.Tally.Flows) + len(tap.Tally.Evicted)
 		}
 	}
-	flows := v.PacketScale.Filled + v.FlowScale.Filled
-	for i := range r.Taps {
-		flows += len(r.Taps[i].Tally.Flows)
-	}
-	const usual = 1 << 17 // growing them would take longer than all else
-	v.Evidence, s.Files = make([]evidence, 0, min(flows, usual)), make([]Dossier, 0, min(flows, usual))
+	v.Evidence, v.Index = make([]Evidence, 0, flows), make(map[packet.Key]int, flows)
+	s.Files = make([]Dossier, 0, flows)
 	s.readSamples(r, taps)
 	s.clocks = compareClocks(s.Samples)
 	s.findPoints(r.Taps)
-	v.PointCount = len(s.Points)
 	s.placeSamples()
 	s.readFlows(r, taps)
 	s.readTallies(r.Taps)
@@ -123,23 +129,32 @@ func (v *View) runSurvey(r *report.Report) {
 	s.findLinks()
 	s.chooseWitnesses()
 	s.weighEdges()
+	s.readOwnCounts(counts, taps)
 	s.gather()
-	s.findRepeats()
-	s.calibrate()
 	s.explain()
-	s.total()
-	if r.Digest != nil || r.Profile.Slots == 1 { // of devices' exports
-		v.records = sync.OnceValue(r.Exported)
-	} else {
-		v.records, v.Surveyed = sync.OnceValue(s.digest), s
-	}
+	s.fitShares()
+	s.findRepeats()
+	s.findUnit()
+	v.all = s.sizeFlows(v.Evidence, allEvidence)
+	s.explainRepeats()
+	return s
 }
 
+// flow returns where a flow's evidence is, and makes room for it if it is new.
 func (s *Survey) flow(key packet.Key) int {
-	i := s.place(key)
-	if i == len(s.Files) {
-		s.Files = append(s.Files, Dossier{})
+	const atATime = 512
+	i, found := s.Index[key]
+	if found {
+		return i
 	}
+	if len(s.spare) == 0 {
+		s.spare = make([]witness, atATime)
+	}
+	i = len(s.Evidence)
+	s.Index[key] = i
+	s.Evidence = append(s.Evidence, Evidence{Key: key})
+	s.Files = append(s.Files, Dossier{flow: i, Witnesses: s.spare[:0:1]})
+	s.spare = s.spare[1:]
 	return i
 }
 
@@ -156,6 +171,8 @@ func (s *Survey) readSamples(r *report.Report, taps map[report.TapID]int) {
 		}
 		taken.unnamed = float64(max(0, max(1, int(p.Copies))-len(list)) + len(list) - len(taken.Seen))
 		s.Samples = append(s.Samples, taken)
+		s.unnamed = s.unnamed || len(taken.Seen) == 0
+		s.meanCopies += (taken.unnamed + float64(len(taken.Seen))) / float64(s.PacketScale.Filled)
 	}
 }
 
@@ -187,9 +204,8 @@ func (s *Survey) placeSamples() {
 	for i := range s.Samples {
 		taken := &s.Samples[i]
 		d, kind := &s.Files[taken.Flow], KindOf(&s.Evidence[taken.Flow].Key)
-		if d.Samples = append(d.Samples, i); d.Witnesses == nil {
-			d.Witnesses = make([]witness, 0, len(taken.Seen))
-		}
+		d.Samples = append(d.Samples, i)
+		d.Witnesses = slices.Grow(d.Witnesses, max(0, len(taken.Seen)-len(d.Witnesses)))
 		for j := range taken.Seen {
 			seen := &taken.Seen[j]
 			p := &s.Points[seen.Point]
@@ -202,7 +218,10 @@ func (s *Survey) placeSamples() {
 	}
 }
 
-func (s *Sighting) long() bool { return s.Segments > 0 || s.Length > longestUsual }
+func (s *Sighting) long() bool { return s.Segments > 0 || s.Length > interval.LongestUsual }
+
+func (s *Sighting) fragmented() bool { return s.Traits&packet.Fragment != 0 }
+
 func (s *Sighting) fragment() bool {
 	return s.Traits&(packet.FirstFragment|packet.LaterFragment) != 0
 }
@@ -221,7 +240,7 @@ func (s *Survey) readFlows(r *report.Report, taps map[report.TapID]int) {
 	var list []report.FlowSighting
 	for hash, flow := range r.Flows.All() {
 		i := s.flow(flow.Key)
-		s.Evidence[i].Count = countOf(flow)
+		s.Evidence[i].Held, s.Evidence[i].counters = true, flow
 		list = r.FlowSightings(hash, list[:0])
 		named := uint64(0)
 		for _, seen := range list {
@@ -238,35 +257,8 @@ func (s *Survey) readFlows(r *report.Report, taps map[report.TapID]int) {
 			if tap, known := taps[seen.Tap]; known {
 				w := d.witness(s.PointOf[tap])
 				w.Frames, w.bytes, w.mark = w.Frames+float64(seen.Packets), w.bytes+float64(seen.Bytes), cmp.Or(w.mark, seen.Mark)
-				w.long = w.long || w.bytes > w.Frames*longestUsual
+				w.long = w.long || w.bytes > w.Frames*interval.LongestUsual
 			}
-		}
-	}
-}
-
-func (s *Survey) readTallies(taps []report.Tap) {
-	floors := make([]float64, len(s.Points))
-	for t, tap := range taps {
-		if s.PointOf[t] < 0 {
-			continue
-		}
-		if tap.Tally.Rate == 0 {
-			s.untallied++
-		}
-		noise, listed := noiseOf(tap), 0.0
-		floors[s.PointOf[t]] += float64(tap.Tally.Floor)
-		s.Noise, s.Floor = s.Noise.worst(noise), max(s.Floor, floors[s.PointOf[t]])
-		for i := range tap.Tally.Flows {
-			flow := &tap.Tally.Flows[i]
-			at := s.flow(flow.Key)
-			w := s.Files[at].witness(s.PointOf[t])
-			w.tally.add(noise.sightings(flow))
-			w.tally.Taps, w.long = 1, w.long || flow.Longest > longestUsual
-			s.drawn = max(s.drawn, float64(flow.Others))
-			listed += float64(flow.Packets + flow.Others)
-		}
-		if !tap.Tally.Fair() {
-			s.unlisted += math.Max(0, float64(tap.Packets())-listed)
 		}
 	}
 }
@@ -284,4 +276,44 @@ func (s *Sighting) Single() bool { return s.packets == 1 && s.Frames == uint64(1
 // HasNoPlace reports whether neither a TTL nor a time orders a sighting among the packet's others.
 func (s *sample) HasNoPlace(seen Sighting) bool {
 	return !seen.Described || !seen.Timed && slices.ContainsFunc(s.Seen, func(other Sighting) bool { return other.Point != seen.Point && other.TTL == seen.TTL })
+}
+
+// readOwnCounts adds the flows that a tap has counted and the merge has not kept. Where points disagree
+// about packets or times, one count alone cannot be trusted.
+func (s *Survey) readOwnCounts(counts []ownCount, taps map[report.TapID]int) {
+	if s.disputed || len(s.skews) > 0 || len(s.Points) < len(taps) {
+		return
+	}
+	for i := range counts {
+		c := &counts[i]
+		tap, known := taps[c.tap]
+		if !known || s.Points[s.PointOf[tap]].Mtu > 0 {
+			continue
+		}
+		if flow := s.flow(c.key); !s.Evidence[flow].Held {
+			w := s.Files[flow].witness(s.PointOf[tap])
+			w.Frames, w.bytes = float64(c.packets), float64(c.bytes)
+		}
+	}
+}
+
+// findUnit says how much can go unseen.
+func (s *Survey) findUnit() {
+	for i := range s.Points {
+		p := &s.Points[i]
+		escapes := 1 - s.PacketScale.Chance
+		if p.listed() > 0 {
+			escapes *= 1 - 1/(1+p.unit())
+		}
+		s.unit = max(s.unit, escapes/(1-escapes))
+	}
+	s.uncounted = float64(s.Summed.Packets())
+	for i := range s.Evidence {
+		if e := &s.Evidence[i]; e.Held {
+			s.uncounted -= float64(e.counters.Sightings)
+		}
+	}
+	if s.Repeating { // one identity may be many packets
+		s.unit = max(s.unit, min(s.Rate-1, s.hitUnit()*s.Rate))
+	}
 }

@@ -3,6 +3,7 @@
 package reconcile
 
 import (
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -10,76 +11,83 @@ import (
 	"github.com/sketchtap/sketchtap/aroma"
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// View is a Report arranged for queries. Queries do not change it.
+// View is a merge of Reports, with the evidence and the size of each flow in it. Queries do not change it.
 type View struct {
-	Chosen    string // the user's choice, or empty
-	notes     []string
-	From, To  time.Time
-	Epoch     time.Duration
-	IsExact   bool
-	inputs    int
-	uncovered time.Duration
-	records   func() *report.Digest
-	Surveyed  *Survey // nil where packets are not known again from tap to tap
-	// Picked is set in a view of the records that a filter has picked, and is their size together.
-	Picked *Size
-	Taps   []report.Tap
+	Chosen   string // the source that the user named, or empty
+	From, To time.Time
+	Epoch    time.Duration
+	Key      packet.KeyKind
+	IsExact  bool
+	Taps     []report.Tap
+	Summed   report.Counters
+	// Surveyed is nil where packets are not known again from tap to tap.
+	Surveyed *Survey
 
-	Key        packet.KeyKind
-	Summed     report.Counters
-	PointCount int      // points that saw any packet
-	names      []string // of those
-	Merges     bool     // one of them has offloads
-	mirrors    bool     // one of them sees packets twice
-	Plain      bool     // there is one, and it sees each packet once, as it is on the wire
-
-	untallied int     // taps that take no samples, as a switch may
-	Noise     noise   // of the worst sampler
-	Floor     float64 // the most packets that a tally may have left out for a flow
-	// The packets of small flows that the tallies have, and those that they have lost.
-	smallTallied, unlisted float64
-	drawn                  float64 // the most packets that a flow of a tally stands for beyond its own
-
-	Evidence []evidence
+	Evidence []Evidence
 	Index    map[packet.Key]int
-	copies   hits            // the whole packet sample
-	typical  interval.Figure // the points that a packet passes
-
-	repeating map[service]bool // true where some flow repeats packets, false where samples show none that does
-
-	all          Size
-	fewest, most float64 // bounds on its packets
-
-	disputed      bool // some points' word was dropped for others'
-	loneFragments []string
-	TwiceShare    float64 // of the traffic, that NAT or a tunnel may have had counted again
-	skews         []skew
-	unlinked      bool // some points share no packet
-	Shifted       bool // clocks are so far apart that points saw different times
 
 	PacketScale, FlowScale, PairScale aroma.Scale
 	PairSample                        []report.Pair
+	// Rate is the highest of the samplers', and Floor the most packets that a tally may have left out for a flow.
+	Rate, Floor float64
 
+	Findings
 	Optional report.Sketches
 	Sketches []*Sketch // best first
-	hasher   *packet.Hasher
+
+	notes     []string
+	uncovered time.Duration
+	hasher    *packet.Hasher
+	exported  func() *record.Table // nil unless its records were made elsewhere
+
+	all Size
+	// unit is the most packets that a sample of any kind stands for beyond itself, and uncounted those in no counted flow.
+	unit, uncounted float64
 }
 
-// NewView arranges r, and keeps pointers into it. The notes go into every answer.
-func NewView(r *report.Report, notes ...string) *View {
+// Findings are what a survey has learned of the taps.
+type Findings struct {
+	PointCount int  // points that saw any packet
+	Merges     bool // one of them has offloads
+	Plain      bool // there is one, and it sees each packet once, as it is on the wire
+	Repeating  bool // some flows repeat packets
+	Shifted    bool // clocks are so far apart that points saw different times
+	// TwiceShare is of the traffic, that NAT or a tunnel may have had counted again.
+	TwiceShare float64
+
+	names     []string // of the points
+	mirrors   bool     // one of them sees packets twice
+	unlinked  bool     // some of them share no packet
+	skews     []skew
+	untallied int // taps that pick no packets, as a switch may
+	// The packets that the tallies have, and those that they have lost.
+	small, unlisted float64
+}
+
+// NewView reconciles r, and keeps pointers into it. The notes go into every answer.
+func NewView(r *report.Report, notes ...string) *View { return newView(r, nil, notes) }
+
+func newView(r *report.Report, counts []ownCount, notes []string) *View {
 	v := &View{
 		notes: slices.Concat(notes, estimate.ForeignNotes(r.Taps)), From: r.Start, To: r.End, Epoch: r.Profile.Epoch, Taps: r.Taps,
-		Key: r.Profile.Key, Summed: r.Totals(), Index: make(map[packet.Key]int, 2*r.Profile.Slots), Noise: noise{Rate: 1},
+		Key: r.Profile.Key, Summed: r.Totals(),
 	}
 	v.PacketScale, v.FlowScale, v.PairScale = r.Scales()
+	v.PairSample = make([]report.Pair, 0, v.PairScale.Filled)
 	for _, pair := range r.Pairs.All() {
 		v.PairSample = append(v.PairSample, *pair)
 	}
-	v.runSurvey(r)
+	s := v.survey(r, counts)
+	if isExported(r) {
+		v.exported = sync.OnceValue(func() *record.Table { return exportedTable(r) })
+	} else {
+		v.Surveyed = s
+	}
 	v.addSketches(r)
 	return v
 }
@@ -91,38 +99,40 @@ type Exact struct {
 	Taps       []report.Tap // without tallies
 	Flows      []report.Flow
 	Pairs      []report.Pair
-	// Records have what each packet was like, if that was counted.
-	Records func() *report.Digest
 }
 
 // View arranges the count.
 func (x Exact) View() *View {
-	flows, totals := x.Flows, (&report.Report{Taps: x.Taps}).Totals()
+	totals := (&report.Report{Taps: x.Taps}).Totals()
 	v := &View{
-		notes: estimate.ForeignNotes(x.Taps), IsExact: true, inputs: len(x.Taps), From: x.Start, To: x.End, Taps: x.Taps,
-		Key: x.Key, Summed: totals, PointCount: 1, Plain: true, Index: make(map[packet.Key]int, len(flows)), Noise: noise{Rate: 1},
-		PacketScale: aroma.Scale{Chance: 1}, FlowScale: aroma.Scale{Filled: len(flows), Chance: 1},
-		PairScale: aroma.Scale{Filled: len(x.Pairs), Chance: 1}, PairSample: x.Pairs, Evidence: make([]evidence, 0, len(flows)),
+		notes: estimate.ForeignNotes(x.Taps), IsExact: true, From: x.Start, To: x.End, Taps: x.Taps, Key: x.Key, Summed: totals,
+		Findings: Findings{PointCount: 1, Plain: true}, Rate: 1, PairSample: x.Pairs, Evidence: make([]Evidence, len(x.Flows)),
+		PacketScale: aroma.Scale{Chance: 1}, FlowScale: aroma.Scale{Filled: len(x.Flows), Chance: 1}, PairScale: aroma.Scale{Filled: len(x.Pairs), Chance: 1},
 	}
-	for i := range flows {
-		at := v.place(flows[i].Key)
-		v.Evidence[at].Count = countOf(&flows[i])
+	exactly := func(packets, bytes uint64) Size {
+		return Size{Packets: interval.Figure{Value: float64(packets)}, Bytes: interval.Figure{Value: float64(bytes)}, basis: record.Counted, sure: 1}
 	}
-	v.all = Size{Packets: interval.Figure{Value: float64(totals.Packets())}, Bytes: interval.Figure{Value: float64(totals.IPBytes)}}
-	if v.most, v.records = v.all.Packets.Value, sync.OnceValue(x.Records); x.Records == nil {
-		v.records = func() *report.Digest { return new(report.Digest) }
+	for i, flow := range x.Flows {
+		v.Evidence[i] = Evidence{Key: flow.Key, Held: true, Size: exactly(flow.Packets, flow.Bytes)}
 	}
+	v.all = exactly(totals.Packets(), totals.IPBytes)
 	return v
 }
 
-// place returns where a flow's evidence is, and makes room for it if it is new.
-func (v *View) place(key packet.Key) int {
+// Holds reports whether the flow sample has counted a flow from its first packet to its last.
+func (v *View) Holds(key packet.Key) bool {
 	i, found := v.Index[key]
-	if !found {
-		i = len(v.Evidence)
-		v.Index[key], v.Evidence = i, append(v.Evidence, evidence{Key: key})
+	return v.IsExact || found && v.Evidence[i].Held
+}
+
+// Overall is the size of all traffic.
+func (v *View) Overall() Size {
+	s := v.all
+	s.allow(sameFor(interval.Leeway{Below: v.TwiceShare}))
+	if v.Shifted {
+		s.allow(sameFor(twice))
 	}
-	return i
+	return s
 }
 
 // Pairs is a sample of the distinct pairs of addresses, with the chance that each had.
@@ -131,8 +141,38 @@ func (v *View) Pairs() (pairs []report.Pair, chance float64) { return v.PairSamp
 // Note adds to what every answer of a view from [View.Using] says.
 func (v *View) Note(notes ...string) { v.notes = slices.Concat(v.notes, notes) }
 
+// Notes are what every answer says.
+func (v *View) Notes() []string { return slices.Clip(v.notes) }
+
 // Source is the one that the view answers from, or "" for the best.
 func (v *View) Source() string { return v.Chosen }
 
 // Start is when the view's first epoch began, or zero if it has none.
 func (v *View) Start() time.Time { return v.From }
+
+// Measured is from the first tap's beginning to the last one's end, in Unix microseconds.
+func (v *View) Measured() (since, until int64) {
+	since = math.MaxInt64
+	for i := range v.Taps {
+		tap := &v.Taps[i]
+		first, last := max(tap.Since, tap.First), max(tap.Until, tap.Last)
+		if first == 0 || last == 0 {
+			first, last = v.From.UnixMicro(), v.To.UnixMicro()
+		}
+		since, until = min(since, first), max(until, last)
+	}
+	if until < since {
+		return v.From.UnixMicro(), v.To.UnixMicro()
+	}
+	return since, until
+}
+
+// Seconds is the time that the view's rates are over: from when measuring began to when it ended, less
+// any time without a Report.
+func (v *View) Seconds() float64 {
+	since, until := v.Measured()
+	return max(float64(until-since)/1e6-v.uncovered.Seconds(), float64(until-since)/1e12)
+}
+
+// Uncover says for how long no tap reported. It may be called only before the view is shared.
+func (v *View) Uncover(gaps time.Duration) { v.uncovered = gaps }

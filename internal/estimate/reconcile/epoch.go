@@ -1,0 +1,84 @@
+package reconcile
+
+import (
+	"github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// The rows of all taps' tallies, and of their own flow samples, that an epoch takes in. They bound its time and memory.
+const (
+	maxPicked  = 1 << 20
+	maxCounted = 1 << 18
+	// crowdPicked stands in for maxPicked where taps are so many that reading their Reports takes most of an epoch.
+	crowdPicked, crowd = 1 << 18, 64
+)
+
+// Epoch reconciles what several taps saw at one time.
+type Epoch struct {
+	merged *report.Report
+	taps   int
+	counts []ownCount
+}
+
+// ownCount is a flow of one tap's flow sample. It is exact for that tap, even if another's flow takes its slot in a merge.
+type ownCount struct {
+	key            packet.Key
+	tap            report.TapID
+	packets, bytes uint64
+}
+
+// NewEpoch shares its room evenly between so many taps.
+func NewEpoch(profile report.Profile, taps int) *Epoch {
+	return &Epoch{merged: report.New(profile), taps: max(taps, 1)}
+}
+
+// Add takes the Report of one tap, and does not change it.
+func (e *Epoch) Add(r *report.Report) error {
+	room := maxPicked / e.taps
+	if e.taps > crowd {
+		room = crowdPicked / e.taps
+	}
+	own := *r
+	own.Sketches, own.Taps = report.Sketches{}, nil
+	for _, tap := range r.Taps {
+		if len(tap.Tally.Flows)+len(tap.Tally.Evicted) > room {
+			tap.Tally = withEvicted(tap.Tally).Trimmed(room)
+		}
+		own.Taps = append(own.Taps, tap)
+	}
+	if e.taps > 1 && len(r.Taps) == 1 {
+		e.keepCounts(r)
+	}
+	return e.merged.Overlay(&own)
+}
+
+// keepCounts takes flows in the order of their slots, which has nothing to do with their sizes.
+func (e *Epoch) keepCounts(r *report.Report) {
+	room, tap := max(maxCounted/e.taps, 1), r.Taps[0].ID()
+	for _, flow := range r.Flows.All() {
+		if room == 0 {
+			return
+		}
+		e.counts = append(e.counts, ownCount{flow.Key, tap, flow.Packets, flow.Bytes})
+		room--
+	}
+}
+
+// Tables are the epoch's records.
+func (e *Epoch) Tables() record.Tables {
+	return newView(e.merged, e.counts, nil).tables()
+}
+
+// Merged reconciles a merge of all taps, over any time.
+func Merged(r *report.Report) record.Tables {
+	if isExported(r) && !r.End.IsZero() {
+		table := exportedTable(r)
+		return record.Tables{table, table}
+	}
+	return NewView(r).tables()
+}
+
+func (v *View) tables() record.Tables {
+	return record.Tables{v.Table(record.Flows), v.Table(record.Packets)}
+}

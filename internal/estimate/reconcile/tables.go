@@ -1,0 +1,223 @@
+package reconcile
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/report"
+)
+
+// Table is the view's traffic as records, all in one span. It has none if the view is empty.
+func (v *View) Table(kind record.Kind) *record.Table {
+	switch {
+	case v.To.IsZero():
+		return new(record.Table)
+	case v.exported != nil:
+		return v.exported()
+	case kind == record.Packets && v.Surveyed != nil:
+		table, _ := v.packetTable()
+		return table
+	}
+	return v.flowTable()
+}
+
+func (v *View) flowTable() *record.Table {
+	t := &record.Table{Records: make([]record.Record, 0, len(v.Evidence))}
+	router := record.NewRouter(&t.Routes)
+	var hops []report.Hop
+	if len(v.Taps) == 1 {
+		hops = append(hops, report.Hop{Tap: router.Tap(v.Taps[0].Agent)})
+	}
+	router.Route(hops...)
+	for i := range v.Evidence {
+		if e := &v.Evidence[i]; e.Packets.Value > 0 {
+			t.Records = append(t.Records, v.recordOf(record.Traits{Key: e.Key}, &e.Size))
+		}
+	}
+	t.Spans = []record.Span{v.span(t.Records, v.unit, v.uncounted)}
+	return t
+}
+
+func (v *View) recordOf(traits record.Traits, s *Size) record.Record {
+	r := record.Record{Traits: traits, Evidence: s.basis, Packets: amountOf(s.Packets), Bytes: amountOf(s.Bytes)}
+	if v.TwiceShare > 0 || v.Shifted {
+		r.Packets.Below += float32(twice.Below * r.Packets.Value)
+		r.Bytes.Below += float32(twice.Below * r.Bytes.Value)
+	}
+	return r
+}
+
+func amountOf(f interval.Figure) record.Amount {
+	return record.Amount{Value: f.Value, Variance: float32(f.Variance), Below: float32(max(0, min(f.Below, f.Value))), Above: float32(max(0, f.Above))}
+}
+
+func (v *View) span(records []record.Record, unit, uncounted float64) record.Span {
+	since, until := v.Measured()
+	all := v.Overall()
+	span := record.Span{
+		Start: v.From.UnixNano(), End: v.To.UnixNano(), Since: since * 1e3, Until: until * 1e3, Missing: v.uncovered,
+		Gapless: slices.ContainsFunc(v.Taps, func(t report.Tap) bool { return t.First != 0 }),
+		Taps:    v.PointCount, Counters: v.Summed, Packets: amountOf(all.Packets), Bytes: amountOf(all.Bytes),
+		Unit: unit, Uncounted: uncounted, Notes: slices.Clip(v.notes),
+	}
+	for i := range records {
+		span.FittedPackets += float64(records[i].Packets.Variance)
+		span.FittedBytes += float64(records[i].Bytes.Variance)
+	}
+	return span
+}
+
+// described is some packets of one flow that are alike.
+type described struct {
+	record.Traits
+	Size
+	first, last int64 // Unix microseconds
+}
+
+// packetTable also tells when each record's packets were seen.
+func (v *View) packetTable() (*record.Table, []described) {
+	s, t := v.Surveyed, new(record.Table)
+	router := record.NewRouter(&t.Routes)
+	list := make([]described, 0, len(s.Samples))
+	for i := range s.Files {
+		list = s.describeFlow(&s.Files[i], &v.Evidence[i], router, list)
+	}
+	all := v.all
+	if v.Chosen == "" {
+		fit(len(list), func(i int) *Size { return &list[i].Size }, &all)
+	}
+	t.Records = make([]record.Record, len(list))
+	for i := range list {
+		t.Records[i] = v.recordOf(list[i].Traits, &list[i].Size)
+	}
+	t.Spans = []record.Span{v.span(t.Records, v.hitUnit(), v.all.Packets.Value)}
+	return t, list
+}
+
+// describeFlow appends a flow's hits. Each stands for as many packets as the sample's rate says, unless the
+// flow's size is known. Then they share that, with more for the flows like it that have no hit.
+func (s *Survey) describeFlow(d *Dossier, e *Evidence, router *record.Router, list []described) []described {
+	chance := s.PacketScale.Chance
+	weight, variance := 1/chance, (1-chance)/(chance*chance)
+	switch {
+	case e.Packets.Value <= 0:
+		return list
+	case e.Repeats: // its hits say nothing of its other packets
+		weight, variance = 1, 0
+	case e.sure == 1 && e.Hits.Count > 0 && !s.Merges:
+		weight = e.Packets.Value / e.Hits.Count / (1 - math.Pow(1-chance, e.Packets.Value))
+	}
+	first := len(list)
+	for _, at := range d.Samples {
+		taken := &s.Samples[at]
+		hit := &taken.hit
+		if hit.Count == 0 {
+			continue
+		}
+		part := s.describe(taken, router)
+		part.Size = Size{basis: record.Sampled, least: hit.least, most: math.Inf(1)}
+		part.Packets = interval.Figure{Value: weight * hit.Count, Variance: variance*hit.Count*hit.Count + weight*weight*hit.variance}
+		part.Bytes = scaled(part.Packets, hit.length)
+		part.addShared(hit.doubt.times(weight, weight))
+		part.addShared(e.doubt.times(part.Packets.Value, part.Bytes.Value))
+		if hit.segments > 0 {
+			added := s.unmerged(merging{packets: weight * hit.segments, header: hit.heads / hit.segments})
+			growth := 1 + added.Packets.Value/part.Packets.Value
+			part.Packets.Variance *= growth * growth
+			part.Packets.Value += added.Packets.Value
+			part.Bytes.Value += added.Bytes.Value
+			part.addShared(doubt{leewayOf(added.Packets), leewayOf(added.Bytes)})
+		}
+		list = append(list, part)
+	}
+	if e.Repeats {
+		list = s.describeRest(d, e, router, list, first)
+	}
+	return list
+}
+
+func leewayOf(f interval.Figure) interval.Leeway {
+	return interval.Leeway{Below: f.Below, Above: f.Above}
+}
+
+// describeRest is for a flow that repeats packets. If its hits, from first on, are all of it as far as chance can tell,
+// they share its size. Otherwise only the size and the taps of the rest are known.
+func (s *Survey) describeRest(d *Dossier, e *Evidence, router *record.Router, list []described, first int) []described {
+	const nearlyAll = 0.95
+	if e.Hits.Count >= nearlyAll*e.Packets.Value-interval.Z95*math.Sqrt(e.Packets.Variance) && e.Hits.Count > e.Packets.Value/2 {
+		for i := first; i < len(list); i++ {
+			list[i].Size = e.part(list[i].Packets.Value/e.Hits.Count, list[i].Bytes.Value/e.Hits.bytes)
+		}
+		return list
+	}
+	rest := described{Traits: record.Traits{Key: e.Key}, first: s.From.UnixMicro(), last: math.MaxInt64}
+	rest.Size = e.part(1-e.Hits.Count/e.Packets.Value, max(1-e.Hits.bytes/e.Bytes.Value, 1e-3))
+	rest.Packets.Variance, rest.Bytes.Variance = e.Packets.Variance, e.Bytes.Variance
+	var hops []report.Hop
+	for _, w := range d.Witnesses[:min(len(d.Witnesses), MaxPaired)] {
+		hops = append(hops, report.Hop{Tap: router.Tap(s.Points[w.Point].Label)})
+		if w.tally.picks > 1 && w.tally.shortest == w.tally.longest {
+			rest.Length = uint32(w.tally.shortest)
+		}
+	}
+	rest.Route = router.Route(hops...)
+	return append(list, rest)
+}
+
+// part is such shares of a size's packets and bytes, with as much of their errors.
+func (s *Size) part(packets, bytes float64) Size {
+	p := Size{Packets: scaled(s.Packets, packets), Bytes: scaled(s.Bytes, bytes), basis: s.basis, most: math.Inf(1), shared: s.shared.times(packets, bytes)}
+	p.Packets.Variance, p.Bytes.Variance = s.Packets.Variance*packets, s.Bytes.Variance*bytes
+	return p
+}
+
+// TraitsOf is what a filter can ask of a sample.
+func (s *Survey) TraitsOf(taken *sample, router *record.Router) record.Traits {
+	return s.describe(taken, router).Traits
+}
+
+func (s *Survey) describe(taken *sample, router *record.Router) described {
+	part := described{first: s.From.UnixMicro(), last: math.MaxInt64}
+	part.Key, part.Length = s.Evidence[taken.Flow].Key, uint32(cmp.Or(taken.hit.length, taken.Length))
+	hops := make([]report.Hop, 0, MaxPaired)
+	for i := range taken.Seen {
+		seen := &taken.Seen[i]
+		hops = append(hops, report.Hop{Tap: router.Tap(estimate.TapName(s.Taps, seen.tap)), VLAN: seen.VLAN, DSCP: seen.DSCP, Described: seen.Described})
+		if i == 0 {
+			part.first, part.last = seen.First, seen.Last
+		}
+		if seen.Described && !part.HasFlags {
+			part.Flags, part.HasFlags, part.Fragment = seen.TCPFlags, true, seen.fragmented()
+		}
+	}
+	slices.SortFunc(hops, func(a, b report.Hop) int { return cmp.Compare(a.Tap, b.Tap) })
+	part.Route = router.Route(hops...)
+	return part
+}
+
+// Digest is the Packets table with each record's seconds, as detection takes it.
+func (v *View) Digest() *report.Digest {
+	d := &report.Digest{Start: v.From, End: v.To, Key: v.Key, Unit: v.hitUnit(), Notes: v.notes}
+	if v.Surveyed == nil {
+		return d
+	}
+	secondOf := func(micros int64) uint32 {
+		return uint32(max(0, min((micros-v.From.UnixMicro())/1e6, int64((v.To.Sub(v.From)-1)/time.Second))))
+	}
+	table, list := v.packetTable()
+	d.Taps, d.Routes = table.Taps, table.Hops
+	for i, r := range table.Records {
+		p := r.Packets
+		d.Records = append(d.Records, report.Record{
+			Key: r.Key, Flags: r.Flags, HasFlags: r.HasFlags, Fragment: r.Fragment, Length: r.Length, Route: r.Route,
+			First: secondOf(list[i].first), Last: secondOf(list[i].last), Packets: float32(p.Value), Bytes: float32(r.Bytes.Value),
+			Variance: min(1, p.Variance/float32(p.Value*p.Value)), Below: p.Below / float32(p.Value), Above: p.Above / float32(p.Value),
+		})
+	}
+	return d
+}

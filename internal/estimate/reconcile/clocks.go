@@ -116,6 +116,30 @@ func (s *Survey) weighEdges() {
 			taken.doubt.add(sameFor(interval.Leeway{Below: spread, Above: spread}))
 		}
 	}
+	if len(s.skews) > 0 {
+		s.weighLoneFlows(atEdge)
+	}
+}
+
+// weighLoneFlows lets the hits of the flows that only one point has stand for all such flows.
+func (s *Survey) weighLoneFlows(atEdge []float64) {
+	hits, weights := make([]float64, len(s.Points)), make([]float64, len(s.Points))
+	for i := range s.Samples {
+		if witnesses := s.Files[s.Samples[i].Flow].Witnesses; len(witnesses) == 1 {
+			hits[witnesses[0].Point]++
+			weights[witnesses[0].Point] += 1 - atEdge[i]/2
+		}
+	}
+	for i := range s.Points {
+		if hits[i] > 0 {
+			s.Points[i].inTime = weights[i] / hits[i]
+		}
+	}
+}
+
+// HasFarClocks reports whether some points' clocks are so far apart that few packets are in one epoch at both.
+func (v *View) HasFarClocks() bool {
+	return slices.ContainsFunc(v.skews, func(k skew) bool { return 2*k.by >= v.Epoch })
 }
 
 // markEdge notes for each packet that the other point would have stamped outside the range the chance

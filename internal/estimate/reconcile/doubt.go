@@ -23,14 +23,6 @@ func (d doubt) times(packets, bytes float64) doubt {
 	return doubt{d.packets.Times(packets), d.bytes.Times(bytes)}
 }
 
-// doubtShare turns the hits' doubt into a share of their size.
-func (h *hits) doubtShare() doubt {
-	if h.Count == 0 {
-		return doubt{}
-	}
-	return h.doubt.times(1/h.Count, 1/max(h.bytes, 1e-9))
-}
-
 func (s *Size) allow(share doubt) {
 	s.Packets.Allow(share.packets)
 	s.Bytes.Allow(share.bytes)

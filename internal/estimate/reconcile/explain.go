@@ -48,7 +48,7 @@ func (s *Survey) explain() {
 	s.Plain = s.PointCount == 1 && !s.mirrors && !s.Merges
 	s.noteOf(s.pointsWhere(func(p *Point) bool { return p.mirrors }),
 		"packets are seen twice at %s, as on a two-way mirror, on a bond and its member, or with tcpdump -i any; each is counted once")
-	s.noteOf(s.pointsWhere(func(p *Point) bool { return !p.mirrors && p.Findings.Surplus > 0 && s.copies.doubt.packets.Below > 0 }),
+	s.noteOf(s.pointsWhere(func(p *Point) bool { return !p.mirrors && p.Findings.Surplus > 0 && s.someCameTwice() }),
 		"a few packets come twice at %s, from their sender or from a mirror; each frame is counted, and the interval allows for copies")
 	merged := "bytes are the wire's, but packets are counted as captured, and only their interval reaches the wire's"
 	if s.PointCount > 1 {
@@ -57,7 +57,6 @@ func (s *Survey) explain() {
 	s.noteOf(s.pointsWhere(func(p *Point) bool { return p.Findings.Merged > 0 }),
 		"offloads merge packets at %s: "+merged+"; to count them exactly run ethtool -K IFACE tso off gso off gro off")
 
-	linked := make([]bool, len(s.Points))
 	byCause := map[cause][]string{}
 	for pair, l := range s.Links {
 		for _, c := range []cause{byOffloads, byShortCapture, byFragments, byRewriting} {
@@ -66,9 +65,11 @@ func (s *Survey) explain() {
 			}
 		}
 		s.unlinked = s.unlinked || l.passed == 0 && l.split > 0
-		linked[pair.A], linked[pair.B] = linked[pair.A] || l.passed > 0, linked[pair.B] || l.passed > 0
+		if l.passed > 0 {
+			s.Points[pair.A].linked, s.Points[pair.B].linked = true, true
+		}
 	}
-	s.unlinked = s.PointCount > 1 && (s.unlinked || slices.Contains(linked, false))
+	s.unlinked = s.PointCount > 1 && (s.unlinked || slices.ContainsFunc(s.Points, func(p Point) bool { return !p.linked }))
 	const oneTap = "; the flows that they share are sized by one of them"
 	s.noteOf(byCause[byOffloads], "offloads cut packets differently at %s"+oneTap)
 	s.noteOf(byCause[byShortCapture], "a short capture keeps packets from being matched at %s"+oneTap+"; capture 256 bytes of each frame")
@@ -92,16 +93,34 @@ func (s *Survey) noteTwice(pairs []Pair, format string) {
 	if s.noteOf(names, format); len(pairs) == 0 {
 		return
 	}
-	var involved hits
+	var all, involved Hits
 	for i := range s.Samples {
 		taken := &s.Samples[i]
+		all.add(&taken.hit)
 		if slices.ContainsFunc(pairs[:min(len(pairs), estimate.MaxNoted*estimate.MaxNoted)], func(pair Pair) bool {
 			return (taken.At(pair.A) != nil) != (taken.At(pair.B) != nil) || pair.A == pair.B && taken.At(pair.A) != nil
 		}) {
-			involved.add(s.HitOf(taken))
+			involved.add(&taken.hit)
 		}
 	}
 	const headersAndChance = 1.1
-	share := max(involved.Count/max(s.copies.Count, 1), involved.bytes/max(s.copies.bytes, 1))
+	share := max(involved.Count/max(all.Count, 1), involved.bytes/max(all.bytes, 1))
 	s.TwiceShare = min(0.75, s.TwiceShare+twice.Below*headersAndChance*share)
+}
+
+func (s *Survey) someCameTwice() bool {
+	return slices.ContainsFunc(s.Samples, func(taken sample) bool { return taken.hit.doubt.packets.Below > 0 })
+}
+
+// explainRepeats is for flows whose doubt is enough to show in some answer.
+func (s *Survey) explainRepeats() {
+	loose := 0.0
+	for i := range s.Evidence {
+		if e := &s.Evidence[i]; e.Repeats {
+			loose += e.shared.packets.Above
+		}
+	}
+	if len(s.Points) > 1 && loose > s.all.Packets.Value/1000 {
+		s.notes = append(s.notes, "a flow repeats one packet, so nothing tells whether its taps saw the same copies; its interval reaches their sum")
+	}
 }

@@ -18,7 +18,7 @@ func (p *Point) PacketsIn(seen *report.Sighting) float64 {
 // OnTheWire is what a sample adds to the network's traffic, before it is weighted.
 func (s *Survey) OnTheWire(sample int) (packets, bytes float64) {
 	hit := s.HitOf(&s.Samples[sample])
-	return hit.Count + hit.segments, hit.bytes + hit.headers
+	return hit.Count + hit.segments, hit.bytes + hit.heads
 }
 
 // Distorted says of each point whether its frames are not the network's packets one for one.
@@ -46,7 +46,7 @@ type Volume struct {
 // picks. It returns nil if those are few. apart says that the points took different packets.
 func (s *Survey) Volumes(flow int) (volumes []Volume, apart bool) {
 	d := &s.Files[flow]
-	wellPicked := slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.tally.Samples >= WellSampled })
+	wellPicked := slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.tally.picks >= interval.WellSampled })
 	if !d.Counted && (!wellPicked || s.untallied > 0) {
 		return nil, false
 	}
@@ -54,7 +54,7 @@ func (s *Survey) Volumes(flow int) (volumes []Volume, apart bool) {
 		w := &d.Witnesses[i]
 		packets, bytes := interval.Figure{Value: w.Frames}, w.bytes
 		if !d.Counted {
-			packets, bytes = interval.Figure{Value: w.tally.Packets, Variance: s.Noise.variance(w.tally.Packets)}, w.tally.bytes
+			packets, bytes = interval.Figure{Value: w.tally.packets, Variance: s.noise.variance(w.tally.packets)}, w.tally.bytes
 		}
 		if packets.Value == 0 {
 			continue
@@ -62,10 +62,25 @@ func (s *Survey) Volumes(flow int) (volumes []Volume, apart bool) {
 		copies, _ := s.CopiesAt(w)
 		v := Volume{Point: w.Point, Packets: packets.Times(interval.Figure{Value: 1 / copies})}
 		v.Bytes = v.Packets.Times(interval.Figure{Value: bytes / packets.Value})
-		if w.tally.lengths.shortest == w.tally.lengths.longest {
-			v.Length = uint32(w.tally.lengths.shortest)
+		if w.tally.shortest == w.tally.longest {
+			v.Length = uint32(w.tally.shortest)
 		}
 		volumes = append(volumes, v)
 	}
 	return volumes, s.allLinks(d, (*link).parallel)
+}
+
+// allLinks reports whether several points saw a flow, and something holds for every two that were kept.
+func (s *Survey) allLinks(d *Dossier, holds func(*link) bool) (several bool) {
+	for j := range d.Witnesses[:min(len(d.Witnesses), MaxPaired)] {
+		for k := range j {
+			if a, b := &d.Witnesses[j], &d.Witnesses[k]; !a.dropped && !b.dropped {
+				several = holds(s.knownLink(a.Point, b.Point))
+				if !several {
+					return false
+				}
+			}
+		}
+	}
+	return several && len(d.Witnesses) <= MaxPaired
 }

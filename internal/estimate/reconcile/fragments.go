@@ -47,7 +47,7 @@ func (s *Survey) chooseForFragments() {
 func (s *Survey) mayBeFirstFragments(d, later *Dossier) bool {
 	return !d.enough() || slices.ContainsFunc(later.Witnesses, func(at witness) bool {
 		w := d.Find(at.Point)
-		return w != nil && (w.fragmented || w.Samples < WellSampled/2)
+		return w != nil && (w.fragmented || w.Samples < interval.WellSampled/2)
 	})
 }
 
@@ -58,7 +58,7 @@ func (s *Survey) chooseForFamily(members []int) {
 	for _, member := range members {
 		d := &s.Files[member]
 		family.Samples, family.Counted = append(family.Samples, d.Samples...), family.Counted && d.Counted
-		witnessed = witnessed || d != later && (d.Counted || slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.Samples+w.tally.Samples >= WellSampled/2 }))
+		witnessed = witnessed || d != later && (d.Counted || slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.Samples+w.tally.picks >= interval.WellSampled/2 }))
 		for i := range d.Witnesses {
 			w, own := &d.Witnesses[i], s.volumeOf(d, &d.Witnesses[i])
 			sum := family.witness(w.Point)
@@ -73,7 +73,7 @@ func (s *Survey) chooseForFamily(members []int) {
 			volumes[at] = volume{volumes[at].packets + own.packets, volumes[at].bytes + own.bytes, volumes[at].variance + own.variance}
 		}
 	}
-	if !witnessed && len(family.Samples)-len(later.Samples) < WellSampled { // nothing shows where the whole packets went
+	if !witnessed && len(family.Samples)-len(later.Samples) < interval.WellSampled { // nothing shows where the whole packets went
 		return
 	}
 	left := s.choose(&family, KindOf(&s.Evidence[members[0]].Key), volumes)
@@ -94,7 +94,7 @@ func (s *Survey) doubtLoneFragments() {
 	suspect := make([]bool, len(s.Points))
 	for pair, l := range s.Links {
 		a, b := &s.Points[pair.A], &s.Points[pair.B]
-		shareA, shareB := a.share(a.Findings.Fragments), b.share(b.Findings.Fragments)
+		shareA, shareB := a.shareOfFrames(a.Findings.Fragments), b.shareOfFrames(b.Findings.Fragments)
 		if !l.parallel() {
 			suspect[pair.A], suspect[pair.B] = suspect[pair.A] || shareA > 2*shareB, suspect[pair.B] || shareB > 2*shareA
 		}

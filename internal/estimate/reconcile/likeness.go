@@ -24,7 +24,7 @@ func (s *Survey) likenesses(taken *sample) (near, far likeness) {
 		near.points += rng.Mix(uint64(taken.Seen[i].Point) + 1)
 		near.traits |= taken.Seen[i].Traits & (packet.Cut | packet.FirstFragment | packet.LaterFragment)
 	}
-	for _, limit := range []float64{100, 1000, longestUsual} {
+	for _, limit := range []float64{100, 1000, interval.LongestUsual} {
 		if taken.Length > limit {
 			near.size++
 		}

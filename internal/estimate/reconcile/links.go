@@ -3,6 +3,7 @@ package reconcile
 import (
 	"math"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
@@ -86,7 +87,7 @@ func (s *Survey) Alterations(kind kind, a, b *witness) (causes cause) {
 		causes |= byOffloads
 	}
 	// A flow's few samples may all be bare ACKs, so points that cut alike are told by all of theirs.
-	if lacks(a) != lacks(b) && (a.Samples >= WellSampled || s.Points[a.Point].lacking(kind) != s.Points[b.Point].lacking(kind)) {
+	if lacks(a) != lacks(b) && (a.Samples >= interval.WellSampled || s.Points[a.Point].lacking(kind) != s.Points[b.Point].lacking(kind)) {
 		causes |= byShortCapture
 	}
 	if a.fragmented || b.fragmented {
@@ -115,7 +116,7 @@ func (l *link) add(a, b *witness, kind kind, shared float64, altered bool) {
 	// A few of a flow's packets may look alike without being the same.
 	passed := shared > 0 && (altered || 2*shared >= min(a.Samples, b.Samples))
 	if sameStart := kind.Proto == traffic.TCP && a.mark != 0 && a.mark == b.mark; passed || sameStart {
-		if l.passed++; kind.ipv6 && kind.Proto != traffic.TCP && shared < WellSampled/2 { // with no id or sequence number, that says less
+		if l.passed++; kind.ipv6 && kind.Proto != traffic.TCP && shared < interval.WellSampled/2 { // with no id or sequence number, that says less
 			l.passed -= 0.75
 		}
 		return
@@ -141,3 +142,13 @@ func (l *link) compareCounts(a, b *witness) {
 		l.surprise -= math.Log(min(1, (2*gap+1)*math.Sqrt(2/(math.Pi*(a.Frames+b.Frames)))))
 	}
 }
+
+// knownLink adds none, and has no evidence if the points have no flow in common.
+func (s *Survey) knownLink(a, b int) *link {
+	if l := s.Links[Pair{min(a, b), max(a, b)}]; l != nil {
+		return l
+	}
+	return &noLink
+}
+
+var noLink link

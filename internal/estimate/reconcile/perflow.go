@@ -8,15 +8,13 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// maxAutoWindows keeps a query that names no source quick.
-const maxAutoWindows = 128
-
-// SketchNamed is one of the optional sketches, as a View has it.
+// Sketch is one of the optional sketches, as a View has it.
 type Sketch struct {
 	Name    string
 	Windows []report.Window
@@ -24,6 +22,7 @@ type Sketch struct {
 	coverage float64
 }
 
+// Complete reports whether it has counted all of the traffic.
 func (s *Sketch) Complete() bool { return s.coverage > 0.9999 }
 
 func (v *View) addSketches(r *report.Report) {
@@ -54,6 +53,7 @@ func (v *View) addSketches(r *report.Report) {
 	}
 }
 
+// SketchNamed is nil if the view has no such sketch.
 func (v *View) SketchNamed(name string) *Sketch {
 	if i := slices.IndexFunc(v.Sketches, func(s *Sketch) bool { return s.Name == name }); i >= 0 {
 		return v.Sketches[i]
@@ -78,64 +78,64 @@ func (v *View) chooseSketch() error {
 	return nil
 }
 
+// Candidates are the flows most worth looking up in a sketch, which cannot list its keys.
+func (v *View) Candidates(filter *traffic.Filter, rows int) (keys []packet.Key) {
+	const fewest = 4096
+	var all []*Evidence
+	for i := range v.Evidence {
+		if e := &v.Evidence[i]; filter.Matches(&e.Key) && !e.Vanished {
+			all = append(all, e)
+		}
+	}
+	slices.SortStableFunc(all, func(a, b *Evidence) int { return cmp.Compare(b.Packets.Value, a.Packets.Value) })
+	for _, e := range all[:min(len(all), max(fewest, 4*rows))] {
+		keys = append(keys, e.Key)
+	}
+	return keys
+}
+
+// Sketched has a record for each of some flows, from the sketch that was chosen.
+func (v *View) Sketched(keys []packet.Key) *record.Table {
+	t := &record.Table{Routes: record.Routes{Hops: [][]report.Hop{nil}}}
+	for _, key := range keys {
+		if s := v.sketchedSize(v.SketchNamed(v.Chosen), key); s.Packets.Value > 0 {
+			t.Records = append(t.Records, record.Record{Traits: record.Traits{Key: key}, Packets: amountOf(s.Packets), Bytes: amountOf(s.Bytes)})
+		}
+	}
+	t.Spans = []record.Span{v.span(nil, 0, 0)}
+	return t
+}
+
 // sketchedSize looks a flow up. What the sketch does not count comes from the flow's sampled frames.
-func (v *View) sketchedSize(s *Sketch, e *evidence) Size {
-	hash := v.hasher.FlowHash(e.Key)
+func (v *View) sketchedSize(s *Sketch, key packet.Key) Size {
+	hash := v.hasher.FlowHash(key)
 	var counted interval.Figure
 	if s.Name == estimate.FromCountMin {
 		counted.Value = float64(v.Optional.CountMin.Estimate(hash))
 		counted.Below = min(counted.Value, v.Optional.CountMin.Excess(0.05))
 	}
 	for _, w := range s.Windows {
-		estimate := w.Size(hash)
-		counted.Add(interval.Figure{Value: estimate.Value, Variance: estimate.Variance})
+		size := w.Size(hash)
+		counted.Add(interval.Figure{Value: size.Value, Variance: size.Variance})
 	}
-
-	length := v.meanLength(e.Seen, &e.Hits, e.Repeats)
-	if e.Count.Held {
-		length = interval.Figure{Value: e.Count.length}
-	} else if length.Value == 0 {
-		mean := float64(v.Summed.IPBytes) / float64(max(v.Summed.Packets(), 1))
-		length = interval.Figure{Value: mean, Variance: mean * mean}
-	}
-	result := Size{Packets: counted, Bytes: counted.Times(length), source: s.Name, Samples: math.Inf(1)}
+	length := v.meanLength(key)
 	if len(s.Windows) > 0 && s.Windows[0].Bytes {
 		perByte := 1 / max(length.Value, 1)
-		result.Packets, result.Bytes = counted.Times(interval.Figure{Value: perByte, Variance: length.Variance * math.Pow(perByte, 4)}), counted
+		return Size{Packets: counted.Times(interval.Figure{Value: perByte, Variance: length.Variance * math.Pow(perByte, 4)}), Bytes: counted}
 	}
-	return result
+	return Size{Packets: counted, Bytes: counted.Times(length)}
 }
 
-// tightest returns the size with the narrowest interval: the one given, or a sketch's.
-func (v *View) tightest(e *evidence, best Size) Size {
-	width := func(s Size) float64 {
-		return 2*interval.Z95*math.Sqrt(s.Packets.Variance) + s.Packets.Above + s.Packets.Below
+func (v *View) meanLength(key packet.Key) interval.Figure {
+	i, found := v.Index[key]
+	if !found || v.Evidence[i].Packets.Value == 0 {
+		mean := float64(v.Summed.IPBytes) / float64(max(v.Summed.Packets(), 1))
+		return interval.Figure{Value: mean, Variance: mean * mean}
 	}
-	for _, s := range v.Sketches {
-		if s.Name == estimate.FromKMV || !s.Complete() || len(s.Windows) > maxAutoWindows || best.source == estimate.FromExact {
-			continue
-		}
-		if other := v.sketchedSize(s, e); width(other) < width(best) {
-			best = other
-		}
+	e := &v.Evidence[i]
+	length := interval.Figure{Value: e.Bytes.Value / e.Packets.Value}
+	if !e.Held {
+		length.Variance = length.Value * max(0, interval.LongestFrame-length.Value) / max(1, e.Picks+e.Hits.Samples)
 	}
-	return best
-}
-
-// candidates are the flows worth looking up in a sketch, which cannot list its keys.
-func (v *View) candidates(filter *traffic.Filter, rows int) []*evidence {
-	const fewest = 4096
-	var all []*evidence
-	for i := range v.Evidence {
-		if filter.Matches(&v.Evidence[i].Key) {
-			all = append(all, &v.Evidence[i])
-		}
-	}
-	limit := max(fewest, 4*rows)
-	if len(all) <= limit || !v.perFlowSource() {
-		return all
-	}
-	weight := func(e *evidence) float64 { return e.Seen.Samples + e.Hits.Count }
-	slices.SortStableFunc(all, func(a, b *evidence) int { return cmp.Compare(weight(b), weight(a)) })
-	return all[:limit]
+	return length
 }

@@ -26,6 +26,12 @@ type Point struct {
 	mirrors                bool
 	copies, echoes, cooked float64
 
+	sampling
+	// share is how much of a small flow's picks count here. cover is the same where no hit makes up the rest.
+	share, cover float64
+	linked       bool    // it is known to pass the same packets as another
+	inTime       float64 // the weight of what only it has in the range, where clocks differ
+
 	lacks map[kind]uint8 // the most bytes of identity that its captures have lacked
 }
 
@@ -63,7 +69,7 @@ func (s *Survey) findPoints(taps []report.Tap) {
 			}
 		}
 		if best < 0 {
-			best, members, s.Points = len(members), append(members, nil), append(s.Points, Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), lacks: map[kind]uint8{}})
+			best, members, s.Points = len(members), append(members, nil), append(s.Points, Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), inTime: 1, lacks: map[kind]uint8{}})
 		}
 		p := &s.Points[best]
 		s.PointOf[i], members[best], p.Mtu = best, append(members[best], i), max(p.Mtu, float64(tap.MTU))
@@ -73,9 +79,10 @@ func (s *Survey) findPoints(taps []report.Tap) {
 	for i := range s.Points {
 		p := &s.Points[i]
 		if p.mirrors, p.copies = p.Findings.Mirrors(), 1; p.mirrors {
-			p.copies = 1 / max(1-p.share(p.Findings.Surplus), 0.1)
+			p.copies = 1 / max(1-p.shareOfFrames(p.Findings.Surplus), 0.1)
 		}
 	}
+	s.PointCount = len(s.Points)
 	s.rankPoints()
 }
 
@@ -86,7 +93,7 @@ func commonPrefix(a, b string) (length int) {
 	return length
 }
 
-func (p *Point) share(frames uint64) float64 {
+func (p *Point) shareOfFrames(frames uint64) float64 {
 	return float64(frames) / float64(max(p.Findings.Examined, 1))
 }
 
@@ -97,14 +104,14 @@ func (s *Survey) rankPoints() {
 	}
 	// A switch or an older agent cannot say that it merges packets, but their length does.
 	length := func(p *Point) float64 {
-		if mean := float64(p.Counters.IPBytes) / float64(p.Counters.Packets()); p.Mtu > 0 || p.Findings.Examined == 0 && mean > longestUsual {
+		if mean := float64(p.Counters.IPBytes) / float64(p.Counters.Packets()); p.Mtu > 0 || p.Findings.Examined == 0 && mean > interval.LongestUsual {
 			return mean
 		}
 		return 0
 	}
 	slices.SortStableFunc(order, func(a, b *Point) int {
-		return cmp.Or(cmp.Compare(length(a), length(b)), cmp.Compare(a.share(a.Findings.Fragments), b.share(b.Findings.Fragments)),
-			cmp.Compare(a.copies, b.copies), cmp.Compare(a.share(a.Findings.Cut), b.share(b.Findings.Cut)))
+		return cmp.Or(cmp.Compare(length(a), length(b)), cmp.Compare(a.shareOfFrames(a.Findings.Fragments), b.shareOfFrames(b.Findings.Fragments)),
+			cmp.Compare(a.copies, b.copies), cmp.Compare(a.shareOfFrames(a.Findings.Cut), b.shareOfFrames(b.Findings.Cut)))
 	})
 	for rank, p := range order {
 		p.rank = rank
@@ -128,14 +135,6 @@ func (p *Point) packetsIn(s *report.Sighting) (packets float64, d interval.Leewa
 	return packets, d
 }
 
-// wholeCopies is for one flow, which a mirror copies or does not, where the tap's mean is all that is known.
-func wholeCopies(mean float64) (copies float64, d interval.Leeway) {
-	if copies = math.Round(mean); math.Abs(mean-copies) > 0.015 {
-		d = interval.Leeway{Below: 1 - copies/math.Ceil(mean), Above: copies/math.Floor(mean) - 1}
-	}
-	return copies, d
-}
-
 // cookedBytes are what a capture's header has beyond Ethernet's, and so never was on the wire.
 func cookedBytes(traits packet.Traits) float64 {
 	switch {
@@ -154,4 +153,12 @@ func (p *Point) lacking(kind kind) uint8 {
 		return math.MaxUint8
 	}
 	return lacks
+}
+
+// wholeCopies is for one flow, which a mirror copies or does not, where the tap's mean is all that is known.
+func wholeCopies(mean float64) (copies float64, d interval.Leeway) {
+	if whole := math.Round(mean); math.Abs(mean-whole) <= 0.015 {
+		return whole, d
+	}
+	return mean, interval.Leeway{Below: 1 - mean/math.Ceil(mean), Above: mean/math.Floor(mean) - 1}
 }

@@ -148,7 +148,7 @@ func (s *Survey) findTunnels() (opened, shut []Pair) {
 	suspects := map[Pair]bool{}
 	for a := range s.Points {
 		for b := 0; unread[a] > leastShare*all[a] && b < len(s.Points) && len(suspects) < estimate.MaxNoted; b++ {
-			if other := &s.Points[b]; other.share(other.Findings.Tunnels) < unread[a]/all[a]/2 {
+			if other := &s.Points[b]; other.shareOfFrames(other.Findings.Tunnels) < unread[a]/all[a]/2 {
 				suspects[Pair{min(a, b), max(a, b)}] = true
 			}
 		}

@@ -11,7 +11,6 @@ import (
 // united is the packets of one identity.
 type united struct {
 	packets, variance float64
-	copies            float64 // summed over points
 	least             float64
 	doubt             interval.Leeway
 }
@@ -20,7 +19,7 @@ type united struct {
 // repeats packets: then two points may have seen the same ones, or different ones.
 func (s *Survey) union(seen []*Sighting, repeating bool) (u united) {
 	if len(seen) == 0 || !repeating {
-		return united{packets: 1, copies: float64(len(seen)), least: 1}
+		return united{packets: 1, least: 1}
 	}
 	slices.SortStableFunc(seen, func(a, b *Sighting) int {
 		return cmp.Or(cmp.Compare(b.packets, a.packets), cmp.Compare(a.doubt.Below, b.doubt.Below))
@@ -43,19 +42,17 @@ func (s *Survey) union(seen []*Sighting, repeating bool) (u united) {
 			unsure += next.packets
 		}
 		// A flood's counts are from samples. They scatter, and the largest would be too high.
-		if (c.busiest.Estimated || next.Estimated) && c.busiest.packets-next.packets <= 4*math.Sqrt(2*s.Noise.variance(c.busiest.packets)) {
+		if (c.busiest.Estimated || next.Estimated) && c.busiest.packets-next.packets <= interval.BeyondChance*math.Sqrt(2*s.noise.variance(c.busiest.packets)) {
 			c.sum, c.alike = c.sum+next.packets, c.alike+1
-		} else {
-			u.copies += next.packets
 		}
 	}
 	for _, c := range cohorts {
 		packets, least := c.sum/c.alike, c.busiest.packets
 		if c.busiest.Estimated {
 			least *= float64(c.busiest.Probed) / float64(c.busiest.Frames)
-			u.variance += s.Noise.variance(packets+s.Noise.Rate) / c.alike
+			u.variance += s.noise.variance(packets+s.Rate) / c.alike
 		}
-		u.packets, u.copies, u.least = u.packets+packets, u.copies+c.sum, u.least+least
+		u.packets, u.least = u.packets+packets, u.least+least
 	}
 	u.doubt.Above += unsure / u.packets
 	return u

@@ -22,17 +22,17 @@ func (s *Survey) volumeOf(d *Dossier, w *witness) volume {
 	if d.Counted {
 		return volume{packets: w.Frames / copies, bytes: w.bytes / copies}
 	}
-	chance, tallied := s.PacketScale.Chance+1/s.Noise.Rate, 1/copies/s.Noise.Rate
-	packets, bytes := w.SampledPackets+w.tally.Packets*tallied, w.SampledBytes+w.tally.bytes*tallied
+	chance, tallied := s.PacketScale.Chance+1/s.Rate, 1/copies/s.Rate
+	packets, bytes := w.SampledPackets+w.tally.packets*tallied, w.SampledBytes+w.tally.bytes*tallied
 	const unevenLengths = 2
-	return volume{packets / chance, bytes / chance, unevenLengths * bytes * bytes / max(w.Samples+w.tally.Samples, 1) / (chance * chance)}
+	return volume{packets / chance, bytes / chance, unevenLengths * bytes * bytes / max(w.Samples+w.tally.picks, 1) / (chance * chance)}
 }
 
 // CopiesAt is how many frames a point sees for each packet of a flow.
 func (s *Survey) CopiesAt(w *witness) (copies float64, d interval.Leeway) {
 	p := &s.Points[w.Point]
 	switch {
-	case !p.mirrors && w.Samples == 0 && p.share(p.Findings.Surplus) > 0.05: // too few packets to be sure of a mirror
+	case !p.mirrors && w.Samples == 0 && p.shareOfFrames(p.Findings.Surplus) > 0.05: // too few packets to be sure of a mirror
 		return 1, twice
 	case !p.mirrors:
 		return 1, d
@@ -49,7 +49,7 @@ func (s *Survey) CopiesAt(w *witness) (copies float64, d interval.Leeway) {
 
 // enough reports whether a point that saw a flow in as many packets as the others would have shown by now.
 func (d *Dossier) enough() bool {
-	return d.Counted || slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.Samples+w.tally.Samples >= WellSampled })
+	return d.Counted || slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.Samples+w.tally.picks >= interval.WellSampled })
 }
 
 // disagree says why one of two witnesses must be dropped, if one must.

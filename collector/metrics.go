@@ -122,19 +122,18 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	}
 	a := &asker{backends: query.Backends{Agents: c.store}, scope: scope}
 	summary, victims, entropy := ask[query.Summary](ctx, a, "summary"), ask[query.Hosts](ctx, a, "victims"), ask[query.Entropy](ctx, a, "entropy")
-	if a.err != nil {
+	if a.err != nil || summary.NoData { // no data is not zero traffic
 		return a.err
 	}
 
-	seconds := time.Duration(scope.To - scope.From).Seconds()
-	page.Gauge("packets_per_second", "IP packets in the network over the last minute, each counted once.", summary.Packets.Value/seconds)
-	page.Gauge("summed_frames_per_second", "Frames over the last minute, added up over taps.", float64(summary.Frames)/seconds)
+	page.Gauge("packets_per_second", "IP packets in the network over the last minute, each counted once.", summary.PacketsPerSecond.Value)
+	page.Gauge("summed_frames_per_second", "Frames over the last minute, added up over taps.", float64(summary.Frames)/summary.Seconds)
 	page.Gauge("flows", "Distinct flows in the last minute.", summary.Flows.Value)
 	page.Gauge("entropy_bits", "Entropy of packets over flows in the last minute.", entropy.Bits.Value)
 	page.Gauge("bits_per_second", bitsHelp, summary.BitsPerSecond.Value)
 	ranked := func(i int) metrics.Page { return page.With("rank", strconv.Itoa(i+1)) }
 	for i, flow := range summary.Top {
-		ranked(i).Gauge("top_flow_packets_per_second", "The largest flows of the last minute.", flow.Packets.Value/seconds)
+		ranked(i).Gauge("top_flow_packets_per_second", "The largest flows of the last minute.", flow.PacketsPerSecond.Value)
 	}
 	for i, host := range summary.Spreaders {
 		ranked(i).Gauge("top_spreader_peers", "Destinations of the sources with the most, in the last minute.", host.Peers.Value)
@@ -163,7 +162,7 @@ func (c *Collector) firstStore(ctx context.Context) (*store.Store, report.Profil
 func (c *Collector) describeDevices(ctx context.Context, page metrics.Page, scope query.Scope) error {
 	a := &asker{backends: c.backends(ctx), scope: scope}
 	summary := ask[query.Summary](ctx, a, "summary")
-	if a.err != nil {
+	if a.err != nil || summary.NoData {
 		return a.err
 	}
 	page.Gauge("bits_per_second", bitsHelp, summary.BitsPerSecond.Value)

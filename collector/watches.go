@@ -9,12 +9,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/directory"
 	"github.com/sketchtap/sketchtap/internal/service/metrics"
 	"github.com/sketchtap/sketchtap/internal/traffic"
-	"github.com/sketchtap/sketchtap/report"
+	"github.com/sketchtap/sketchtap/packet"
 )
 
 // maxWatches bounds the work of a scrape.
@@ -43,7 +43,7 @@ func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 		}
 		request, err := summary.Parse(url.Values{"filter": {filter}}, time.Now())
 		if request.Filter.Directory = d; err == nil {
-			_, _, err = reconcile.NewView(report.New(report.DefaultProfile())).Matching(request.Selection)
+			err = request.Filter.CheckKey(packet.FiveTuple)
 		}
 		if wrong, ok := errors.AsType[*query.ParameterError](err); ok {
 			err = errors.New(wrong.Problem)
@@ -61,20 +61,25 @@ func (c *Collector) describeWatches(ctx context.Context, page metrics.Page, back
 	if len(c.watches) == 0 {
 		return nil
 	}
-	view, err := backends.View(ctx, scope, "")
-	if err != nil || view.Start().IsZero() {
-		return err
-	}
+	var selections []traffic.Selection
 	for _, w := range c.watches {
-		packets, bytes, err := view.Matching(w.request.Selection)
-		if page.With("filter", w.name).Flag("watch_up", "Whether a filter of --watch can be answered.", err == nil); err != nil {
-			continue
-		}
-		for bound, of := range map[string][2]float64{"estimate": {packets.Value, bytes.Value}, "low": {packets.Low, bytes.Low}, "high": {packets.High, bytes.High}} {
-			page := page.With("filter", w.name).With("bound", bound)
-			page.Gauge("watch_packets_per_second", "What a filter of --watch picks over the last minute, and its 95% interval.", of[0]/view.Seconds())
-			page.Gauge("watch_bits_per_second", "What a filter of --watch picks over the last minute, and its 95% interval.", 8*of[1]/view.Seconds())
-		}
+		selections = append(selections, w.request.Selection)
 	}
-	return nil
+	return backends.Totals(ctx, scope, selections, func(i int, total sum.Total, err error) {
+		if total.NoData {
+			return
+		}
+		page := page.With("filter", c.watches[i].name)
+		page.Flag("watch_up", "Whether a filter of --watch can be answered.", err == nil)
+		if err != nil {
+			return
+		}
+		rates := total.Rates(total.Packets, total.Bytes)
+		packets, bits := rates.PacketsPerSecond, rates.BitsPerSecond
+		for bound, of := range map[string][2]float64{"estimate": {packets.Value, bits.Value}, "low": {packets.Low, bits.Low}, "high": {packets.High, bits.High}} {
+			page := page.With("bound", bound)
+			page.Gauge("watch_packets_per_second", "What a filter of --watch picks over the last minute, and its 95% interval.", of[0])
+			page.Gauge("watch_bits_per_second", "What a filter of --watch picks over the last minute, and its 95% interval.", of[1])
+		}
+	})
 }

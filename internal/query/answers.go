@@ -4,19 +4,15 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
 	"github.com/sketchtap/sketchtap/internal/estimate/paths"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 )
 
 // The answers that come straight from the estimators. This package gives them their tables.
 type (
-	// Summary is the answer of `analyze` and `query summary`.
-	Summary distinct.Summary
 	// Top is the answer of the query top.
-	Top reconcile.Top
-	// OneFlow is the answer of the query flow.
-	OneFlow reconcile.OneFlow
+	Top sum.Top
 	// Prefixes is the answer of the query prefixes.
-	Prefixes reconcile.Prefixes
+	Prefixes sum.Prefixes
 	// Hosts is the answer of the queries spreaders and victims.
 	Hosts distinct.Hosts
 	// Sizes is the answer of the query sizes.
@@ -26,15 +22,12 @@ type (
 	// Interfaces is the answer of the query interfaces.
 	Interfaces estimate.Interfaces
 	// Series is the answer of the query series.
-	Series reconcile.Series
+	Series sum.Series
 	// Paths is the answer of the query paths.
 	Paths paths.Paths
 	// Changes is the answer of the query changes.
-	Changes reconcile.Changes
+	Changes sum.Changes
 )
-
-// Remarks implements Answer.
-func (s Summary) Remarks() []string { return s.Notes }
 
 // Failure is the body of an HTTP error.
 type Failure struct {

@@ -12,6 +12,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -28,13 +29,6 @@ func (fixed) Taps(context.Context, query.Scope) ([]query.TapState, error) {
 }
 func (fixed) EachTap(context.Context, query.Scope, []report.TapID, func(*report.Report)) error {
 	return nil
-}
-func (fixed) Timeline(context.Context, query.Scope, int) ([]query.Step, error) { return nil, nil }
-func (f fixed) Stretches(context.Context, query.Scope, int) ([]reconcile.Stretch, []string, error) {
-	if d := f.view.Digest(); d.End.After(d.Start) {
-		return []reconcile.Stretch{{Digests: []*report.Digest{d}}}, nil, nil
-	}
-	return nil, nil, nil
 }
 
 func measured(traffic synth.Options, options dataplane.Options) fixed {
@@ -131,3 +125,7 @@ func atLeast(counts map[string]int, threshold float64) map[string]bool {
 }
 
 func holds(e interval.Estimate, value float64) bool { return e.Low <= value && value <= e.High }
+
+func (f fixed) Records(_ context.Context, _ query.Scope, want record.Want) (*record.Set, error) {
+	return record.SetOf(f.view.Key, f.view.Table(want.Kind)), nil
+}

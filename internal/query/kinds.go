@@ -11,6 +11,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
@@ -18,15 +19,14 @@ import (
 
 // Backend has the traffic: a collector's store, or what `analyze` has read.
 type Backend interface {
+	// View is the scope's merged samples.
 	View(ctx context.Context, scope Scope) (*reconcile.View, error)
 	// EachTap visits these taps' own Reports, each merged over the scope. visit must not keep or change them.
 	EachTap(ctx context.Context, scope Scope, taps []report.TapID, visit func(*report.Report)) error
 	// Taps lists those that reported in the scope, or shortly before it.
 	Taps(ctx context.Context, scope Scope) ([]TapState, error)
-	// Timeline returns about the given number of steps or fewer, and omits empty ones.
-	Timeline(ctx context.Context, scope Scope, points int) ([]Step, error)
-	// Stretches are for a series of about so many steps or fewer. The notes say what they lack.
-	Stretches(ctx context.Context, scope Scope, points int) (stretches []reconcile.Stretch, notes []string, err error)
+	// Records are those of the scope that a question wants.
+	Records(ctx context.Context, scope Scope, want record.Want) (*record.Set, error)
 }
 
 // Answer is the result of a query.
@@ -64,11 +64,11 @@ const filters = " filter prefix src dst proto port sport dport"
 
 // Kinds lists the queries.
 var Kinds = []Kind{
-	ofView("summary", "Totals, top flows and spreaders", "top by"+filters, distinct.Summarize, func(a distinct.Summary) Summary { return Summary(a) }),
-	ofView("top", "The largest flows, or groups of any kind", "top by group"+filters, (*reconcile.View).Top, func(a reconcile.Top) Top { return Top(a) }),
+	newKind("summary", "Totals, top flows and spreaders", "top by"+filters, summary),
+	newKind("top", "The largest flows, or groups of any kind", "top by group"+filters, top),
 	newKind("series", "The largest groups over time, with the rest and the total", "top by group points"+filters, series),
 	newKind("flow", "One flow's size, and the agents that saw it", "src dst proto sport dport", oneFlow),
-	ofView("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, (*reconcile.View).Prefixes, func(a reconcile.Prefixes) Prefixes { return Prefixes(a) }),
+	newKind("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, prefixes),
 	ofView("spreaders", "Sources with the most destinations", "top filter prefix src dst", distinct.Spreaders, func(a distinct.Hosts) Hosts { return Hosts(a) }),
 	ofView("victims", "Destinations with the most sources", "top filter prefix src dst", distinct.Victims, func(a distinct.Hosts) Hosts { return Hosts(a) }),
 	ofView("sizes", "How many flows there are of each size", "bins"+filters, distinct.CountSizes, func(a distinct.Sizes) Sizes { return Sizes(a) }),

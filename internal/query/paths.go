@@ -69,6 +69,16 @@ func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 			return Paths{}, err
 		}
 	}
+	m, err := b.measure(ctx, scope, r.Source)
+	if err != nil {
+		return Paths{}, err
+	}
+	total, err := m.Total(r.Selection)
+	if err != nil {
+		return Paths{}, err
+	}
+	options.Total = total.Basis
 	answer, err := paths.Trace(view, r.Selection, options)
+	answer.Unseen = total.Unseen
 	return Paths(answer), err
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
@@ -17,9 +17,9 @@ func (s Series) Tables() []render.Table {
 	long := render.Table{Only: render.AsCSV, Columns: []string{"start", "seconds", "name", "label", "bits_per_second", "packets_per_second"}}
 	averages := render.Table{Only: render.AsTable, Name: "averages", Columns: slices.Concat([]string{"#", "name"}, rateColumns)}
 	steps := render.Table{Only: render.AsTable, Name: "packets/s", Columns: []string{"start", "seconds"}}
-	rate := func(line reconcile.Line) []interval.Estimate { return line.PacketsPerSecond }
+	rate := func(line sum.Line) []interval.Estimate { return line.PacketsPerSecond }
 	if s.By == "bytes" {
-		steps.Name, rate = "bit/s", func(line reconcile.Line) []interval.Estimate { return line.BitsPerSecond }
+		steps.Name, rate = "bit/s", func(line sum.Line) []interval.Estimate { return line.BitsPerSecond }
 	}
 	for i, line := range lines {
 		number, heading := "", line.Name

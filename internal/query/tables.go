@@ -9,7 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query/render"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 	"github.com/sketchtap/sketchtap/internal/traffic"
@@ -77,7 +77,7 @@ func keyColumns(group string) (names []string, cells func(traffic.FlowKey) []ren
 	}
 }
 
-func flowTable(name, group string, flows ...reconcile.Flow) render.Table {
+func flowTable(name, group string, flows ...sum.Flow) render.Table {
 	names, cells := keyColumns(group)
 	t := render.Table{Name: name, Columns: append(names, "packets", "bytes", "source")}
 	for _, f := range flows {

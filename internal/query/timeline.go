@@ -1,11 +1,13 @@
 package query
 
 import (
+	"cmp"
 	"context"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 )
 
 // Step is the traffic of one step of a timeline.
@@ -24,27 +26,25 @@ type Timeline struct {
 	Steps []Step `json:"steps"`
 }
 
+// measureTotals is for the totals over time, which are the same whichever of the agents' sources is named.
+func (b Backends) measureTotals(ctx context.Context, r Request) (*measured, error) {
+	if r.Source != "" && estimate.DeviceSourceNames[r.Source] == "" {
+		b.SFlow, b.NetFlow, r.Source = nil, nil, ""
+	}
+	return b.measure(ctx, r.Scope, r.Source)
+}
+
 func timeline(ctx context.Context, b Backends, r Request) (Timeline, error) {
-	backend, err := b.choose(ctx, r.Scope, r.Source)
+	m, err := b.measureTotals(ctx, r)
 	if err != nil {
 		return Timeline{}, err
 	}
-	taps, err := backend.Taps(ctx, r.Scope)
-	if err != nil {
-		return Timeline{}, err
-	}
-	steps, err := backend.Timeline(ctx, r.Scope, r.Points)
-	answer := Timeline{Meta: estimate.Meta{Source: estimate.FromAROMA, Deduplicated: true}, Steps: append([]Step{}, steps...)}
-	answer.Notes = append([]string{}, tapNotes(taps, r.Scope)...)
-	if backend.devices != "" {
-		answer.Source, answer.Deduplicated = backend.devices, false
-		for i, step := range answer.Steps {
-			answer.Steps[i].Packets = interval.Exactly(float64(step.Summed))
-		}
-		answer.Notes = append(answer.Notes, "not de-duplicated: these are "+estimate.DeviceSourceNames[backend.devices]+"'s scaled samples, and have no interval here")
-	}
-	if n := len(steps); n > 0 {
-		answer.From, answer.To = steps[0].Start, steps[n-1].Start.Add(time.Duration(steps[n-1].Seconds*float64(time.Second)))
+	moments, meta, err := m.Timeline(r.Points)
+	answer := Timeline{Meta: meta, Steps: []Step{}}
+	answer.Source, answer.Unseen = cmp.Or(m.Source, estimate.FromAROMA), nil
+	for _, at := range moments {
+		packets, _ := sum.Whole(&at.Span)
+		answer.Steps = append(answer.Steps, Step{Start: at.Start, Seconds: at.Seconds, Packets: packets, Summed: at.Span.Counters.Packets()})
 	}
 	return answer, err
 }

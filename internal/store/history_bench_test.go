@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
@@ -40,10 +39,6 @@ func (b *bench) network(seed uint64, taps int) *report.Report {
 // come from a few full-size merges, and those that no query here reads have a label and no content.
 func (b *bench) fillHistory(taps int) {
 	merges := []*report.Report{b.network(1, taps), b.network(2, taps), b.network(3, taps)}
-	var digests []*report.Digest
-	for _, merge := range merges {
-		digests = append(digests, b.digestOf(reconcile.NewView(merge)))
-	}
 	send := func(label bus.Label, data []byte) {
 		testbed.Check(bus.Parcel{Label: label, Data: data}.Send(b.t.Context(), b.js, b.names.rollupSubject))
 	}
@@ -63,14 +58,12 @@ func (b *bench) fillHistory(taps int) {
 				})
 			}
 			senders.Wait()
-			merge, digest, data := merges[turn], *digests[turn], []byte{0}
+			merge, data := merges[turn], []byte{0}
 			if merge.Start, merge.End = start, end; level == topLevel && at >= 23*day {
 				data = testbed.Must(merge.Marshal())
 			}
 			label.Rollup.Taps, label.Rollup.Reports = uint64(taps), uint64(taps)*label.Rollup.Epochs
 			send(label, data)
-			digest.Start, digest.End, digest.Since, digest.Until = start, end, 0, 0
-			testbed.Check(b.writeDigest(b.t.Context(), label, &digest))
 		}
 	}
 }

@@ -44,7 +44,7 @@ func (s *Store) Maintain(ctx context.Context, now time.Time) error {
 	if err := s.expire(ctx, now); err != nil || s.readOnly.Load() {
 		return err
 	}
-	return errors.Join(s.keepSnapshot(ctx, snapshotShare), s.catchUpDigests(ctx, profile, now), s.digestLatest(ctx, profile, now))
+	return s.keepSnapshot(ctx, snapshotShare)
 }
 
 // due lists the starts of the periods whose rollup is absent or out of date.
@@ -123,20 +123,14 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 		return err
 	}
 	view := reconcile.NewView(all, damagedNote(m.damaged.Load())...)
-	packets := view.Packets()
+	packets := view.Overall().Packets.Estimate()
 	total.Damaged, total.Distinct, total.Low, total.High = m.damaged.Load(), uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
 	total.Epochs = uint64(len(epochs))
-	digest := s.digestOf(view)
-	if level == 0 && s.names == Agents {
-		if digest, err = s.timed(ctx, profile, digest, pl.taps); err != nil {
-			return err
-		}
-	}
 	if err := write(ctx, all, bus.Label{Rollup: total, Gapless: gapless}); err != nil {
 		return err
 	}
 	s.rolled.Add(1)
-	return s.writeDigest(ctx, bus.Label{Start: start, Length: levels[level], ID: id}, digest)
+	return nil
 }
 
 // countEpochs takes origins in order of time.

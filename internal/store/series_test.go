@@ -52,41 +52,6 @@ func TestASeriesHasEachEpochOnceAtEveryAge(t *testing.T) {
 	}
 }
 
-func TestARollupOfAnEarlierReleaseGetsItsDigest(t *testing.T) {
-	b := newBench(t, 256)
-	b.live(0, 3*time.Minute)
-	b.after(2 * time.Hour)
-	want := ask[query.Series](t, b.Store, "series?points=3", query.Everything)
-	lacking := func() (count int) {
-		testbed.Must(b.ready(t.Context()))
-		for _, periods := range b.index.periods {
-			for _, p := range periods {
-				if p.rollup.digest == nil {
-					count++
-				}
-			}
-		}
-		return count
-	}
-	for _, periods := range b.index.periods {
-		for _, p := range periods {
-			testbed.Check(b.rollups.remove(t.Context(), p.rollup.digest))
-		}
-	}
-	for _, when := range []string{"once they are gone", "after a start"} {
-		if got := ask[query.Series](t, b.Store, "series?points=3", query.Everything); packetsIn(got) != packetsIn(want) || len(got.Series) != 10 || lacking() < 3 {
-			t.Errorf("%s: %v packets, want %v; %d digests are lacking", when, packetsIn(got), packetsIn(want), lacking())
-		}
-		b.restart(func() {})
-	}
-	for range 2 {
-		b.after(2 * time.Hour)
-	}
-	if lacking() > 0 {
-		t.Errorf("%d digests are still lacking", lacking())
-	}
-}
-
 func TestAStartReadsOnlyWhatCameAfterTheSavedIndex(t *testing.T) {
 	b := newBench(t, 4096)
 	b.live(0, 20*time.Minute)

@@ -96,7 +96,7 @@ func TestOldDataGetsCoarserAndThenGoes(t *testing.T) {
 				t.Fatalf("after %v: %d of %d frames, %d in the first %v, %d bytes; notes %q", c.age, got.Frames, frames, start.Frames, c.resolution, size, start.Notes)
 			}
 			var summed uint64
-			for _, step := range testbed.Must(s.Timeline(t.Context(), query.Everything, 2000)) {
+			for _, step := range ask[query.Timeline](t, s, "timeline?points=2000", query.Everything).Steps {
 				summed += step.Summed
 			}
 			if taps := testbed.Must(s.Taps(t.Context(), query.Everything)); summed != frames || taps[0].Epochs != 240 || taps[0].Frames+taps[1].Frames != frames {

@@ -44,7 +44,7 @@ func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
 	if s, notes := structure(v); s != nil && r.Filter.IsEmpty() {
 		return Sizes{v.Describe(s.Name, notes...), sketchedSizes(s, r)}, nil
 	}
-	v, err := v.WholeFlows(r)
+	v, err := wholeFlows(v, r)
 	if err != nil {
 		return Sizes{}, err
 	}
@@ -52,7 +52,7 @@ func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
 	// The flow sample misses most large flows, but the tallies have every one.
 	large := uint64(math.MaxUint64)
 	if r.Bins != "exact" && v.Chosen == "" && !v.IsExact {
-		sure := 2*reconcile.WellSampled*v.Noise.Rate + 4*v.Floor
+		sure := 2*interval.WellSampled*v.Rate + 4*v.Floor
 		if v.Merges { // a sample is then of many packets
 			sure *= 16
 		}
@@ -62,16 +62,16 @@ func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
 	sampled, counted := map[uint64]interval.Estimate{}, map[uint64]interval.Estimate{}
 	for i := range v.Evidence {
 		e := &v.Evidence[i]
-		if e.Count.Held && !e.Vanished {
-			packets := v.FlowSize(e).Packets.Estimate()
+		if e.Held && !e.Vanished {
+			packets := e.Size.Packets.Estimate()
 			if own, _ := bin(uint64(packets.Value)); r.Bins != "exact" {
 				countLarge(sampled, packets, bin, 1)
 			} else {
 				sampled[own] = interval.Exactly(sampled[own].Value + 1)
 			}
 		}
-		if e.Seen.Packets > float64(large/2) || v.Merges && e.Seen.Packets > float64(large/128) {
-			countLarge(counted, v.FlowSize(e).Packets.Estimate(), bin, large)
+		if e.Picks*v.Rate > float64(large/2) || v.Merges && e.Picks*v.Rate > float64(large/128) {
+			countLarge(counted, e.Size.Packets.Estimate(), bin, large)
 		}
 	}
 	for from, hits := range sampled {
@@ -81,7 +81,7 @@ func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
 	}
 
 	var notes []string
-	if v.FlowScale.Chance < 0.5 && v.FlowScale.Filled < 100*estimate.Thin {
+	if v.FlowScale.Chance < 0.5 && v.FlowScale.Filled < 100*interval.Thin {
 		notes = append(notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.FlowScale.Filled))
 	}
 	return Sizes{v.Describe(estimate.FromAROMA, notes...), listBins(counted, bin)}, nil

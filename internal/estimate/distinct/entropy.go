@@ -23,25 +23,25 @@ func MeasureEntropy(v *reconcile.View, r traffic.Selection) (Entropy, error) {
 	if s, notes := structure(v); s != nil && r.Filter.IsEmpty() {
 		return sketchedEntropy(s, v, notes), nil
 	}
-	v, err := v.WholeFlows(r)
+	v, err := wholeFlows(v, r)
 	if err != nil {
 		return Entropy{}, err
 	}
 	total, flows := v.Overall().Packets, CountFlows(v).Value
 	if !r.Filter.IsEmpty() {
-		flows = 0
+		total, flows = interval.Figure{}, 0
 		for i := range v.Evidence {
-			if v.Evidence[i].Count.Held {
+			total.Add(v.Evidence[i].Packets)
+			if v.Evidence[i].Held {
 				flows += 1 / v.FlowScale.Chance
 			}
 		}
-		total = v.Pooled().Packets
 	}
 	if total.Value == 0 {
 		return Entropy{Meta: v.Describe(estimate.FromBoth)}, nil
 	}
 	var notes []string
-	if !v.IsExact && v.FlowScale.Chance < 0.5 && v.FlowScale.Filled < 100*estimate.Thin {
+	if !v.IsExact && v.FlowScale.Chance < 0.5 && v.FlowScale.Filled < 100*interval.Thin {
 		notes = append(notes, "the sample is too thin for a reliable entropy; raise --slots")
 	}
 	return entropyOf(v.Describe(estimate.FromBoth, notes...), entropyBits(v, total), flows), nil
@@ -91,18 +91,17 @@ func entropyBits(v *reconcile.View, total interval.Figure) interval.Figure {
 	smallFlows, counted := 0.0, 0.0
 	for i := range v.Evidence {
 		e := &v.Evidence[i]
-		taps := float64(max(e.Seen.Taps, 1))
-		large := e.Seen.Samples/taps+e.Hits.Singles >= reconcile.WellSampled || e.Hits.Seen >= reconcile.WellSampled/v.PacketScale.Chance || e.Repeats && e.Seen.Samples/taps >= reconcile.WellSampled/2
-		if e.Vanished || !large && !e.Count.Held {
+		large := e.Picks+e.Hits.Singles >= interval.WellSampled || e.Hits.Count >= interval.WellSampled/v.PacketScale.Chance || e.Repeats && e.Picks >= interval.WellSampled/2
+		if e.Vanished || !large && !e.Held {
 			continue
 		}
-		s := v.FlowSize(e)
+		s := e.Size
 		logSize := math.Log2(max(s.Packets.Value, 1))
 		if known.add(s.Packets.Value, logSize); !large {
 			small.add(s.Packets.Value, logSize)
 			smallFlows++
 		}
-		if e.Count.Held {
+		if e.Held {
 			counted += s.Packets.Value
 		}
 		if s.Packets != (interval.Figure{Value: s.Packets.Value}) {
@@ -114,9 +113,9 @@ func entropyBits(v *reconcile.View, total interval.Figure) interval.Figure {
 		return interval.Figure{Value: math.Log2(all) - known.mean()}
 	}
 	// The largest flow that can hide among the rest is given a flow's weight in their mean's scatter.
-	left, hidden := all-known.weight, reconcile.WellSampled/(1/v.Noise.Rate+v.PacketScale.Chance)
-	if v.AnyRepeat() {
-		hidden = reconcile.WellSampled * v.Noise.Rate
+	left, hidden := all-known.weight, interval.WellSampled/(1/v.Rate+v.PacketScale.Chance)
+	if v.Repeating {
+		hidden = interval.WellSampled * v.Rate
 	}
 	hidden = max(1, min(hidden, left))
 	rest := small.mean()
@@ -150,7 +149,7 @@ func entropyBits(v *reconcile.View, total interval.Figure) interval.Figure {
 		scatter *= 1 + fewFlows*small.weight2/max(weight*weight, 1)
 		bits.Variance += share * share * (scatter + 1/max(1, left))
 		// Flows that are few for the flow sample, yet too small to size, are nowhere in the figure.
-		if v.AnyRepeat() { // flows that repeat packets are large, and pass for small
+		if v.Repeating { // flows that repeat packets are large, and pass for small
 			bits.Below += share * (1 - v.FlowScale.Chance) * max(0, math.Log2(hidden)-ofLeft) / math.Sqrt(smallFlows+1)
 		}
 		bits.Below += min(share, 2*hidden*unheld/v.FlowScale.Chance/all) * max(0, math.Log2(hidden)-ofLeft) / 2

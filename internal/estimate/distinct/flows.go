@@ -4,6 +4,7 @@ package distinct
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
@@ -14,14 +15,14 @@ import (
 // CountFlows estimates the number of distinct flows.
 func CountFlows(v *reconcile.View) interval.Estimate {
 	if v.FromDevices() {
-		return interval.Whole(float64(len(v.Evidence)), float64(len(v.Evidence)), v.Packets().High)
+		return interval.Whole(float64(len(v.Evidence)), float64(len(v.Evidence)), v.Overall().Packets.Estimate().High)
 	}
 	if v.FlowScale.Filled == 0 {
 		return interval.Estimate{}
 	}
 	flows, vanished := sketchedFlows(v, interval.FromSample(v.FlowScale.Estimate(v.FlowScale.Filled))), 0.0
 	for i := range v.Evidence {
-		if v.Evidence[i].Vanished && v.Evidence[i].Count.Held {
+		if v.Evidence[i].Vanished && v.Evidence[i].Held {
 			vanished += 1 / v.FlowScale.Chance
 		}
 	}
@@ -29,26 +30,6 @@ func CountFlows(v *reconcile.View) interval.Estimate {
 		return flows
 	}
 	return interval.Whole(max(1, flows.Value-vanished), max(1, flows.Low-vanished)*(1-v.TwiceShare), flows.High)
-}
-
-// flowsMatching counts in the flow sample, or else gives the bounds that the sampled packets allow.
-func flowsMatching(v *reconcile.View, r traffic.Selection, packets interval.Estimate) interval.Estimate {
-	v, r, _ = v.Narrowed(r) // the filter has been checked
-	seen, held := 0.0, 0
-	for i := range v.Evidence {
-		if e := &v.Evidence[i]; r.Filter.Matches(&e.Key) && !e.Vanished && (e.Direct == nil || e.Direct.Samples > 0) {
-			if seen++; e.Count.Held {
-				held++
-			}
-		}
-	}
-	switch {
-	case v.IsExact:
-		return interval.Exactly(seen)
-	case v.Picked != nil || v.FromDevices() || v.FlowScale.Filled == 0:
-		return interval.Whole(seen, seen, max(seen, packets.High))
-	}
-	return interval.FromSample(v.FlowScale.Estimate(held)).Within(seen, math.Inf(1))
 }
 
 // structure returns the windows that sizes, entropy and cardinality should come from, or nil.
@@ -97,4 +78,44 @@ func sketchedFlows(v *reconcile.View, byAROMA interval.Estimate) interval.Estima
 		}
 	}
 	return byAROMA
+}
+
+// CountMatching is CountFlows for a filter. recorded is what the records tell, which is all there is if the filter is not about whole flows.
+func CountMatching(v *reconcile.View, filter *traffic.Filter, recorded interval.Estimate) interval.Estimate {
+	switch {
+	case v.FromDevices() || filter.Expression.NeedsPackets():
+		return recorded
+	case filter.IsEmpty():
+		return CountFlows(v)
+	}
+	held := 0
+	for i := range v.Evidence {
+		if e := &v.Evidence[i]; e.Held && !e.Vanished && filter.Matches(&e.Key) {
+			held++
+		}
+	}
+	return interval.FromSample(v.FlowScale.Estimate(held)).Within(recorded.Low, math.Inf(1))
+}
+
+// WindowNotes say what a count of flows from LSS or Jellyfish means.
+func WindowNotes(v *reconcile.View) []string {
+	_, notes := structure(v)
+	return notes
+}
+
+// wholeFlows is a view of the flows that a filter picks. Its totals are still those of all.
+func wholeFlows(v *reconcile.View, r traffic.Selection) (*reconcile.View, error) {
+	if err := v.NeedSamples("the sizes of small flows"); err != nil || r.Filter.IsEmpty() {
+		return v, err
+	}
+	if r.Filter.Expression.NeedsPackets() {
+		return nil, &traffic.SelectionError{Name: "filter", Problem: "this query is about whole flows, so it takes only addresses, protocols and ports"}
+	}
+	if err := r.Filter.CheckKey(v.Key); err != nil {
+		return nil, err
+	}
+	picked := *v
+	picked.Index = nil
+	picked.Evidence = slices.DeleteFunc(slices.Clone(v.Evidence), func(e reconcile.Evidence) bool { return !r.Filter.Matches(&e.Key) })
+	return &picked, nil
 }

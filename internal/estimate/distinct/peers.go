@@ -1,8 +1,10 @@
 package distinct
 
 import (
+	"cmp"
 	"maps"
 	"math"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
@@ -57,21 +59,17 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 	}
 	// A sample that holds most pairs resolves every host.
 	chance := v.PairScale.Chance
-	enough := max(1, estimate.Thin*(1-chance))
+	enough := max(1, interval.Thin*(1-chance))
 	answer, thinRows := Hosts{Hosts: []Host{}, Resolution: interval.Whole(enough/chance, 0, 0).Value}, 0
-	pairs := v.PairScale.Estimate(v.PairScale.Filled).High
-	rivals, scores := &interval.Contest{UpTo: func(float64) float64 { return pairs }}, maps.Clone(counts)
-	peersOf := func(key packet.Key) interval.Figure {
-		return interval.Figure{Value: counts[key] / chance, Variance: counts[key] * (1 - chance) / (chance * chance)}
+	values := make([]float64, 0, len(counts))
+	for _, count := range counts {
+		values = append(values, count/chance)
 	}
-	for key := range counts {
-		rivals.Enter(peersOf(key), counts[key])
-	}
-	keys, fair := reconcile.HighestFairly(scores, r.Top, func(key packet.Key) interval.Fairness { return rivals.Judge(peersOf(key), math.Inf(1), counts[key], 1) })
-	for _, key := range keys {
+	rivals := interval.NewContest(values, 1)
+	for _, key := range busiest(counts, r.Top) {
 		name, peers := side.Name(key), interval.FromSample(v.PairScale.Estimate(int(counts[key])))
 		value := counts[key] / chance
-		peers = interval.Whole(max(counts[key], value*fair[key].Value), max(counts[key], min(peers.Low, value*fair[key].Low)), peers.High)
+		peers.Low = min(peers.Low, math.Floor(value*rivals.Low(value, value*(1-chance)/chance, counts[key])+1e-9))
 		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: peers})
 		if counts[key] < enough {
 			thinRows++
@@ -79,4 +77,30 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 	}
 	answer.Meta = v.Describe(estimate.FromAROMA, estimate.ThinNote(thinRows, len(answer.Hosts))...)
 	return answer
+}
+
+// busiest lists the keys of the highest counts, and ties in the order of their keys.
+func busiest(counts map[packet.Key]float64, limit int) (keys []packet.Key) {
+	values := slices.Sorted(maps.Values(counts))
+	limit = min(limit, len(values))
+	type host struct {
+		key   packet.Key
+		count float64
+	}
+	var hosts []host
+	for key, count := range counts {
+		if limit > 0 && count >= values[len(values)-limit] {
+			hosts = append(hosts, host{key, count})
+		}
+	}
+	slices.SortFunc(hosts, func(a, b host) int { return cmp.Or(cmp.Compare(b.count, a.count), a.key.Compare(b.key)) })
+	for _, h := range hosts[:limit] {
+		keys = append(keys, h.key)
+	}
+	return keys
+}
+
+// SpreadersOf is Spreaders for a summary, whose filter may ask for more than addresses. It then follows only its lists.
+func SpreadersOf(v *reconcile.View, r traffic.Selection) []Host {
+	return hosts(v, r, traffic.SrcField).Hosts
 }

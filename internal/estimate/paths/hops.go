@@ -40,14 +40,14 @@ type Hop struct {
 
 // HopStep is a hop over part of the range.
 type HopStep struct {
-	reconcile.SeriesStep
+	estimate.Step
 	Loss  interval.Estimate `json:"loss"`
 	Delay *Delay            `json:"delay_seconds"`
 }
 
 // hopSum gathers a hop's evidence.
 type hopSum struct {
-	passed     reconcile.Size
+	passed     size
 	last       int64 // when anything did
 	uncompared float64
 	crossings  []*crossing
@@ -317,7 +317,7 @@ func (t *tracer) steps(hop reconcile.Pair, entered float64) (steps []HopStep) {
 				}
 			}
 		}
-		step := HopStep{SeriesStep: reconcile.SeriesStep{Start: start, Seconds: min(length, t.To.Sub(start)).Seconds()}, Loss: interval.Estimate{High: 1}}
+		step := HopStep{Step: estimate.Step{Start: start, Seconds: min(length, t.To.Sub(start)).Seconds()}, Loss: interval.Estimate{High: 1}}
 		if tried > 0 {
 			unsampled := 1 - min(1, float64(len(h.timings))/entered)
 			e := interval.Figure{Value: lost * 1000, Variance: lost * 1e6 * unsampled, Above: 3000 * unsampled * max(0, 1-lost)}.Estimate()

@@ -13,9 +13,9 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // Path is the taps that some traffic passed, in order.
@@ -47,6 +47,8 @@ type Paths struct {
 
 // PathOptions are what the query paths takes beside a Selection.
 type PathOptions struct {
+	// Total is all that the filter picks.
+	Total interval.Basis
 	// Before is an earlier range, or nil.
 	Before *reconcile.View
 	// Absent is, by a tap's name, the share of its Reports that are missing.
@@ -99,26 +101,21 @@ func Trace(v *reconcile.View, r traffic.Selection, options PathOptions) (Paths, 
 
 func newTracer(v *reconcile.View, r *traffic.Selection, options PathOptions) (t *tracer, err error) {
 	t = &tracer{journeys: trace(v.Surveyed), PathOptions: options, r: r, hops: map[reconcile.Pair]*hopSum{}, moves: map[[2]string]*move{}, scale: 1}
-	if t.of, err = v.BasisOf(*r); err != nil {
-		return nil, err
-	} else if err := v.CheckFields(*r, ""); err != nil {
+	t.of = options.Total
+	if err := r.Filter.CheckKey(v.Key); err != nil {
 		return nil, err
 	}
 	if options.Before != nil && options.Before.Surveyed != nil && options.Before.PointCount > 0 {
 		t.before = trace(options.Before.Surveyed)
 	}
 	t.picks = make([]bool, len(t.Samples))
-	router, sampled := report.Router{Digest: new(report.Digest)}, 0.0
+	var routes record.Routes
+	router, sampled := record.NewRouter(&routes), 0.0
 	for i := range t.Samples {
-		record := report.Record{}
-		if r.Filter.Expression.NeedsPackets() {
-			record = t.Describe(&t.Samples[i], &router)
-			record.Length = uint32(t.Samples[i].Length)
-		}
-		record.Key = t.Evidence[t.Samples[i].Flow].Key
-		t.picks[i], sampled = r.Filter.Of(&record, router.Digest) == traffic.Yes, sampled+t.weight[i]
+		traits := t.TraitsOf(&t.Samples[i], router)
+		t.picks[i], sampled = r.Filter.Of(&traits, &routes) == traffic.Yes, sampled+t.weight[i]
 	}
-	if factor := v.Packets().Value / sampled; math.Abs(factor-1) < 0.05 {
+	if factor := v.Overall().Packets.Value / sampled; math.Abs(factor-1) < 0.05 {
 		t.scale = factor
 	}
 	return t, nil
@@ -133,7 +130,7 @@ func (t *tracer) note(what string, hops ...string) {
 }
 
 // addSample adds what a sample stands for.
-func (t *tracer) addSample(s *reconcile.Size, i int) {
+func (t *tracer) addSample(s *size, i int) {
 	packets := t.weight[i] * t.scale
 	variance, length := packets*packets*(1-t.PacketScale.Chance), t.Samples[i].Length
 	s.Packets.Add(interval.Figure{Value: packets, Variance: variance})
@@ -143,10 +140,10 @@ func (t *tracer) addSample(s *reconcile.Size, i int) {
 
 func (t *tracer) paths() []Path {
 	sizes := t.routeSizes()
-	var earlier map[string]reconcile.Size
+	var earlier map[string]size
 	if t.before != nil {
 		past, _ := newTracer(t.Before, t.r, PathOptions{}) // the filter has passed once
-		earlier = map[string]reconcile.Size{}
+		earlier = map[string]size{}
 		for route, s := range past.routeSizes() {
 			earlier[fmt.Sprintf("%q", past.labels(past.routes[route]))] = s
 		}
@@ -169,8 +166,8 @@ func (t *tracer) paths() []Path {
 	return paths
 }
 
-func (t *tracer) routeSizes() map[int]reconcile.Size {
-	sizes := map[int]reconcile.Size{}
+func (t *tracer) routeSizes() map[int]size {
+	sizes := map[int]size{}
 	for i, route := range t.route {
 		if route >= 0 && t.picks[i] && t.weight[i] > 0 && !t.clipped[route] {
 			s := sizes[route]
@@ -182,12 +179,12 @@ func (t *tracer) routeSizes() map[int]reconcile.Size {
 }
 
 func (t *tracer) loops() []Loop {
-	sizes, destinations := map[int]*reconcile.Size{}, map[int]map[string]int{}
+	sizes, destinations := map[int]*size{}, map[int]map[string]int{}
 	for i := range t.Samples {
 		for _, seen := range t.Samples[i].Seen {
 			if t.route[i] < 0 && t.picks[i] && seen.Fallen >= reconcile.LoopFall {
 				if sizes[seen.Point] == nil {
-					sizes[seen.Point], destinations[seen.Point] = &reconcile.Size{}, map[string]int{}
+					sizes[seen.Point], destinations[seen.Point] = &size{}, map[string]int{}
 				}
 				chance := t.PacketScale.Chance
 				sizes[seen.Point].Packets.Add(interval.Figure{Value: 1 / chance, Variance: (1 - chance) / (chance * chance)})

@@ -24,7 +24,7 @@ type RouteChange struct {
 // move gathers the flows that have been on two routes.
 type move struct {
 	RouteChange
-	size            reconcile.Size
+	size            size
 	moved, shuffled float64 // flows whose routes follow one another, and flows whose routes alternate
 	surprise        float64 // how unlikely the first is by chance
 }

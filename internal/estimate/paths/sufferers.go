@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
@@ -30,7 +29,7 @@ func (t *tracer) sufferers() []Sufferer {
 	var all []candidate
 	for _, h := range t.hops {
 		for _, c := range h.verdict.used {
-			if h.listed == nil || c.passed < estimate.Thin && c.missing == 0 && (!c.counted || c.deficit <= 0) {
+			if h.listed == nil || c.passed < interval.Thin && c.missing == 0 && (!c.counted || c.deficit <= 0) {
 				continue
 			}
 			s := Sufferer{From: h.listed.From, To: h.listed.To, Delay: delayOf(h.byFlow[c.flow])}
@@ -65,7 +64,7 @@ func (c *crossing) sizes(chance float64) (packets, lost interval.Estimate) {
 		edge := (c.leading + float64(len(c.trailing))) / chance
 		return interval.Whole(c.entered, c.entered, c.entered), interval.Whole(max(0, c.deficit), max(c.missing, 0.9*c.deficit-edge-1), max(0, 1.1*c.deficit)+c.appearedOuter/chance+1)
 	}
-	if packets, lost = sampled(float64(len(c.inner))+c.outer), sampled(c.missing); c.missing < estimate.Thin {
+	if packets, lost = sampled(float64(len(c.inner))+c.outer), sampled(c.missing); c.missing < interval.Thin {
 		lost.Low = c.missing
 	}
 	return packets, lost

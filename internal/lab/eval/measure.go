@@ -12,6 +12,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -118,14 +119,6 @@ func (answers) EachTap(context.Context, query.Scope, []report.TapID, func(*repor
 	return errors.ErrUnsupported
 }
 
-func (answers) Stretches(context.Context, query.Scope, int) ([]reconcile.Stretch, []string, error) {
-	return nil, nil, errors.ErrUnsupported
-}
-
-func (answers) Timeline(context.Context, query.Scope, int) ([]query.Step, error) {
-	return nil, errors.ErrUnsupported
-}
-
 // ask lifts the limit on rows.
 func ask[A query.Answer](a answers, name, source string) (A, error) {
 	kind, _ := query.Lookup(name)
@@ -186,4 +179,8 @@ func (a answers) peers(truth sources) ([]float64, error) {
 		}
 	}
 	return estimates, err
+}
+
+func (a answers) Records(_ context.Context, _ query.Scope, want record.Want) (*record.Set, error) {
+	return record.SetOf(a.view.Key, a.view.Table(want.Kind)), nil
 }

@@ -134,13 +134,6 @@ func (c counts) view(agent string) (*reconcile.View, error) {
 		}
 	}
 	exact.Start, exact.End, exact.Flows, exact.Pairs = all.start, all.end, all.flows, slices.Collect(maps.Keys(all.pairs))
-	exact.Records = func() *report.Digest {
-		router := report.Router{Digest: &report.Digest{Start: all.start, End: all.end, Key: c.key}}
-		for _, tap := range exact.Taps {
-			c.files[tap.Agent].addRecords(tap.Agent, &router)
-		}
-		return router.Digest
-	}
 	return exact.View(), nil
 }
 

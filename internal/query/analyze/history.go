@@ -9,6 +9,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -197,52 +198,10 @@ func (h *history[P]) Taps(_ context.Context, scope query.Scope) (taps []query.Ta
 	return taps, nil
 }
 
-func (h *history[P]) Timeline(_ context.Context, scope query.Scope, points int) (steps []query.Step, _ error) {
-	starts := h.within(scope)
-	for run := range slices.Chunk(starts, max(1, (len(starts)+points-1)/points)) {
-		p := h.newPart()
-		for _, start := range run {
-			if err := p.absorb(h.buckets[start]); err != nil {
-				return nil, err
-			}
-		}
-		view, err := p.view(scope.Agent)
-		if err != nil {
-			return nil, err
-		}
-		first, last := h.extents[run[0]][0], h.extents[run[len(run)-1]][1]
-		steps = append(steps, query.Step{
-			Start: time.Unix(0, first).UTC(), Seconds: time.Duration(last - first).Seconds(), Packets: view.Packets(), Summed: view.Totals().Packets(),
-		})
+func (h *history[P]) Records(ctx context.Context, scope query.Scope, want record.Want) (*record.Set, error) {
+	view, err := h.View(ctx, scope)
+	if err != nil {
+		return nil, err
 	}
-	return steps, nil
-}
-
-func (h *history[P]) Stretches(_ context.Context, scope query.Scope, points int) (stretches []reconcile.Stretch, _ []string, _ error) {
-	starts, covered := h.within(scope), int64(0)
-	for _, start := range starts {
-		covered += h.extents[start][1] - h.extents[start][0]
-	}
-	split := query.Split(time.Duration(covered/int64(points)), h.epoch)
-	for int64(split) < h.width && h.width%int64(split) != 0 {
-		split = query.Split(split+1, h.epoch)
-	}
-	for run := range slices.Chunk(starts, max(1, (len(starts)+points-1)/points)) {
-		stretch := reconcile.Stretch{Split: split, From: scope.From, To: scope.To}
-		for _, start := range run {
-			key := query.Scope{From: start, Agent: scope.Agent}
-			if h.digests[key] == nil {
-				view, err := h.buckets[start].view(scope.Agent)
-				if err != nil {
-					return nil, nil, err
-				}
-				h.digests[key] = view.Digest()
-			}
-			if d := h.digests[key]; d.End.After(d.Start) { // else the agent has nothing there
-				stretch.Digests = append(stretch.Digests, d)
-			}
-		}
-		stretches = append(stretches, stretch)
-	}
-	return stretches, nil, nil
+	return record.SetOf(view.Key, view.Table(want.Kind)), nil
 }

@@ -129,7 +129,7 @@ func TestWithNoTemporaryFolderResultsStayInMemory(t *testing.T) {
 		packets := func(temporary string) float64 {
 			t.Setenv("TMPDIR", temporary)
 			backend := testbed.Must(Run(t.Context(), smallConfig(folder, exact), slog.New(slog.NewTextHandler(&log, nil))))
-			return testbed.Must(backend.View(t.Context(), query.Everything)).Packets().Value
+			return testbed.Must(backend.View(t.Context(), query.Everything)).Overall().Packets.Value
 		}
 		want, got := packets(folder), packets(filepath.Join(folder, "missing"))
 		if got != want || want == 0 || strings.Count(log.String(), "set TMPDIR") != 1 {

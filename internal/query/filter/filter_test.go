@@ -5,11 +5,11 @@ import (
 	"reflect"
 	"strings"
 	"testing"
-	"time"
 	"unicode/utf8"
 
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -18,37 +18,37 @@ import (
 const oddName = `a "b" \ (or) ü`
 
 // four has records of 1, 2, 4 and 8 packets, so a sum tells which of them a filter picks.
-func four() []reconcile.Stretch {
-	d := &report.Digest{Start: time.Unix(0, 0), End: time.Unix(1, 0), Key: packet.FiveTuple, Packets: [3]float64{15, 15, 15}}
-	router := report.Router{Digest: d}
+func four() *sum.Traffic {
+	d := &record.Table{Spans: []record.Span{{End: 1e9, Until: 1e9, Packets: record.Amount{Value: 15}}}}
+	router := record.NewRouter(&d.Routes)
 	key := func(src, dst string, proto uint8, sport, dport uint16) packet.Key {
 		return packet.Key{Src: netip.MustParseAddr(src).As16(), Dst: netip.MustParseAddr(dst).As16(), Proto: proto, SrcPort: sport, DstPort: dport}
 	}
 	edge, core := report.Hop{Tap: router.Tap("edge packet:eth0"), VLAN: 7, Described: true}, report.Hop{Tap: router.Tap(oddName), DSCP: 46, Described: true}
-	d.Records = []report.Record{
+	traits := []record.Traits{
 		{Key: key("192.0.2.1", "198.51.100.1", 6, 40000, 443), Flags: 0x02, HasFlags: true, Length: 60, Route: router.Route(edge)},
 		{Key: key("198.51.100.1", "192.0.2.1", 6, 443, 40000), Flags: 0x12, HasFlags: true, Length: 64, Route: router.Route(edge, core)},
 		{Key: key("2001:db8::1", "2001:db8:1::1", 17, 53, 5353), Length: 1400, Route: router.Route(core)},
 		{Key: key("203.0.113.9", "10.0.0.1", 6, 1, 2), Route: router.Route(report.Hop{Tap: router.Tap("switch")})},
 	}
-	for i := range d.Records {
-		d.Records[i].Packets, d.Records[i].Bytes = float32(int(1)<<i), 100
+	for i := range traits {
+		d.Records = append(d.Records, record.Record{Traits: traits[i], Packets: record.Amount{Value: float64(int(1) << i)}, Bytes: record.Amount{Value: 100}})
 	}
-	return []reconcile.Stretch{{Digests: []*report.Digest{d}}}
+	return &sum.Traffic{Records: func(record.Want) (*record.Set, error) { return record.SetOf(packet.FiveTuple, d), nil }}
 }
 
-func plot(t *testing.T, text, group string) reconcile.Series {
+func plot(t *testing.T, text, group string) sum.Series {
 	t.Helper()
 	x, mistake := filter.Parse(text)
 	if mistake != nil {
 		t.Fatalf("%s: %v", text, mistake)
 	}
 	ours := netip.MustParsePrefix("192.0.2.0/24").Contains
-	series, err := reconcile.Plot(four(), traffic.Selection{Top: 10, By: "packets", Group: group, Filter: traffic.Filter{Expression: x, Directory: traffic.Directory{
+	series, err := four().Series(traffic.Selection{Top: 10, By: "packets", Group: group, Filter: traffic.Filter{Expression: x, Directory: traffic.Directory{
 		Name:    func(a netip.Addr) string { return map[bool]string{true: oddName}[ours(a)] },
 		AS:      func(a netip.Addr) (uint32, string) { return map[bool]uint32{true: 64496}[ours(a)], "" },
 		Country: func(a netip.Addr) string { return map[bool]string{true: "NL"}[ours(a)] },
-	}}})
+	}}}, 1)
 	if err != nil {
 		t.Fatalf("%s: %v", text, err)
 	}

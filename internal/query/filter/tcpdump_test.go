@@ -18,9 +18,11 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/sketchtap/sketchtap/dataplane"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -116,7 +118,10 @@ func TestRandomFiltersPickWhatTcpdumpPicks(t *testing.T) {
 		}
 		testbed.Check(os.WriteFile(path, capture.Bytes(), 0o600))
 		config := analyze.Config{Files: []string{path}, Exact: true, Details: true, Measure: dataplane.DefaultOptions(), Scopes: []query.Scope{query.Everything}}
-		view, telling := testbed.Must(testbed.Must(analyze.Run(t.Context(), config, slog.Default())).View(t.Context(), query.Everything)), 0
+		backend, telling := testbed.Must(analyze.Run(t.Context(), config, slog.Default())), 0
+		counted := sum.Traffic{Records: func(want record.Want) (*record.Set, error) {
+			return backend.Records(t.Context(), query.Everything, want)
+		}}
 		for range 200 {
 			text := d.expression(2)
 			if tagged {
@@ -126,7 +131,8 @@ func TestRandomFiltersPickWhatTcpdumpPicks(t *testing.T) {
 			if mistake != nil {
 				t.Fatalf("%s: %v", text, mistake)
 			}
-			packets, size, err := view.Matching(traffic.Selection{Filter: traffic.Filter{Expression: x}})
+			total, err := counted.Total(traffic.Selection{Filter: traffic.Filter{Expression: x}})
+			packets, size := total.Packets, total.Bytes
 			wantPackets, wantSize := tcpdump(t, path, text)
 			if err != nil || packets.Value != wantPackets || size.Value != wantSize {
 				t.Errorf("%s picks %v packets of %v bytes, and in tcpdump %v of %v (%v)", text, packets.Value, size.Value, wantPackets, wantSize, err)

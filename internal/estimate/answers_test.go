@@ -21,8 +21,8 @@ func TestAnswersAreAsRecorded(t *testing.T) {
 	var answers []any
 	for number := range 2 * len(layouts) {
 		o := drawWorld(number).run(1)
-		v, r := o.view(0, 2), selection("dst", "bytes", 10)
-		answers = append(answers, testbed.Must(distinct.Summarize(v, selection("flow", "packets", 10))), testbed.Must(v.Top(r)), testbed.Must(v.Prefixes(r)),
+		v, t, r := o.view(0, 2), o.traffic(0, 2), selection("dst", "bytes", 10)
+		answers = append(answers, testbed.Must(t.Top(selection("flow", "packets", 10))), testbed.Must(t.Series(r, 10)), testbed.Must(t.Prefixes(r)),
 			testbed.Must(distinct.CountSizes(v, r)), testbed.Must(distinct.MeasureEntropy(v, r)), pathsOf(v, paths.PathOptions{}))
 	}
 	now := testbed.Must(json.MarshalIndent(answers, "", " "))

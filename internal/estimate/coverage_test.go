@@ -14,6 +14,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -48,10 +49,10 @@ var narrowings = map[string]func(packet.Key) packet.Key{
 	"port": func(k packet.Key) packet.Key { return packet.Key{Proto: k.Proto, DstPort: k.DstPort} },
 }
 
-func (s score) checkSizes(v *reconcile.View, flows truth) {
+func (s score) checkSizes(v *sum.Traffic, flows truth) {
 	total := flows.total()
-	s.check("packets", v.Packets(), total.packets)
-	s.check("bytes", v.Bytes(), total.bytes)
+	s.check("packets", totalOf(v).Packets, total.packets)
+	s.check("bytes", totalOf(v).Bytes, total.bytes)
 	for _, group := range sortedKeys(narrowings) {
 		groups := flows.grouped(narrowings[group])
 		for _, by := range []string{"packets", "bytes"} {
@@ -114,31 +115,28 @@ func filterFor(key packet.Key) traffic.Selection {
 	return s
 }
 
-func sizeOf(v *reconcile.View, key packet.Key) reconcile.Flow {
-	return testbed.Must(v.OneFlow(filterFor(key), func(packet.Key) []string { return nil }, func(string) (*reconcile.View, error) { return nil, nil })).Flow
-}
-
 // play reports whether the answers name a cause beyond chance.
 func (s score) play(w *world, seed uint64) (noted bool) {
 	o, first := w.run(seed), int(seed)%2
-	v, flows := o.view(first, w.epochs), o.truth(first, w.epochs)
+	v, flows := o.traffic(first, w.epochs), o.truth(first, w.epochs)
 	if len(flows) == 0 {
 		return false
 	}
 	s.checkSizes(v, flows)
-	s.checkStructure(v, flows)
+	s.checkStructure(o.view(first, w.epochs), flows)
 	for _, at := range []int{1, 2, 3} { // the flows of some packets, named beforehand
 		key := o.sent[len(o.sent)*at/4].key
 		s.check("one flow", sizeOf(v, key).Packets, flows[key].packets)
 	}
 	before, after := o.truth(0, 1), o.truth(1, 2)
-	for _, row := range testbed.Must(o.view(1, 2).ChangesSince(o.view(0, 1), selection("flow", "packets", 10))).Changes {
-		s.check("changes", row.Change, after[row.Key()].packets-before[row.Key()].packets)
+	changes := testbed.Must(o.traffic(1, 2).ChangesSince(o.traffic(0, 1), selection("flow", "packets", 10)))
+	for _, row := range changes.Changes {
+		s.check("changes", row.Change, math.Round(after[row.Key()].packets-before[row.Key()].packets*changes.Seconds/changes.BaseSeconds))
 	}
 	return namesACause(v)
 }
 
-func namesACause(v *reconcile.View) bool { return len(v.Digest().Notes) > 0 }
+func namesACause(v *sum.Traffic) bool { return len(totalOf(v).Notes) > 0 }
 
 // byChanceAlone is for many intervals of errors that only sampling causes.
 func byChanceAlone(independent float64) standard {
@@ -146,7 +144,7 @@ func byChanceAlone(independent float64) standard {
 }
 
 // checkNamed takes hosts that were named beforehand, so that none was chosen for its luck.
-func (s score) checkNamed(v *reconcile.View, flows truth) {
+func (s score) checkNamed(v *sum.Traffic, flows truth) {
 	hosts := flows.grouped(packet.Destination.Narrow)
 	bySize := slices.SortedFunc(maps.Keys(hosts), func(a, b packet.Key) int {
 		return cmp.Or(cmp.Compare(hosts[b].packets, hosts[a].packets), a.Compare(b))
@@ -155,10 +153,9 @@ func (s score) checkNamed(v *reconcile.View, flows truth) {
 		for _, key := range bySize[first : first+10] {
 			r := selection("flow", "packets", 0)
 			r.Filter.Dst = filterFor(key).Filter.Dst
-			packets, bytes, err := v.Matching(r)
-			testbed.Check(err)
-			s.check("packets of "+class+" hosts", packets, hosts[key].packets)
-			s.check("bytes of "+class+" hosts", bytes, hosts[key].bytes)
+			total := testbed.Must(v.Total(r))
+			s.check("packets of "+class+" hosts", total.Packets, hosts[key].packets)
+			s.check("bytes of "+class+" hosts", total.Bytes, hosts[key].bytes)
 		}
 	}
 }
@@ -172,10 +169,10 @@ func TestIntervalsAreAsWideAsChanceRequires(t *testing.T) {
 		w := newWorld(layout, 20, 512, map[string]int{"short flows": 20_000})
 		for seed := range seeds {
 			o := w.run(uint64(i*seeds + seed))
-			v, flows := o.view(0, w.epochs), o.truth(0, w.epochs)
+			v, flows := o.traffic(0, w.epochs), o.truth(0, w.epochs)
 			all.checkSizes(v, flows)
 			all.checkNamed(v, flows)
-			all.checkStructure(v, flows)
+			all.checkStructure(o.view(0, w.epochs), flows)
 		}
 	}
 	all.judge(t, byChanceAlone(4*seeds*10))
@@ -202,4 +199,10 @@ func TestIntervalsHoldInEveryMixture(t *testing.T) {
 			s.judge(t, inAnyMixture(noted))
 		})
 	}
+}
+
+func sizeOf(v *sum.Traffic, key packet.Key) sum.Flow {
+	flow, _, err := v.Flow(filterFor(key))
+	testbed.Check(err)
+	return flow
 }

@@ -63,8 +63,8 @@ func TestRangesUpTo1e15Packets(t *testing.T) {
 	for _, packets := range ranges {
 		var total, late float64
 		for seed := range uint64(seeds) {
-			v := longRange(packets, seed)
-			if got := v.Packets(); !near(got.Value, packets, 0.01) {
+			v := ofMerge(longRange(packets, seed))
+			if got := totalOf(v).Packets; !near(got.Value, packets, 0.01) {
 				t.Errorf("%g packets come out as %+v", packets, got)
 			}
 			for _, row := range testbed.Must(v.Top(selection("dst", "packets", 2))).Top {

@@ -27,6 +27,7 @@ func surviving(loss float64) func(*sent) bool {
 }
 
 func pathsOf(v *reconcile.View, options paths.PathOptions) paths.Paths {
+	options.Total = totalOf(ofMerge(v)).Basis
 	return testbed.Must(paths.Trace(v, selection("flow", "packets", 5), options))
 }
 

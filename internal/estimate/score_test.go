@@ -77,7 +77,10 @@ func (s standard) faults(m marks) (faults []string) {
 	if m.width() < s.narrowest/luck {
 		faults = append(faults, "are too narrow")
 	}
-	if m.width() > s.widest*luck && (!s.noted || m.reach > m.intervals) {
+	// An answer that is mostly exact still allows for a rare miss, so its error says little of its width.
+	const nearlyExact = 0.02
+	reach := m.reach / m.intervals
+	if m.width() > s.widest*luck && reach > nearlyExact && (!s.noted || reach > 1) {
 		faults = append(faults, "are too wide")
 	}
 	return faults

@@ -6,12 +6,11 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
-	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -45,15 +44,14 @@ func namesOf(p *sent, group string, sights []sight) (names []string) {
 	return names
 }
 
-// checkGroup holds a series of steps of two seconds, and the top list, to the packets that were sent.
-func (s score) checkGroup(o outcome, v *reconcile.View, d *report.Digest, sights []sight, group string, onlyLong bool) {
-	const step = 2 * time.Second
+// checkGroup holds a series of single epochs, and the top list, to the packets that were sent.
+func (s score) checkGroup(o outcome, v *sum.Traffic, sights []sight, group string, onlyLong bool) {
 	r := selection(group, []string{"packets", "bytes"}[len(o.sent)%2], 4)
 	r.Filter.Directory.AS = func(a netip.Addr) (uint32, string) { return 1 + uint32(a.As16()[15]%7), "" }
 	if onlyLong {
 		r.Filter.Expression = &traffic.Expression{Test: traffic.HasLength, Low: 400, High: 2000}
 	}
-	series := testbed.Must(reconcile.Plot([]reconcile.Stretch{{Digests: []*report.Digest{d}, Split: step, To: d.End.UnixNano()}}, r))
+	series := testbed.Must(v.Series(r, 120))
 	type cell struct {
 		name string
 		step int // -1 for all
@@ -62,11 +60,11 @@ func (s score) checkGroup(o outcome, v *reconcile.View, d *report.Digest, sights
 	for i := range o.sent {
 		p := &o.sent[i]
 		length, names := headerLength(&p.key)+p.payload, namesOf(p, group, sights)
-		if !slices.ContainsFunc(series.Series, func(l reconcile.Line) bool { return slices.Contains(names, l.Name) }) {
+		if !slices.ContainsFunc(series.Series, func(l sum.Line) bool { return slices.Contains(names, l.Name) }) {
 			names = append(names, "other")
 		}
 		for _, name := range append(names, "total") {
-			for _, c := range []cell{{name, int(p.at / step)}, {name, -1}} {
+			for _, c := range []cell{{name, int(p.at / epoch)}, {name, -1}} {
 				if !onlyLong || length >= 400 {
 					exact[c] = amount{exact[c].packets + float64(p.segments), exact[c].bytes + float64(p.segments*length)}
 				}
@@ -80,8 +78,8 @@ func (s score) checkGroup(o outcome, v *reconcile.View, d *report.Digest, sights
 			s.check(unit+" of "+kind, e, map[string]float64{"packets": want.packets, "bits": 8 * want.bytes}[unit]/seconds)
 		}
 	}
-	isUnknown := func(l reconcile.Line) bool { return strings.Contains(l.Name, "unknown") }
-	for row, line := range append([]reconcile.Line{series.Total, series.Other}, series.Series...) {
+	isUnknown := func(l sum.Line) bool { return strings.Contains(l.Name, "unknown") }
+	for row, line := range append([]sum.Line{series.Total, series.Other}, series.Series...) {
 		if isUnknown(line) || row == 1 && slices.ContainsFunc(series.Series, isUnknown) { // no packet was sent as that
 			continue
 		}
@@ -95,7 +93,7 @@ func (s score) checkGroup(o outcome, v *reconcile.View, d *report.Digest, sights
 	}
 	for _, row := range testbed.Must(v.Top(r)).Top {
 		if !strings.Contains(row.Name, "unknown") {
-			check("top "+group, row.PacketsPerSecond, row.BitsPerSecond, v.Seconds(), exact[cell{row.Name, -1}])
+			check("top "+group, row.PacketsPerSecond, row.BitsPerSecond, series.Seconds, exact[cell{row.Name, -1}])
 		}
 	}
 }
@@ -113,17 +111,41 @@ func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
 			s, noted := score{}, false
 			for seed := range uint64(*trials) {
 				o := w.run(seed)
-				v := o.view(0, w.epochs)
-				d := v.Digest()
+				v := o.traffic(0, w.epochs)
 				noted = noted || namesACause(v)
-				if seed%3 == 0 { // as the store does to a long period's
-					d = d.Trimmed(len(d.Records) / 3)
+				if seed%3 == 0 {
+					v = thinned(v, 3)
 				}
 				for i, group := range []string{"src", "dst-net", "src-as", "flags", "length", "dscp", "tap", "flags,tap"} {
-					s.checkGroup(o, v, d, layouts[w.layout], group, (int(seed)+i)%4 == 0)
+					s.checkGroup(o, v, layouts[w.layout], group, (int(seed)+i)%4 == 0)
 				}
 			}
 			s.judge(t, inAnyMixture(noted))
 		})
 	}
+}
+
+// thinned keeps one record in so many, as the store does with old ones.
+func thinned(t *sum.Traffic, every int) *sum.Traffic {
+	thin, sets := *t, map[record.Kind]*record.Set{}
+	thin.Records = func(want record.Want) (*record.Set, error) {
+		if sets[want.Kind] == nil {
+			set := testbed.Must(t.Records(want))
+			all := &record.Table{Spans: set.Spans}
+			router := record.NewRouter(&all.Routes)
+			for _, part := range set.Parts {
+				testbed.Check(part(func(routes *record.Routes, page []record.Record) {
+					numbers := router.Adopt(routes)
+					for _, r := range page {
+						r.Route = numbers[r.Route]
+						all.Records = append(all.Records, r)
+					}
+				}))
+			}
+			sets[want.Kind] = record.SetOf(set.Key, record.Thin(all, len(all.Records)/every, len(all.Spans)))
+			sets[want.Kind].Thinned = true
+		}
+		return sets[want.Kind], nil
+	}
+	return &thin
 }

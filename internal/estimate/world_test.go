@@ -7,11 +7,14 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -236,6 +239,7 @@ type truth map[packet.Key]amount
 type outcome struct {
 	sent    []sent
 	reports [][]*report.Report // by tap
+	tables  map[int]*record.Tables
 }
 
 func (w *world) run(seed uint64) outcome {
@@ -247,7 +251,7 @@ func (w *world) run(seed uint64) outcome {
 		}
 	}
 	slices.SortFunc(m.packets, func(a, b sent) int { return cmp.Or(cmp.Compare(a.at, b.at), cmp.Compare(a.flow, b.flow)) })
-	o, sights := outcome{sent: m.packets}, w.sights
+	o, sights := outcome{sent: m.packets, tables: map[int]*record.Tables{}}, w.sights
 	if sights == nil {
 		sights = layouts[w.layout]
 	}
@@ -365,3 +369,36 @@ func selection(group, by string, rows int) traffic.Selection {
 }
 
 func holds(e interval.Estimate, value float64) bool { return e.Low <= value && value <= e.High }
+
+// traffic reconciles the epochs from first up to end one by one, as a collector does.
+func (o outcome) traffic(first, end int) *sum.Traffic {
+	var tables [2][]*record.Table
+	for at := first; at < end; at++ {
+		if o.tables[at] == nil {
+			epoch := reconcile.NewEpoch(o.reports[0][0].Profile, len(o.reports))
+			for _, tap := range o.reports {
+				if tap[at] != nil {
+					testbed.Check(epoch.Add(tap[at]))
+				}
+			}
+			o.tables[at] = new(epoch.Tables())
+		}
+		for kind, table := range o.tables[at] {
+			tables[kind] = append(tables[kind], table)
+		}
+	}
+	view := sync.OnceValue(func() *reconcile.View { return o.view(first, end) })
+	return &sum.Traffic{
+		OneTap: len(o.reports) == 1, Holds: func(key packet.Key) bool { return view().Holds(key) },
+		Records: func(want record.Want) (*record.Set, error) {
+			return record.SetOf(packet.FiveTuple, tables[want.Kind]...), nil
+		},
+	}
+}
+
+// ofMerge answers from one merge of all epochs, as for history that an earlier release rolled up.
+func ofMerge(v *reconcile.View) *sum.Traffic {
+	return &sum.Traffic{Holds: v.Holds, Records: func(want record.Want) (*record.Set, error) { return record.SetOf(v.Key, v.Table(want.Kind)), nil }}
+}
+
+func totalOf(t *sum.Traffic) sum.Total { return testbed.Must(t.Total(selection("", "packets", 0))) }

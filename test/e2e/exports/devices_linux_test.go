@@ -14,7 +14,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -71,7 +71,7 @@ func TestProbesExportsGiveTheTotalsThatWereSent(t *testing.T) {
 			c := rig.StartCollector(t, t.TempDir(), "--netflow-listen", "127.0.0.1:0", "--sflow-listen", "127.0.0.1:0")
 			send(t, c)
 			summary := awaitTotals(t, func() query.Summary { return rig.Ask[query.Summary](t, "query", "summary", "--url", c.URL) }, packets)
-			if top := append(summary.Top, reconcile.Flow{})[0]; top.FlowKey != largest.FlowKey || top.Packets != largest.Packets || top.Source != "netflow" || !strings.Contains(summary.Notes[0], "not de-duplicated") {
+			if top := append(summary.Top, sum.Flow{})[0]; top.FlowKey != largest.FlowKey || top.Packets != largest.Packets || top.Source != "netflow" || !strings.Contains(summary.Notes[0], "not de-duplicated") {
 				t.Errorf("the largest flow is %+v, want %+v; %q", top, largest, summary.Notes)
 			}
 		})

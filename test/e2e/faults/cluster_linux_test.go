@@ -99,9 +99,9 @@ func TestAClusterOutlivesANodeAndACollector(t *testing.T) {
 	// A collector that has seen none of it gives the same answer.
 	want := reconcile.NewView(testbed.MeasureFrames(rig.StoredReports(t, c.urls, nats.SetCustomDialer(c.Lab), nats.UserInfo("collector", c.collectorToken))["a"].Profile, frames))
 	for _, collector := range []rig.Collector{second, c.collector()} {
-		if got := c.Summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Packets() || got.Flows != distinct.CountFlows(want) ||
+		if got := c.Summary(collector); got.Frames != uint64(len(frames)) || got.Packets != want.Overall().Packets.Estimate() || got.Flows != distinct.CountFlows(want) ||
 			strings.Contains(collector.Log.String(), "damaged") {
-			t.Errorf("got %d frames, %+v packets and %+v flows, want %d, %+v and %+v", got.Frames, got.Packets, got.Flows, len(frames), want.Packets(), distinct.CountFlows(want))
+			t.Errorf("got %d frames, %+v packets and %+v flows, want %d, %+v and %+v", got.Frames, got.Packets, got.Flows, len(frames), want.Overall().Packets.Estimate(), distinct.CountFlows(want))
 		}
 	}
 }

@@ -60,9 +60,9 @@ func checkUndisturbed(l *rig.Lab, c rig.Collector, frames [][]byte) {
 		l.T.Error(difference)
 	}
 	answer := rig.Decode[query.Summary](l.T, l.Start(rig.Program, "query", "summary", "--url", c.URL, "--format", "json").Result())
-	if view := reconcile.NewView(want); answer.Frames != uint64(len(frames)) || answer.Packets != view.Packets() || answer.Flows != distinct.CountFlows(view) {
+	if view := reconcile.NewView(want); answer.Frames != uint64(len(frames)) || answer.Packets != view.Overall().Packets.Estimate() || answer.Flows != distinct.CountFlows(view) {
 		l.T.Errorf("the collector has %d frames, %+v packets and %+v flows, want %d, %+v and %+v",
-			answer.Frames, answer.Packets, answer.Flows, len(frames), view.Packets(), distinct.CountFlows(view))
+			answer.Frames, answer.Packets, answer.Flows, len(frames), view.Overall().Packets.Estimate(), distinct.CountFlows(view))
 	}
 }
 

@@ -48,6 +48,12 @@ func (s score) check(kind string, e interval.Estimate, truth float64) {
 	if holds(e, truth) {
 		m.held = 1
 	}
+	// Where no sample adds to what is known for sure, the interval is only a bound on what may be unseen. It has no error
+	// of chance to be in proportion to, so it is held to a sample's reach instead: here, one in a thousand jumbo frames.
+	const mostUnseen = 3 * 1000 * 9000
+	if e.Low == e.Value && e.High-e.Value < mostUnseen {
+		kind, m = kind+", as bounds", marks{intervals: 1, held: m.held}
+	}
 	s[kind] = s[kind].plus(m)
 }
 
@@ -69,6 +75,12 @@ func (s standard) faults(m marks) (faults []string) {
 	if m.coverage() < 0.95-chance(0.95) {
 		faults = append(faults, "hold too seldom")
 	}
+	// An answer that is mostly exact still allows for a rare miss, so its error says little of its width.
+	const nearlyExact = 0.02
+	reach := m.reach / m.intervals
+	if reach == 0 || reach < nearlyExact && m.errors < m.reach/10 {
+		return faults
+	}
 	if m.coverage() > s.mostCoverage+chance(s.mostCoverage) {
 		faults = append(faults, "hold too often")
 	}
@@ -77,10 +89,7 @@ func (s standard) faults(m marks) (faults []string) {
 	if m.width() < s.narrowest/luck {
 		faults = append(faults, "are too narrow")
 	}
-	// An answer that is mostly exact still allows for a rare miss, so its error says little of its width.
-	const nearlyExact = 0.02
-	reach := m.reach / m.intervals
-	if m.width() > s.widest*luck && reach > nearlyExact && (!s.noted || reach > 1) {
+	if m.width() > s.widest*luck && (!s.noted || reach > 1) {
 		faults = append(faults, "are too wide")
 	}
 	return faults
@@ -111,8 +120,8 @@ func TestTheStandardTellsGoodIntervalsFromBad(t *testing.T) {
 	} {
 		s := score{}
 		for i := range trials {
-			value := 1000 + math.Sqrt2*math.Erfinv((2*float64(i)+1)/trials-1)
-			s.check("normal", interval.Estimate{Value: value, Low: value - z, High: value + z}, 1000)
+			value := 20 + math.Sqrt2*math.Erfinv((2*float64(i)+1)/trials-1)
+			s.check("normal", interval.Estimate{Value: value, Low: value - z, High: value + z}, 20)
 		}
 		if got := strings.Join(byChanceAlone(trials).faults(s["normal"]), ", "); got != want {
 			t.Errorf("intervals of %v standard deviations %q, want %q", z, got, want)

@@ -99,46 +99,69 @@ func (v *View) packetTable() (*record.Table, []described) {
 	return t, list
 }
 
-// describeFlow appends a flow's hits. Each stands for as many packets as the sample's rate says, unless the
-// flow's size is known. Then they share that, with more for the flows like it that have no hit.
+// describeFlow appends a flow's hits, each for as many packets as the sample's rate says.
 func (s *Survey) describeFlow(d *Dossier, e *Evidence, router *record.Router, list []described) []described {
-	chance := s.PacketScale.Chance
-	weight, variance := 1/chance, (1-chance)/(chance*chance)
-	switch {
-	case e.Packets.Value <= 0:
+	if e.Packets.Value <= 0 {
 		return list
-	case e.Repeats: // its hits say nothing of its other packets
-		weight, variance = 1, 0
-	case e.sure == 1 && e.Hits.Count > 0 && !s.Merges:
-		weight = e.Packets.Value / e.Hits.Count / (1 - math.Pow(1-chance, e.Packets.Value))
+	}
+	weight := 1 / s.PacketScale.Chance
+	if e.Repeats { // its hits say nothing of its other packets
+		weight = 1
 	}
 	first := len(list)
 	for _, at := range d.Samples {
-		taken := &s.Samples[at]
-		hit := &taken.hit
-		if hit.Count == 0 {
-			continue
+		if taken := &s.Samples[at]; taken.hit.Count > 0 {
+			part := s.describe(taken, router)
+			part.Size = s.sizeOfHit(&taken.hit, weight, e.doubt)
+			list = append(list, part)
 		}
-		part := s.describe(taken, router)
-		part.Size = Size{basis: record.Sampled, least: hit.least, most: math.Inf(1)}
-		part.Packets = interval.Figure{Value: weight * hit.Count, Variance: variance*hit.Count*hit.Count + weight*weight*hit.variance}
-		part.Bytes = scaled(part.Packets, hit.length)
-		part.addShared(hit.doubt.times(weight, weight))
-		part.addShared(e.doubt.times(part.Packets.Value, part.Bytes.Value))
-		if hit.segments > 0 {
-			added := s.unmerged(merging{packets: weight * hit.segments, header: hit.heads / hit.segments})
-			growth := 1 + added.Packets.Value/part.Packets.Value
-			part.Packets.Variance *= growth * growth
-			part.Packets.Value += added.Packets.Value
-			part.Bytes.Value += added.Bytes.Value
-			part.addShared(doubt{leewayOf(added.Packets), leewayOf(added.Bytes)})
-		}
-		list = append(list, part)
 	}
-	if e.Repeats {
+	switch {
+	case e.Repeats:
 		list = s.describeRest(d, e, router, list, first)
+	case e.sure == 1 && !s.Merges && len(list) > first:
+		s.shareSize(e, list[first:])
 	}
 	return list
+}
+
+func (s *Survey) sizeOfHit(hit *Hit, weight float64, ofFlow doubt) Size {
+	size := Size{basis: record.Sampled, least: hit.least, most: math.Inf(1)}
+	size.Packets = interval.Figure{Value: weight * hit.Count, Variance: weight*(weight-1)*hit.Count*hit.Count + weight*weight*hit.variance}
+	size.Bytes = scaled(size.Packets, hit.length)
+	size.addShared(hit.doubt.times(weight, weight))
+	size.addShared(ofFlow.times(size.Packets.Value, size.Bytes.Value))
+	if hit.segments > 0 {
+		added := s.unmerged(merging{packets: weight * hit.segments, header: hit.heads / hit.segments})
+		growth := 1 + added.Packets.Value/size.Packets.Value
+		size.Packets.Variance *= growth * growth
+		size.Packets.Value += added.Packets.Value
+		size.Bytes.Value += added.Bytes.Value
+		size.addShared(doubt{leewayOf(added.Packets), leewayOf(added.Bytes)})
+	}
+	return size
+}
+
+// shareSize is for a flow whose size is known. Its hits share that, with more for the flows like it that have none.
+// What is left to chance is whether it has a hit, and how its packets divide between the kinds that the hits show.
+func (s *Survey) shareSize(e *Evidence, parts []described) {
+	const unseenKind = 0.5 // of a hit, for a kind of packet that none shows
+	chance, hits := s.PacketScale.Chance, float64(len(parts))
+	found := 1 - math.Pow(1-chance, e.Packets.Value)
+	factor := e.Packets.Value / found * chance / e.Hits.Count
+	alike := map[record.Traits]float64{}
+	for i := range parts {
+		alike[parts[i].Traits]++
+	}
+	for i := range parts {
+		p, same := &parts[i], alike[parts[i].Traits]
+		p.Packets, p.shared = scaled(p.Packets, factor), p.shared.times(factor, factor)
+		ofKind := found * (1 - chance) * (1 - (same-unseenKind)/hits)
+		ofFlow := same * (1 - found + e.Packets.Variance/(e.Packets.Value*e.Packets.Value))
+		length := p.Bytes.Value * factor / p.Packets.Value
+		p.Packets.Variance = p.Packets.Value * p.Packets.Value * (ofKind + ofFlow)
+		p.Bytes = scaled(p.Packets, length)
+	}
 }
 
 func leewayOf(f interval.Figure) interval.Leeway {

@@ -140,7 +140,8 @@ func (m *amount) estimate(a allowance, total record.Amount, fitted, perPacket, l
 	if a.thinned {
 		part = min(part, m.sampled/max(total.Value, 1))
 	}
-	variance := m.variance*(1-part) + float64(total.Variance)*part*part + m.thinning
+	variance := m.variance*(1-part) + float64(total.Variance)*part*part
+	variance += m.thinning * max(0, 1-m.value/max(total.Value, 1)) // thinning keeps the total too
 
 	below, above := 0.0, a.unseen()*perPacket
 	if variance > 0 {

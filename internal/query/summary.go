@@ -68,6 +68,9 @@ func summary(ctx context.Context, b Backends, r Request) (Summary, error) {
 	if s.NoData {
 		s.Flows = interval.Unknown
 	}
+	if !view.From.Equal(s.From) || !view.To.Equal(s.To) {
+		s.Notes = append(s.Notes, mergedRangeNote(view.From, view.To)...)
+	}
 	if r.Source == estimate.FromKMV {
 		s.Notes = append(s.Notes, slices.DeleteFunc(slices.Clone(view.Notes()), func(note string) bool { return slices.Contains(s.Notes, note) })...)
 	}
@@ -78,4 +81,12 @@ func summary(ctx context.Context, b Backends, r Request) (Summary, error) {
 		s.Notes = append(s.Notes, "from "+estimate.DeviceSourceNames[view.Chosen]+", frames and bytes are estimates, and flows are only those that were sampled")
 	}
 	return s, nil
+}
+
+// mergedRangeNote is for merged samples that are kept in longer periods than records are.
+func mergedRangeNote(from, to time.Time) []string {
+	if to.IsZero() {
+		return nil
+	}
+	return []string{"flows and spreaders are of the whole rollups from " + from.UTC().Format(time.RFC3339) + " to " + to.UTC().Format(time.RFC3339)}
 }

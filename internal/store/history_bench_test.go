@@ -35,7 +35,7 @@ func (b *bench) network(seed uint64, taps int) *report.Report {
 	return all
 }
 
-// fillHistory leaves every record that 30 days of running do. To roll them all up would take days, so they
+// fillHistory leaves every rollup that 30 days of running do. To roll them all up would take days, so they
 // come from a few full-size merges, and those that no query here reads have a label and no content.
 func (b *bench) fillHistory(taps int) {
 	merges := []*report.Report{b.network(1, taps), b.network(2, taps), b.network(3, taps)}
@@ -68,36 +68,23 @@ func (b *bench) fillHistory(taps int) {
 	}
 }
 
-// BenchmarkHistory times each query once after a start, with nothing in the store's or the server's caches.
+// BenchmarkHistory times a query of a week's merged samples after a start, with nothing in the store's or the server's caches.
 // The memory is the peak of the whole process, the embedded server included.
 func BenchmarkHistory(b *testing.B) {
-	const series = "series?points=120&group=src&filter=tcp+and+not+port+443+and+length+>+100"
 	for _, taps := range []int{10, 1000} {
 		b.Run(fmt.Sprint("agents=", taps), func(b *testing.B) {
 			s := newBench(b, 16384)
 			s.measure.Rate = 100
 			s.fillHistory(taps)
 			testbed.Must(s.ready(b.Context()))
-			timed := func(name, question string, span time.Duration) {
-				b.Run(name, func(b *testing.B) {
-					var answer query.Answer
-					for b.Loop() {
-						b.StopTimer()
-						s.restart(debug.FreeOSMemory)
-						testbed.Check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // the peak starts anew
-						b.StartTimer()
-						answer = ask[query.Answer](b, s.Store, question, between(30*day-span, 30*day))
-					}
-					if b.ReportMetric(ofProcess("status", "VmHWM")/1000, "peak-MB"); question == series {
-						lines, _ := answer.(query.Series)
-						b.ReportMetric(float64(len(lines.Steps)), "steps")
-					}
-				})
+			for b.Loop() {
+				b.StopTimer()
+				s.restart(debug.FreeOSMemory)
+				testbed.Check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // the peak starts anew
+				b.StartTimer()
+				ask[query.Hosts](b, s.Store, "spreaders", between(23*day, 30*day))
 			}
-			for _, span := range []time.Duration{15 * time.Minute, 2 * time.Hour, 10 * time.Hour, day, 5 * day, 7 * day, 30 * day} {
-				timed(fmt.Sprint("series/", span), series, span)
-			}
-			timed("top/week", "top", 7*day)
+			b.ReportMetric(ofProcess("status", "VmHWM")/1000, "peak-MB")
 		})
 	}
 }

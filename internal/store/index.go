@@ -39,7 +39,7 @@ func (r *record) name() reportName { return reportName{r.tap(), r.Start, r.ID} }
 type rollup struct {
 	all  *record
 	taps []*record
-	// digest is what a series reads. It comes after the rest, and can be made again from all.
+	// digest was written by an earlier release. It is not read, and goes with the rest.
 	digest *record
 }
 
@@ -254,24 +254,4 @@ func (x *index) prune(p *period) {
 			delete(p.parent.children, p.start)
 		}
 	}
-}
-
-// periodsAt lists those of a level in the range, or coarser ones where these have expired.
-func (x *index) periodsAt(level int, within *plan) (periods []*period) {
-	var walk func(p *period)
-	walk = func(p *period) {
-		switch {
-		case p.end() <= within.from || p.start >= within.to:
-		case p.level > level && p.divisible():
-			for _, child := range p.sortedChildren() {
-				walk(child)
-			}
-		default:
-			periods = append(periods, p)
-		}
-	}
-	for _, p := range sortedPeriods(x.periods[topLevel]) {
-		walk(p)
-	}
-	return periods
 }

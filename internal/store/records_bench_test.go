@@ -59,6 +59,7 @@ func BenchmarkBytesPerRecord(b *testing.B) {
 		s := busyMinute(b)
 		b.StartTimer()
 		testbed.Check(s.publish(b.Context(), s.measure.Profile, 0, midnight.UnixNano()))
+		testbed.Must(s.ready(b.Context()))
 		edition := s.node(0, midnight.UnixNano()).edition()
 		source, records := s.sourceOf(b.Context(), edition), 0
 		for _, listed := range testbed.Must(readContents(source)).blocks {

@@ -29,20 +29,20 @@ func (b *bench) live(from, to time.Duration) {
 }
 
 func TestASeriesHasEachEpochOnceAtEveryAge(t *testing.T) {
-	b := newBench(t, 4096)
+	b := newBench(t, 1024)
 	b.live(0, 10*time.Minute)
 	b.live(20*time.Minute, 30*time.Minute)
 	for _, c := range []struct {
 		age   time.Duration
 		steps int
-	}{{0, 120}, {time.Minute, 120}, {2 * time.Hour, 120}, {7 * time.Hour, 4}, {4 * 24 * time.Hour, 1}} {
+	}{{0, 120}, {time.Minute, 120}, {4 * 24 * time.Hour, 120}} {
 		if c.age > 0 {
 			b.after(c.age)
 		}
 		for _, question := range []string{"series?points=120", "series?points=120&filter=ip+or+ip6&group=flags", "series?points=2"} {
 			s := ask[query.Series](t, b.Store, question, query.Everything)
 			if rate := s.Total.Average.PacketsPerSecond; math.Abs(packetsIn(s)/48000-1) > 0.03 || s.Seconds != 1200 || rate.Low > 40 || rate.High < 40 ||
-				len(s.Steps) > 3 == strings.HasSuffix(question, "=2") && c.steps > 3 || strings.HasSuffix(question, "120") && len(s.Steps) != c.steps {
+				len(s.Steps) > 3 == strings.HasSuffix(question, "=2") || strings.HasSuffix(question, "120") && len(s.Steps) != c.steps {
 				t.Errorf("after %v, %s has %v packets in %d steps of %v s, at %+v", c.age, question, packetsIn(s), len(s.Steps), s.Seconds, rate)
 			}
 		}

@@ -18,24 +18,21 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/sketchtap/sketchtap/internal/estimate"
-	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
-	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
 
 // Names are those of a store's streams and subjects.
 type Names struct {
-	reportStream, reportSubject, rollupStream, rollupSubject, recordStream, recordSubject, profileKey, source string
+	reportStream, reportSubject, rollupStream, rollupSubject, recordStream, recordSubject, profileKey string
 }
 
 // A collector has three stores, so that devices' exports can never be merged with agents' Reports, or each other.
 var (
-	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "SKETCHTAP_RECORDS", "sketchtap.records", "profile", ""}
-	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "SKETCHTAP_SFLOW_RECORDS", "sketchtap.sflow.records", "sflow-profile", estimate.FromSFlow}
-	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "SKETCHTAP_NETFLOW_RECORDS", "sketchtap.netflow.records", "netflow-profile", estimate.FromNetFlow}
+	Agents  = Names{bus.ReportStream, bus.ReportSubjects, "SKETCHTAP_ROLLUPS", "sketchtap.rollup", "SKETCHTAP_RECORDS", "sketchtap.records", "profile"}
+	SFlow   = Names{"SKETCHTAP_SFLOW", "sketchtap.sflow.report", "SKETCHTAP_SFLOW_ROLLUPS", "sketchtap.sflow.rollup", "SKETCHTAP_SFLOW_RECORDS", "sketchtap.sflow.records", "sflow-profile"}
+	NetFlow = Names{"SKETCHTAP_NETFLOW", "sketchtap.netflow.report", "SKETCHTAP_NETFLOW_ROLLUPS", "sketchtap.netflow.rollup", "SKETCHTAP_NETFLOW_RECORDS", "sketchtap.netflow.records", "netflow-profile"}
 )
 
 // Options configure a Store.
@@ -72,10 +69,7 @@ type Store struct {
 	roster  roster
 	deleted deletions
 
-	views   *cache[*reconcile.View]
-	steps   *cache[interval.Estimate]
-	digests *cache[*report.Digest] // those that are not stored
-
+	views        *cache[*reconcile.View]
 	fresh        *cache[*reconciled]
 	queryRecords float64             // tests lower it
 	reconciling  *semaphore.Weighted // each epoch being reconciled may hold a million records
@@ -97,7 +91,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
-		views: newCache[*reconcile.View](6), steps: newCache[interval.Estimate](8 * query.MaxPoints), digests: newCache[*report.Digest](128),
+		views:  newCache[*reconcile.View](6),
 		ledger: newLedger(), queryRecords: queryRecords, fresh: newCache[*reconciled](cachedEpochs), reconciling: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
 	}
 	s.fresh.weigh, s.fresh.room = (*reconciled).size, cachedBytes

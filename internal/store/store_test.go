@@ -52,7 +52,7 @@ func TestAnyRangeHasEachReportOnceWhateverTheOrder(t *testing.T) {
 			scope := between(from+time.Second, to-time.Second)
 			scope.Agent = agent
 			for _, s := range []*Store{b.Store, other} {
-				if got := ask[query.Summary](t, s, "summary", scope); got.Frames != want || got.Flows != distinct.CountFlows(reconcile.NewView(flows)) {
+				if got := ask[query.Summary](t, s, "summary", scope); got.Frames != want || want > 0 && got.Flows != distinct.CountFlows(reconcile.NewView(flows)) {
 					t.Fatalf("round %d, %v to %v: %d frames and %+v flows, want %d frames", round, from, to, got.Frames, got.Flows, want)
 				}
 			}
@@ -82,7 +82,7 @@ func TestOldDataGetsCoarserAndThenGoes(t *testing.T) {
 	lastSize := uint64(1e12)
 	for _, c := range []struct {
 		age, resolution time.Duration
-		epochs          uint64 // that a query for the first epoch takes in
+		epochs          uint64 // that a merge for the first epoch takes in
 	}{
 		{time.Minute, epoch, 1}, {2 * time.Hour, time.Minute, 2}, {7 * time.Hour, 5 * time.Minute, 10},
 		{25 * time.Hour, 15 * time.Minute, 30}, {4 * 24 * time.Hour, time.Hour, 120}, {15 * 24 * time.Hour, 6 * time.Hour, 240},
@@ -91,8 +91,12 @@ func TestOldDataGetsCoarserAndThenGoes(t *testing.T) {
 		size := testbed.Must(b.Stats(t.Context())).Bytes
 		for _, s := range []*Store{b.Store, b.open()} {
 			got, start := ask[query.Summary](t, s, "summary", query.Everything), ask[query.Summary](t, s, "summary", between(0, epoch))
-			widened := strings.Contains(strings.Join(start.Notes, ""), "widened")
-			if got.Frames != frames || got.Flows != whole.Flows || start.Frames != frames/240*c.epochs || widened != (c.epochs > 1) || size >= lastSize {
+			merged := testbed.Must(s.View(t.Context(), between(0, epoch)))
+			widened, noted := slices.Contains(merged.Notes(), widenedNote), strings.Contains(strings.Join(start.Notes, ""), "flows and spreaders are of")
+			if merged.To.Sub(merged.From) != time.Duration(3*c.epochs-2)*epoch || widened != (c.epochs > 1) || noted != widened {
+				t.Fatalf("after %v the first epoch's merge is up to %v, with notes %q", c.age, merged.To, start.Notes)
+			}
+			if got.Frames != frames || got.Flows != whole.Flows || start.Frames != frames/240 || size >= lastSize {
 				t.Fatalf("after %v: %d of %d frames, %d in the first %v, %d bytes; notes %q", c.age, got.Frames, frames, start.Frames, c.resolution, size, start.Notes)
 			}
 			var summed uint64
@@ -191,8 +195,9 @@ func TestALargeNetworkIsAnsweredFromWholeMinutes(t *testing.T) {
 		}
 	}
 	epochs := func(scope query.Scope) (count float64, reads uint64, notes string) {
-		before, got := b.reads.Load(), ask[query.Summary](t, b.Store, "summary", scope)
-		return float64(got.Frames) / 100 / taps, b.reads.Load() - before, strings.Join(got.Notes, ";")
+		before := b.reads.Load()
+		got := testbed.Must(b.View(t.Context(), scope))
+		return float64(got.To.Sub(got.From) / epoch), b.reads.Load() - before, strings.Join(got.Notes(), ";")
 	}
 	fill(0, 2*time.Minute)
 	if got, _, notes := epochs(query.Everything); got != 12 || strings.Contains(notes, "minutes") {

@@ -55,3 +55,18 @@ func (t *Table) Part(firstSpan uint32) Part {
 		return nil
 	}
 }
+
+// Only leaves out the records that a Want cannot need. It shares all else with t.
+func (t *Table) Only(want Want) *Table {
+	wanted := placesOf(want)
+	if wanted == nil {
+		return t
+	}
+	only := &Table{Routes: t.Routes, Spans: t.Spans}
+	for i := range t.Records {
+		if wanted.holds(&t.Records[i].Key) {
+			only.Records = append(only.Records, t.Records[i])
+		}
+	}
+	return only
+}

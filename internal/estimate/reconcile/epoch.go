@@ -66,9 +66,10 @@ func (e *Epoch) keepCounts(r *report.Report) {
 }
 
 // Tables are the epoch's records.
-func (e *Epoch) Tables() record.Tables {
-	return newView(e.merged, e.counts, nil).tables()
-}
+func (e *Epoch) Tables() record.Tables { return e.View().tables() }
+
+// View is for those who need only one of the tables.
+func (e *Epoch) View() *View { return newView(e.merged, e.counts, nil) }
 
 // Merged reconciles a merge of all taps, over any time.
 func Merged(r *report.Report) record.Tables {

@@ -31,28 +31,12 @@ type Config struct {
 	// Scopes are those that will be asked about. OverTime also keeps the first one in buckets.
 	Scopes   []query.Scope
 	OverTime bool
+	Sums     Sums
 	// Details has an exact count keep what each packet was like, and its epoch.
 	Details bool
 	// Rules, unless nil, are tried as agents and a collector would, and what they find goes into the Book.
 	Rules *detect.Rules
 	Book  *detect.Book
-}
-
-// Prepare sets what must be kept to answer a request, and to draw the web page if page is set.
-func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
-	c.Scopes, c.OverTime = []query.Scope{request.Scope}, page || kind.Name == "timeline" || kind.Name == "series"
-	c.Details = page || kind.Name == "series" || request.NeedsPackets()
-	if base, known := request.Baseline(); known && (page || kind.Name == "changes") {
-		c.Scopes = append(c.Scopes, base)
-	} else if kind.Name == "changes" {
-		c.OverTime = true
-	}
-	if past, known := request.Past(); known && (page || kind.Name == "paths") {
-		c.Scopes = append(c.Scopes, past)
-	}
-	if (len(c.Files) > 1 || pcapfile.IsFolder(c.Files[0])) && !c.Exact {
-		c.Scopes = append(c.Scopes, request.Scope.Surroundings())
-	}
 }
 
 // capture is a file, with the name that queries know it by as an agent.

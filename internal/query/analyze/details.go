@@ -1,10 +1,10 @@
 package analyze
 
 import (
+	"math"
 	"time"
 
 	"github.com/sketchtap/sketchtap/packet"
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // likeness is all that a filter or a grouping can ask of a packet.
@@ -17,28 +17,22 @@ type likeness struct {
 	fragment    bool
 }
 
+func (t *table) epochAt(start int64) *frames {
+	if t.epochs[start] == nil {
+		t.epochs[start] = &frames{first: math.MaxInt64}
+	}
+	return t.epochs[start]
+}
+
 func (t *table) addDetails(parser *packet.Parser, kind packet.KeyKind, epoch time.Time, burst *packet.Burst, batch *packet.Batch) {
+	seen := t.epochAt(epoch.UnixNano())
+	seen.totals.AddBatch(batch)
+	seen.addTimes(burst)
 	for row := range batch.Count {
 		if batch.IsIP(row) {
 			var d packet.Details
 			parser.Describe(burst, batch, row, &d)
 			t.alike[likeness{kind.Narrow(batch.Key(row)), epoch.UnixNano(), burst.Wire[row], d.VLAN, d.TCPFlags, d.DSCP, d.Traits&packet.Fragment != 0}]++
-		}
-	}
-}
-
-// addRecords keeps each record's bytes to what its float holds exactly.
-func (t *table) addRecords(file string, router *report.Router) {
-	d, tap := router.Digest, router.Tap(file)
-	for l, packets := range t.alike {
-		second := uint32(time.Unix(0, l.epoch).Sub(d.Start) / time.Second)
-		record := report.Record{
-			Key: l.key, Flags: l.flags, HasFlags: true, Fragment: l.fragment, Length: l.length, First: second, Last: second,
-			Route: router.Route(report.Hop{Tap: tap, VLAN: l.vlan, DSCP: l.dscp, Described: true}),
-		}
-		for most := max(1, 1<<24/uint64(max(l.length, 1))); packets > 0; packets -= min(packets, most) {
-			record.Packets, record.Bytes = float32(min(packets, most)), float32(min(packets, most)*uint64(l.length))
-			d.Records = append(d.Records, record)
 		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 
 // EachTap implements query.Backend. A full count has no Reports.
 func (h *history[P]) EachTap(_ context.Context, scope query.Scope, taps []report.TapID, visit func(*report.Report)) error {
-	p, named := h.scopes[h.normal(scope)]
+	p, named := h.scopes[normal(scope, h.epoch)]
 	if !named {
 		p = h.newPart()
 		for _, start := range h.within(scope) {

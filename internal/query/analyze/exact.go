@@ -16,22 +16,35 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
+// frames are the totals of some, and the times of the first and the last in Unix microseconds.
+type frames struct {
+	totals      report.Counters
+	first, last int64
+}
+
+func (f *frames) add(other *frames) {
+	f.totals.Add(other.totals)
+	f.first, f.last = min(f.first, other.first), max(f.last, other.last)
+}
+
 // table counts every IP frame of one file. It grows with the number of flows.
 type table struct {
-	totals     report.Counters
+	frames
 	foreign    report.Foreign
 	start, end time.Time
 	index      map[packet.Key]int
 	flows      []report.Flow
 	pairs      map[report.Pair]struct{}
 	alike      map[likeness]uint64
-	shelved    []*shelved // more flows and pairs
-	// The times of its first and last frame, in Unix microseconds.
-	first, last int64
+	shelved    []*shelved        // more flows and pairs
+	epochs     map[int64]*frames // by start; kept along with alike
 }
 
 func newTable() *table {
-	return &table{index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{}, alike: map[likeness]uint64{}, first: math.MaxInt64}
+	return &table{
+		frames: frames{first: math.MaxInt64}, index: map[packet.Key]int{}, pairs: map[report.Pair]struct{}{},
+		alike: map[likeness]uint64{}, epochs: map[int64]*frames{},
+	}
 }
 
 func (t *table) count(key packet.Key, packets, bytes uint64) (isNew bool) {
@@ -68,15 +81,16 @@ func (t *table) addBatch(kind packet.KeyKind, burst *packet.Burst, batch *packet
 	}
 }
 
-func (t *table) addTimes(burst *packet.Burst) {
+func (f *frames) addTimes(burst *packet.Burst) {
 	if burst.Times != nil && burst.Count > 0 {
 		times := burst.Times[:burst.Count]
-		t.first, t.last = min(t.first, slices.Min(times)/1e3), max(t.last, slices.Max(times)/1e3)
+		f.first, f.last = min(f.first, slices.Min(times)/1e3), max(f.last, slices.Max(times)/1e3)
 	}
 }
 
+// absorb leaves out the details, which only the tables of named scopes are asked for.
 func (t *table) absorb(other *table) {
-	t.totals.Add(other.totals)
+	t.add(&other.frames)
 	t.foreign.Merge(other.foreign)
 	t.span(other.start, other.end)
 	for _, flow := range other.flows {
@@ -84,16 +98,14 @@ func (t *table) absorb(other *table) {
 	}
 	maps.Copy(t.pairs, other.pairs)
 	t.shelved = append(t.shelved, other.shelved...)
-	for l, packets := range other.alike {
-		t.alike[l] += packets
-	}
-	t.first, t.last = min(t.first, other.first), max(t.last, other.last)
 }
 
 // counts has a table for each file.
 type counts struct {
 	key   packet.KeyKind
 	files map[string]*table
+	// isNamed is set for a scope that was named beforehand, and not for a bucket.
+	isNamed bool
 }
 
 func (c counts) of(file string) *table {
@@ -116,17 +128,23 @@ func (c counts) shelve(file string, to *shelf) {
 	}
 }
 
-func (c counts) view(agent string) (*reconcile.View, error) {
-	all, exact := newTable(), reconcile.Exact{Key: c.key}
+// taps lists one file, or all if agent is empty.
+func (c counts) taps(agent string) (taps []report.Tap) {
 	for _, file := range slices.Sorted(maps.Keys(c.files)) {
-		if agent != "" && agent != file {
-			continue
+		if t := c.files[file]; agent == "" || agent == file {
+			taps = append(taps, report.Tap{Agent: file, Counters: t.totals, Foreign: t.foreign, First: t.first, Last: t.last})
 		}
-		exact.Taps = append(exact.Taps, report.Tap{Agent: file, Counters: c.files[file].totals, Foreign: c.files[file].foreign, First: c.files[file].first, Last: c.files[file].last})
+	}
+	return taps
+}
+
+func (c counts) view(agent string) (*reconcile.View, error) {
+	all, exact := newTable(), reconcile.Exact{Key: c.key, Taps: c.taps(agent)}
+	for _, tap := range exact.Taps {
 		if len(c.files) == 1 {
-			all = c.files[file]
+			all = c.files[tap.Agent]
 		} else {
-			all.absorb(c.files[file])
+			all.absorb(c.files[tap.Agent])
 		}
 		err := all.unshelve()
 		if err != nil {
@@ -143,7 +161,12 @@ func countExactly(ctx context.Context, config Config, files []capture, shelf *sh
 	if err != nil {
 		return nil, err
 	}
-	h, batch := newHistory(config, shelf, func() counts { return counts{profile.Key, map[string]*table{}} }), new(packet.Batch)
+	h, batch := newHistory(config, shelf, func() counts { return counts{key: profile.Key, files: map[string]*table{}} }), new(packet.Batch)
+	for scope, c := range h.scopes {
+		c.isNamed = true
+		h.scopes[scope] = c
+	}
+	h.records = (&exactRecords{h, config, map[query.Scope]exactTables{}}).set
 	return h, dataplane.GuardMapping(func() error {
 		for _, file := range files {
 			for file.Split(profile.Epoch); ctx.Err() == nil; {
@@ -161,7 +184,8 @@ func countExactly(ctx context.Context, config Config, files []capture, shelf *sh
 					t := c.of(file.name)
 					t.span(start, start.Add(profile.Epoch))
 					t.addTimes(burst)
-					if t.addBatch(profile.Key, burst, batch); config.Details {
+					t.addBatch(profile.Key, burst, batch)
+					if config.Details && c.isNamed {
 						t.addDetails(parser, profile.Key, start, burst, batch)
 					}
 					return nil

@@ -39,7 +39,7 @@ type history[P part[P]] struct {
 	extents  map[int64][2]int64 // of each bucket's epochs
 	taps     map[string]*tap
 	views    map[query.Scope]*reconcile.View
-	digests  map[query.Scope]*report.Digest // of each bucket
+	records  func(query.Scope, record.Want) (*record.Set, error)
 	exact    bool
 }
 
@@ -58,21 +58,15 @@ func newHistory[P part[P]](config Config, shelf *shelf, newPart func() P) *histo
 	h := &history[P]{
 		newPart: newPart, epoch: epoch, scopes: map[query.Scope]P{}, bucketed: config.Scopes[0], width: int64(epoch),
 		extents: map[int64][2]int64{}, taps: map[string]*tap{}, views: map[query.Scope]*reconcile.View{},
-		digests: map[query.Scope]*report.Digest{}, exact: config.Exact, shelf: shelf,
+		exact: config.Exact, shelf: shelf,
 	}
 	for _, scope := range config.Scopes {
-		h.scopes[h.normal(scope)] = newPart()
+		h.scopes[normal(scope, h.epoch)] = newPart()
 	}
 	if config.OverTime {
 		h.buckets = map[int64]P{}
 	}
 	return h
-}
-
-// normal is the same for scopes that take in the same epochs.
-func (h *history[P]) normal(scope query.Scope) query.Scope {
-	epoch := int64(h.epoch)
-	return query.Scope{From: scope.From - scope.From%epoch, To: scope.To - 1 - (scope.To-1)%epoch + 1}
 }
 
 // add gives add every part that an epoch of a file belongs in.
@@ -168,7 +162,7 @@ func (h *history[P]) View(_ context.Context, scope query.Scope) (*reconcile.View
 	if view := h.views[scope]; view != nil {
 		return view, nil
 	}
-	p, named := h.scopes[h.normal(scope)]
+	p, named := h.scopes[normal(scope, h.epoch)]
 	if !named {
 		p = h.newPart()
 		for _, start := range h.within(scope) {
@@ -198,10 +192,6 @@ func (h *history[P]) Taps(_ context.Context, scope query.Scope) (taps []query.Ta
 	return taps, nil
 }
 
-func (h *history[P]) Records(ctx context.Context, scope query.Scope, want record.Want) (*record.Set, error) {
-	view, err := h.View(ctx, scope)
-	if err != nil {
-		return nil, err
-	}
-	return record.SetOf(view.Key, view.Table(want.Kind)), nil
+func (h *history[P]) Records(_ context.Context, scope query.Scope, want record.Want) (*record.Set, error) {
+	return h.records(scope, want)
 }

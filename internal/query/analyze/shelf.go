@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"sync"
+	"sync/atomic"
 )
 
 // fewFiles is how many captures have their results kept in memory. With more, those go on a shelf.
@@ -13,9 +15,10 @@ const fewFiles = 8
 // that can be asked about alone, so its results must be kept apart, and they take megabytes.
 type shelf struct {
 	log  *slog.Logger
-	file *os.File // nil until it is needed; the backend uses it for as long as it lives
+	lock sync.Mutex // for writing
+	file *os.File   // nil until it is needed; the backend uses it for as long as it lives
 	size int64
-	full bool
+	full atomic.Bool
 }
 
 // shelved is where something lies on a shelf. It never changes, so it may be shared.
@@ -27,12 +30,14 @@ type shelved struct {
 
 // put returns nil if there is no room, and the caller then keeps the data in memory.
 func (s *shelf) put(data []byte) *shelved {
-	if s.full {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	if s.full.Load() {
 		return nil
 	}
 	err := s.write(data)
 	if err != nil {
-		s.full = true
+		s.full.Store(true)
 		s.log.Warn("memory will grow with each file, because the temporary folder takes no results; set TMPDIR", "error", err)
 		return nil
 	}

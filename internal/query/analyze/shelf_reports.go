@@ -14,7 +14,7 @@ type fileReport struct {
 
 // shelve leaves a Report in memory if it cannot be encoded or stored.
 func (f fileReport) shelve(to *shelf) fileReport {
-	if f.report == nil || to.full {
+	if f.report == nil || to.full.Load() {
 		return f
 	}
 	// A path may be longer than an encoded Report allows an agent's name to be.

@@ -15,7 +15,7 @@ const (
 
 // shelve moves the flows and pairs out of memory. Details stay, since they take the same room in one file as in many.
 func (t *table) shelve(to *shelf) {
-	if len(t.flows) == 0 || to.full {
+	if len(t.flows) == 0 || to.full.Load() {
 		return
 	}
 	order := binary.LittleEndian

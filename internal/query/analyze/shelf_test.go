@@ -16,6 +16,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -33,6 +34,7 @@ func rotated(folder string, minutes int) {
 
 func smallConfig(folder string, exact bool) Config {
 	config := Config{Files: []string{folder}, Exact: exact, Measure: dataplane.DefaultOptions(), Scopes: []query.Scope{query.Everything}}
+	config.Sums = Sums{Scopes: config.Scopes, Wants: []record.Want{{Kind: record.Flows}}}
 	config.Measure.Profile.Slots, config.Measure.Profile.Epoch = 1024, time.Minute
 	return config
 }
@@ -52,7 +54,7 @@ func TestAFileThatHasBeenReadTakesNextToNoMemory(t *testing.T) {
 	for _, exact := range []bool{false, true} {
 		held := func(folder string) int {
 			config := smallConfig(folder, exact)
-			config.OverTime = true
+			config.OverTime, config.Sums = true, Sums{} // records have a bound of their own
 			backend := testbed.Must(Run(t.Context(), config, slog.Default()))
 			for _, tap := range testbed.Must(backend.Taps(t.Context(), query.Everything)) { // as the query flow does
 				scope := query.Everything
@@ -106,7 +108,7 @@ func TestTheShelfChangesNoAnswer(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // buckets are joined in the order of reading
 	for _, exact := range []bool{false, true} {
 		config := smallConfig(folder, exact)
-		config.OverTime, config.Details = true, true
+		config.OverTime, config.Details, config.Sums.EachFile = true, true, true
 		config.Measure.Rate, config.Measure.Profile.Epoch = 10, 4*time.Second // more epochs than buckets
 		used := &shelf{log: slog.Default()}
 		want, got := answers(t, config, nil), answers(t, config, used)

@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"runtime"
 	"slices"
@@ -14,7 +15,7 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// sketches has each file's Reports, appended. They are overlaid last, so a packet counts once
+// sketches has each file's Reports, appended. They are overlaid last, so a view has a packet once
 // even where two captures' clocks differ.
 type sketches struct {
 	profile report.Profile
@@ -95,13 +96,36 @@ func sketch(ctx context.Context, config Config, files []capture, shelf *shelf) (
 			return h.add(file.name, r.Start.UnixNano(), &r.Taps[0], func(s sketches) error { return s.add(r) })
 		})
 	}
-	if config.Rules != nil {
-		return h, tryRules(config, files, replay)
+	records := startRecorder(config, len(files))
+	h.records = records.set
+	var err error
+	switch {
+	case config.Rules != nil:
+		err = tryRules(config, files, replay, records.addReports)
+	case shelf == nil && len(config.Sums.Wants) > 0:
+		unwatched := func(file int, emit func(*report.Report)) error { return replay(file, nil, emit) }
+		err = readInStep(config.Measure.Profile, files, unwatched, records.addReports)
+	default:
+		err = readApart(files, replay, shelf, records)
 	}
+	return h, errors.Join(err, records.finish())
+}
+
+// readApart gives each core a file at a time. It needs the shelf only if records are kept.
+func readApart(files []capture, replay func(int, *dataplane.Watch, func(*report.Report)) error, shelf *shelf, records *recorder) error {
+	waiting := &shelvedEpochs{shelf: shelf, epochs: map[int64][]shelvedEpoch{}}
 	var readers errgroup.Group
 	readers.SetLimit(runtime.GOMAXPROCS(0))
-	for i := range files {
-		readers.Go(func() error { return replay(i, nil, func(*report.Report) {}) })
+	for i, file := range files {
+		readers.Go(func() error {
+			return replay(i, nil, func(r *report.Report) {
+				if records.needs(file.name, r.Start.UnixNano()) {
+					waiting.add(i, r)
+				}
+			})
+		})
 	}
-	return h, readers.Wait()
+	err := readers.Wait()
+	waiting.handTo(records, files)
+	return err
 }

@@ -135,14 +135,14 @@ func (d *detection) feed(ctx context.Context, s *store.Store, detector *detect.D
 	return failure
 }
 
-func (d *detection) addExports(protocol string, r *report.Report) {
+func (d *detection) addExports(protocol, device string, traffic *report.Digest) {
 	d.devicesLock.Lock()
 	defer d.devicesLock.Unlock()
 	if d.devices[protocol] == nil {
 		timing := map[string]detect.Timing{estimate.FromSFlow: detect.OfSFlow, estimate.FromNetFlow: detect.OfNetFlow}[protocol]
 		d.devices[protocol] = detect.NewDetector(d.rules, detect.Options{Timing: timing, Name: protocol, Found: d.found})
 	}
-	d.devices[protocol].AddExports(r)
+	d.devices[protocol].AddExports(device, traffic)
 }
 
 func (d *detection) overflows() (sum uint64) {

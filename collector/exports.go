@@ -48,17 +48,15 @@ func (c *Collector) listen(ctx context.Context, e *exports, name, address string
 	if err := e.store.Adopt(ctx, intake.Profile); err != nil {
 		return err
 	}
-	put := func(ctx context.Context, r *report.Report) error {
-		if c.detection != nil {
-			c.detection.addExports(name, r)
-		}
-		return e.put(ctx, r)
+	options := intake.Options{Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: e.put}
+	if c.detection != nil {
+		options.Watch = func(device string, traffic *report.Digest) { c.detection.addExports(name, device, traffic) }
 	}
 	socket, err := c.host.listenUDP(ctx, address)
 	if err != nil {
 		return err
 	}
-	e.receiver = intake.NewReceiver(socket, intake.Options{Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: put})
+	e.receiver = intake.NewReceiver(socket, options)
 	c.inBackground(e.receiver.Run)
 	return nil
 }

@@ -84,7 +84,8 @@ func TestADayOfThreeSwitchesIsQuietAndAnAttackIsOneEvent(t *testing.T) {
 			}
 		}
 		for _, page := range ledger.Pages() {
-			d.AddExports(page.Report("sflow"))
+			digest := page.Digest()
+			d.AddExports(digest.Taps[0], digest)
 		}
 	}
 	if len(changes) != 2 || changes[0].Start.Sub(midnight.Add(24*time.Hour)).Abs() > 5*time.Second || len(changes[1].Taps) != 3 || changes[1].PacketsPerSecond.Low > 4*threshold {

@@ -25,9 +25,8 @@ func (d *Detector) AddEpoch(view *reconcile.View) {
 
 // AddExports judges what one switch or router has sent about an epoch. Devices are never added up,
 // because nothing tells whether they saw the same packets.
-func (d *Detector) AddExports(r *report.Report) {
-	digest := r.Exported()
-	samples, distinct := d.addDigest(digest, crc32.ChecksumIEEE([]byte(r.Taps[0].Agent))), map[report.Pair]bool{}
+func (d *Detector) AddExports(device string, digest *report.Digest) {
+	samples, distinct := d.addDigest(digest, crc32.ChecksumIEEE([]byte(device))), map[report.Pair]bool{}
 	for i := 0; i < len(samples) && d.rules.CountPeers(); i++ {
 		distinct[report.Pair{Src: samples[i].Key.Src, Dst: samples[i].Key.Dst}] = true
 	}

@@ -26,13 +26,26 @@ type pageName struct {
 
 // Page is what one device has sent about one epoch.
 type Page struct {
-	report.Tap
+	report.Tap // has all but the IP packets
 	pageName
-	rate    uint64
-	samples uint64
-	flows   map[packet.Key]report.Tallied
-	router  report.Router
-	routes  map[inlet]uint32
+	rate   uint64
+	sheets []*sheet // at least one
+	router report.Router
+	routes map[inlet]uint32
+}
+
+// sheet has the exact counts of as many of a page's records as one Report can hold.
+type sheet struct {
+	counters report.Counters
+	flows    map[packet.Key]report.Tallied
+	records  int
+	samples  uint64
+}
+
+const sheetRecords = min(report.MaxRecords, report.MaxTallied)
+
+func (p *Page) addSheet() {
+	p.sheets = append(p.sheets, &sheet{flows: map[packet.Key]report.Tallied{}})
 }
 
 // inlet is a hop, before its tap has a number.
@@ -46,7 +59,9 @@ func (l *Ledger) At(device netip.Addr, when int64) *Page {
 	name := pageName{device, when - when%int64(Profile.Epoch)}
 	page := l.pages[name]
 	if page == nil {
-		if page = (&Page{pageName: name, rate: 1, flows: map[packet.Key]report.Tallied{}, routes: map[inlet]uint32{}, router: report.Router{Digest: new(report.Digest)}}); l.pages == nil {
+		page = &Page{pageName: name, rate: 1, routes: map[inlet]uint32{}, router: report.Router{Digest: new(report.Digest)}}
+		page.addSheet()
+		if l.pages == nil {
 			l.pages = map[pageName]*Page{}
 		}
 		l.pages[name] = page
@@ -83,22 +98,32 @@ func (p *Page) Add(t *Traffic) {
 	if t.Packets == 0 {
 		return
 	}
-	p.samples, p.rate = p.samples+1, max(p.rate, t.Rate)
+	p.rate = max(p.rate, t.Rate)
 	if !t.IsIP {
+		p.sheets[0].samples++
 		if p.Counters.Add(report.Counters{Frames: t.Packets, Bytes: t.Bytes, NonIP: t.Packets}); t.EtherType != 0 {
 			p.Foreign.Add(t.EtherType, t.Packets)
 		}
 		return
 	}
-	p.Counters.Add(report.Counters{Frames: t.Packets, Bytes: t.Bytes, IPBytes: t.Bytes})
-	flow, known := p.flows[t.Key]
+	if p.sheets[len(p.sheets)-1].records == sheetRecords {
+		p.addSheet()
+	}
+	p.sheets[len(p.sheets)-1].add(t)
+	p.record(t)
+}
+
+func (s *sheet) add(t *Traffic) {
+	s.records++
+	s.samples++
+	s.counters.Add(report.Counters{Frames: t.Packets, Bytes: t.Bytes, IPBytes: t.Bytes})
+	flow, known := s.flows[t.Key]
 	if !known {
 		flow = report.Tallied{Key: t.Key, Shortest: t.Shortest}
 	}
 	flow.Packets, flow.Bytes = flow.Packets+t.Packets, flow.Bytes+t.Bytes
 	flow.Shortest, flow.Longest = min(flow.Shortest, t.Shortest), max(flow.Longest, t.Longest)
-	p.flows[t.Key] = flow
-	p.record(t)
+	s.flows[t.Key] = flow
 }
 
 func (p *Page) record(t *Traffic) {
@@ -126,17 +151,33 @@ func (p *Page) record(t *Traffic) {
 	p.router.Digest.Records = append(p.router.Digest.Records, record)
 }
 
-// Report names its tap by the device's address and the protocol.
-func (p *Page) Report(protocol string) *report.Report {
-	tally := report.Tally{Sampler: "random", Rate: int(min(p.rate, math.MaxUint32)), Flows: slices.Collect(maps.Values(p.flows))}
-	tally.Sort()
-	r, tap := report.New(Profile), p.Tap
-	r.Start, r.ID = time.Unix(0, p.start).UTC(), rand.Uint64()
-	tap.Agent, tap.Input, tap.Tally = p.device.String(), protocol, tally.Trimmed(report.MaxTallied)
-	r.End, r.Digest = r.Start.Add(Profile.Epoch), p.router.Digest
-	r.Digest.Start, r.Digest.End, r.Digest.Unit = r.Start, r.End, float64(p.rate-1)
-	// The epoch may be far from over.
-	tap.Since, tap.Until = r.Start.UnixMicro(), max(r.Start.Add(time.Second).UnixMicro(), min(r.End.UnixMicro(), time.Now().UnixMicro()))
-	r.Taps = []report.Tap{tap}
-	return r
+// Digest has all of the page's records, which may be too many to encode.
+func (p *Page) Digest() *report.Digest {
+	d := *p.router.Digest
+	d.Start = time.Unix(0, p.start).UTC()
+	d.End, d.Unit = d.Start.Add(Profile.Epoch), float64(p.rate-1)
+	return &d
+}
+
+// Reports add up to the page, and each is small enough to be encoded whole. They name their tap by the
+// device's address and the protocol.
+func (p *Page) Reports(protocol string) (reports []*report.Report) {
+	rest, tap := p.router.Digest.Records, p.Tap
+	for _, s := range p.sheets {
+		r := report.New(Profile)
+		r.ID, r.Digest = rand.Uint64(), p.Digest()
+		r.Start, r.End = r.Digest.Start, r.Digest.End
+		r.Digest.Records, rest = rest[:s.records:s.records], rest[s.records:]
+
+		tap.Agent, tap.Input = p.device.String(), protocol
+		tap.Counters.Add(s.counters)
+		tap.Tally = report.Tally{Sampler: "random", Rate: int(min(p.rate, math.MaxUint32)), Flows: slices.Collect(maps.Values(s.flows))}
+		tap.Tally.Sort()
+		// The epoch may be far from over.
+		tap.Since, tap.Until = r.Start.UnixMicro(), max(r.Start.Add(time.Second).UnixMicro(), min(r.End.UnixMicro(), time.Now().UnixMicro()))
+		r.Taps = []report.Tap{tap}
+		reports = append(reports, r)
+		tap = report.Tap{} // findings and counter samples go with the first only
+	}
+	return reports
 }

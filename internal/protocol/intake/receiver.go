@@ -51,9 +51,11 @@ type Options struct {
 	Stats    *Stats
 	Log      *slog.Logger
 	Store    func(context.Context, *report.Report) error
+	// Watch, unless nil, sees what a flush has of a device's epoch in one piece, however many Reports that takes.
+	Watch func(device string, traffic *report.Digest)
 }
 
-// Receiver takes datagrams, and makes a Report for each device and epoch.
+// Receiver takes datagrams, and makes Reports for each device and epoch.
 type Receiver struct {
 	Options
 	conn Socket
@@ -152,9 +154,15 @@ func (r *Receiver) Flush(ctx context.Context) {
 	defer cancel()
 	var failure error
 	for _, page := range ledger.Pages() {
-		if err := r.Store(ctx, page.Report(r.Name)); err != nil {
-			r.Stats.DroppedSamples.Add(page.samples)
-			failure = err
+		if r.Watch != nil {
+			r.Watch(page.device.String(), page.Digest())
+		}
+		for i, part := range page.Reports(r.Name) {
+			err := r.Store(ctx, part)
+			if err != nil {
+				r.Stats.DroppedSamples.Add(page.sheets[i].samples)
+				failure = err
+			}
 		}
 	}
 	if failure != nil {

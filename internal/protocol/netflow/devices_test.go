@@ -83,9 +83,11 @@ func (s *sink) flush() (tap report.Tap) {
 	var ledger intake.Ledger
 	s.Cut(s.now)(&ledger)
 	for _, page := range ledger.Pages() {
-		r := testbed.Must(report.Unmarshal(testbed.Must(page.Report("netflow").Marshal())))
-		s.epochs[r.Start.Unix()-now] += r.Totals().Frames
-		testbed.Check(s.all.Append(r))
+		for _, part := range page.Reports("netflow") {
+			r := testbed.Must(report.Unmarshal(testbed.Must(part.Marshal())))
+			s.epochs[r.Start.Unix()-now] += r.Totals().Frames
+			testbed.Check(s.all.Append(r))
+		}
 	}
 	return append(s.all.Taps, tap)[0]
 }
@@ -203,7 +205,7 @@ func FuzzExports(f *testing.F) {
 		s.now = s.now.Add(time.Hour)
 		s.Cut(s.now)(&ledger)
 		for _, page := range ledger.Pages()[:min(3, len(ledger.Pages()))] {
-			if _, err := report.Unmarshal(testbed.Must(page.Report("netflow").Marshal())); err != nil {
+			if _, err := report.Unmarshal(testbed.Must(page.Reports("netflow")[0].Marshal())); err != nil {
 				t.Error(err)
 			}
 		}

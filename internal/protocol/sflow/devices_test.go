@@ -36,7 +36,9 @@ func (s *sink) flush() (tap report.Tap) {
 	var ledger intake.Ledger
 	s.Cut(s.now)(&ledger)
 	for _, page := range ledger.Pages() {
-		testbed.Check(s.all.Append(testbed.Must(report.Unmarshal(testbed.Must(page.Report("sflow").Marshal())))))
+		for _, part := range page.Reports("sflow") {
+			testbed.Check(s.all.Append(testbed.Must(report.Unmarshal(testbed.Must(part.Marshal())))))
+		}
 	}
 	return append(s.all.Taps, tap)[0]
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"slices"
 
 	weighted "github.com/sketchtap/sketchtap/internal/record"
 )
@@ -15,14 +16,15 @@ const (
 	fewSpans = 12
 )
 
-// bind adds the pieces' records to an edition, in each grade of its level.
-func (p *publication) bind(ctx context.Context, d *draft, name blockName, pieces []*piece, most int) error {
+// bind adds the pieces' whole records to an edition of the lowest level. It returns the table that
+// the thinner grades are made from, or nil if there are no pieces.
+func (p *publication) bind(ctx context.Context, d *draft, name blockName, pieces []*piece, most int) (*weighted.Table, error) {
 	bundles, records := bundle(pieces)
 	var tables []*weighted.Table
 	for _, b := range bundles {
 		table, err := p.tableOf(ctx, b)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if records > most {
 			table = weighted.Thin(table, len(table.Records)*most/records, len(table.Spans))
@@ -41,26 +43,31 @@ func (p *publication) bind(ctx context.Context, d *draft, name blockName, pieces
 	}
 	switch len(tables) {
 	case 0:
+		return nil, nil
 	case 1:
-		d.addThinned(name, p.level, tables[0])
-	default:
-		d.addThinned(name, p.level, weighted.Concat(tables...))
+		return tables[0], nil
 	}
-	return nil
+	return weighted.Concat(tables...), nil
 }
 
-// addThinned adds a table in each of a level's grades that are thinned.
-func (d *draft) addThinned(name blockName, level int, table *weighted.Table) {
+// addThinned adds an owner's tables in each of a level's grades that are thinned. Both kinds get
+// the same grades, or else one range would be widened differently for each.
+func (d *draft) addThinned(agent string, level int, tables weighted.Tables) {
 	for i, g := range grades[level] {
 		if g == whole {
 			continue
 		}
 		spans, room := roomIn(levels[level], g)
-		if i > 0 && len(table.Records) <= room && len(table.Spans) <= fewSpans {
+		isLarge := func(t *weighted.Table) bool { return t != nil && (len(t.Records) > room || len(t.Spans) > fewSpans) }
+		if i > 0 && !slices.ContainsFunc(tables[:], isLarge) {
 			continue
 		}
-		table, name.grade = weighted.Thin(table, room, spans), g
-		d.add(name, weighted.Encode(table))
+		for kind, table := range tables {
+			if table != nil {
+				tables[kind] = weighted.Thin(table, room, spans)
+				d.add(blockName{agent: agent, kind: weighted.Kind(kind), grade: g}, weighted.Encode(tables[kind]))
+			}
+		}
 	}
 }
 

@@ -199,6 +199,7 @@ func (p *publication) encode(ctx context.Context, most int) ([]byte, error) {
 		owners = append(owners, p.agents...)
 	}
 	for _, agent := range owners {
+		var tables weighted.Tables
 		for _, kind := range p.kinds() {
 			found, err := p.fetch(ctx, p.profile, p.pathOf(agent, kind))
 			if err != nil {
@@ -207,11 +208,12 @@ func (p *publication) encode(ctx context.Context, most int) ([]byte, error) {
 			if agent == "" {
 				p.describe(kind, found.pieces)
 			}
-			err = p.bind(ctx, d, blockName{agent: agent, kind: kind}, found.pieces, most)
+			tables[kind], err = p.bind(ctx, d, blockName{agent: agent, kind: kind}, found.pieces, most)
 			if err != nil {
 				return nil, err
 			}
 		}
+		d.addThinned(agent, p.level, tables)
 	}
 	return d.encode(p.origins), nil
 }

@@ -106,11 +106,12 @@ func (b *bench) repeatMinute(first weighted.Tables, minutes int) {
 			continue
 		}
 		d := &draft{agents: []string{"tap1"}}
+		var tables weighted.Tables
 		for _, kind := range b.kinds() {
-			table := minuteAs(first[kind], minute)
-			d.add(blockName{kind: kind}, weighted.Encode(table))
-			d.addThinned(blockName{kind: kind}, 0, table)
+			tables[kind] = minuteAs(first[kind], minute)
+			d.add(blockName{kind: kind}, weighted.Encode(tables[kind]))
 		}
+		d.addThinned("", 0, tables)
 		testbed.Check(b.sendEdition(b.t.Context(), bus.Label{
 			Start: start, Length: time.Minute,
 			Rollup:  bus.Rollup{Through: 1, Reports: 6, Epochs: 6, First: uint64(start), Last: uint64(start + int64(time.Minute)), Arrived: uint64(time.Now().UnixNano())},

@@ -73,7 +73,7 @@ func (w *worker) takePage(routes *record.Routes, page []record.Record) {
 			if belongs == traffic.No {
 				continue
 			}
-			w.total.add(r, belongs, w.keeps)
+			w.total.add(r, belongs, w.totalKeeps)
 		}
 		if belongs == traffic.Unknown {
 			w.undecided += r.Packets.Value

@@ -34,7 +34,14 @@ func (t *Traffic) Series(r traffic.Selection, points int) (Series, error) {
 	if err != nil {
 		return Series{}, err
 	}
+	ofTotal, err := g.totalReading()
+	if err != nil {
+		return Series{}, err
+	}
 	rows, steps := g.largest(), newSteps(g.set.Spans, points)
+	if len(ofTotal.set.Spans) < len(g.set.Spans) { // a span cannot be split between steps
+		steps = newSteps(ofTotal.set.Spans, points).over(g.set.Spans)
+	}
 	cells, err := g.sumSteps(rows, steps)
 	if err != nil {
 		return Series{}, err
@@ -49,7 +56,7 @@ func (t *Traffic) Series(r traffic.Selection, points int) (Series, error) {
 	}
 	others := cells[len(rows)]
 	answer.Other = steps.line(traffic.Named{Name: "other"}, others, sumOf(others), g.allowance(&g.all), of)
-	answer.Total, err = g.totalLine(steps, cells[len(rows)+1])
+	answer.Total, err = g.totalLine(ofTotal, steps, cells[len(rows)+1])
 	answer.Meta = g.meta(&g.findings, append(g.listNotes(rows), estimate.ThinNote(thinRows, len(rows))...)...)
 	return answer, err
 }
@@ -96,7 +103,7 @@ func (g *grouped) sumSteps(rows []int, steps steps) ([][]cell, error) {
 			if isOther {
 				cells[len(rows)][step].addOther(r, belongs, g.keeps, blurred)
 			}
-			cells[len(rows)+1][step].add(r, belongs, g.keeps)
+			cells[len(rows)+1][step].add(r, belongs, g.totalKeeps)
 		}
 	})
 	for _, cells := range workers[1:] {
@@ -118,14 +125,15 @@ func (c *cell) addOther(r *record.Record, belongs traffic.Truth, keeps record.En
 	}
 }
 
-// totalLine does not depend on the grouping, so it reads other records where the groups need the packet sample.
-func (g *grouped) totalLine(steps steps, cells []cell) (line Line, err error) {
-	q := g.reading
-	if !g.Filter.IsEmpty() && g.want.Kind == record.Packets {
-		if q, err = g.read(g.Selection, ungrouped); err != nil {
-			return line, err
-		}
+// totalReading has other records where only the groups need the packet sample, since the total must not depend on them.
+func (g *grouped) totalReading() (*reading, error) {
+	if g.Filter.IsEmpty() || g.want.Kind == record.Flows {
+		return g.reading, nil
 	}
+	return g.read(g.Selection, ungrouped)
+}
+
+func (g *grouped) totalLine(q *reading, steps steps, cells []cell) (line Line, err error) {
 	if q.want.Kind != g.want.Kind {
 		steps = steps.over(q.set.Spans)
 		all, err := (&grouped{reading: q, grouper: g.grouper}).sumSteps(nil, steps)

@@ -38,17 +38,23 @@ type reading struct {
 	want record.Want
 	// keeps is the end whose exact sums answer the question in spite of thinning. It is both if there is none.
 	keeps record.End
+	// totalKeeps is the same for the filter alone, so that its total has one interval whatever the grouping.
+	totalKeeps record.End
+}
+
+func keptEnd(needs traffic.Needs) record.End {
+	if needs.Ports || needs.Taps || needs.Details {
+		return record.Src | record.Dst
+	}
+	return needs.Ends
 }
 
 // read takes what the rows of a grouping ask, beside the filter.
 func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 	needs := r.Filter.Needs().Grouped(group)
-	q := &reading{Traffic: t, Selection: r, keeps: needs.Ends}
+	q := &reading{Traffic: t, Selection: r, keeps: keptEnd(needs), totalKeeps: keptEnd(r.Filter.Needs())}
 	if !t.Detailed && (needs.Details || needs.Taps && !t.OneTap) {
 		q.want.Kind = record.Packets
-	}
-	if needs.Ports || needs.Taps || needs.Details {
-		q.keeps = record.Src | record.Dst
 	}
 	q.want.Within, q.want.Ends = r.Filter.Within()
 	set, err := t.Records(q.want)

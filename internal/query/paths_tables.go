@@ -66,6 +66,6 @@ func (p Paths) Tables() []render.Table {
 		loops.Add(render.Text(loop.Tap), render.Text(loop.Destination), cell(loop.Packets))
 	}
 	tables := append([]render.Table{paths}, slices.DeleteFunc([]render.Table{hops, steps, changes, loops, flows}, func(t render.Table) bool { return len(t.Rows) == 0 })...)
-	tables[len(tables)-1] = covering(tables[len(tables)-1], p.From, p.To, p.Seconds)
+	tables[len(tables)-1] = flagNoData(covering(tables[len(tables)-1], p.From, p.To, p.Seconds), p.Meta)
 	return tables
 }

@@ -93,13 +93,14 @@ func TestSplitAndRepeatedFlowsAreUnbiased(t *testing.T) {
 
 func TestThinSamplesAreOwnedUpTo(t *testing.T) {
 	backend := small(packet.FiveTuple, false)
-	for _, question := range []string{"top", "summary", "spreaders", "victims", "sizes", "entropy", "prefixes", "flow?src=::1&dst=::2&proto=1"} {
+	for _, question := range []string{"top", "summary", "spreaders", "victims", "sizes", "entropy", "prefixes"} {
 		if notes := testbed.Must(try(backend, question)).Remarks(); !strings.Contains(strings.Join(notes, ""), "too thin") {
 			t.Errorf("%s says %q", question, notes)
 		}
 	}
-	if unseen := ask[query.OneFlow](backend, "flow?src=::1&dst=::2&proto=1").Flow.Packets; unseen.Value != 0 || unseen.High < 50 {
-		t.Errorf("a flow that no sample has is %+v", unseen)
+	one := ask[query.OneFlow](backend, "flow?src=::1&dst=::2&proto=1")
+	if unseen := one.Flow.Packets; unseen.Value != 0 || unseen.High < 50 || !strings.Contains(strings.Join(one.Notes, ""), "no record matches") {
+		t.Errorf("a flow that no sample has is %+v, with the notes %q", unseen, one.Notes)
 	}
 }
 

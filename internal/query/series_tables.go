@@ -42,5 +42,5 @@ func (s Series) Tables() []render.Table {
 	if steps = covering(steps, s.From, s.To, s.Seconds); steps.Footer != "" {
 		steps.Footer += "; JSON and CSV have every step's intervals"
 	}
-	return []render.Table{long, averages, steps}
+	return []render.Table{long, averages, flagNoData(steps, s.Meta)}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/sum"
@@ -15,13 +16,21 @@ import (
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
-func cell(e interval.Estimate) render.Cell { return render.Interval(e.Value, e.Low, e.High) }
+func cell(e interval.Estimate) render.Cell {
+	if e == interval.Unknown {
+		return render.NoData()
+	}
+	return render.Interval(e.Value, e.Low, e.High)
+}
 
 func rateCell(e interval.Estimate) render.Cell { return cell(e).Written(render.Compact) }
 
 var rateColumns = []string{"bits_per_second", "packets_per_second", "share"}
 
 func rateCells(r interval.Rates) []render.Cell {
+	if r.PacketsPerSecond == interval.Unknown {
+		r.Share = interval.Unknown
+	}
 	return []render.Cell{rateCell(r.BitsPerSecond), rateCell(r.PacketsPerSecond), cell(r.Share).Written(render.Share).Bare()}
 }
 
@@ -46,6 +55,14 @@ func withRates(t render.Table, before []string, row func(i int) (traffic.Named, 
 func covering(t render.Table, from, to time.Time, seconds float64) render.Table {
 	if !from.IsZero() {
 		t.Footer = fmt.Sprintf("%s to %s; rates are over the %s s that were measured", render.Local(from), render.Local(to), render.Grouped(math.Round(seconds*1000)/1000))
+	}
+	return t
+}
+
+// flagNoData keeps a table with no rows from being taken for a range with no traffic.
+func flagNoData(t render.Table, meta estimate.Meta) render.Table {
+	if meta.NoData {
+		t.Footer = "no data in this range"
 	}
 	return t
 }
@@ -105,6 +122,9 @@ func hostTable(name string, hosts []distinct.Host) render.Table {
 // Tables implements render.Tabular.
 func (s Summary) Tables() []render.Table {
 	total := func(name string, value interval.Estimate, how string) []render.Cell {
+		if s.NoData {
+			value = interval.Unknown
+		}
 		return []render.Cell{render.Text(name), cell(value), render.Text(how)}
 	}
 	const summed, once = "at every tap", "once"
@@ -122,12 +142,12 @@ func (s Summary) Tables() []render.Table {
 
 // Tables implements render.Tabular.
 func (t Top) Tables() []render.Table {
-	return []render.Table{covering(flowTable("top", t.Group, t.Top...), t.From, t.To, t.Seconds)}
+	return []render.Table{flagNoData(covering(flowTable("top", t.Group, t.Top...), t.From, t.To, t.Seconds), t.Meta)}
 }
 
 // Tables implements render.Tabular.
 func (h Hosts) Tables() []render.Table {
-	return []render.Table{sourced(hostTable("hosts", h.Hosts), h.Source)}
+	return []render.Table{flagNoData(sourced(hostTable("hosts", h.Hosts), h.Source), h.Meta)}
 }
 
 // sourced adds the column that other tables have for each row.
@@ -157,7 +177,7 @@ func (p Prefixes) Tables() []render.Table {
 	t = withRates(sourced(t, p.Source), []string{"prefix"}, func(i int) (traffic.Named, interval.Rates) {
 		return traffic.Named{Name: p.Prefixes[i].Prefix, Label: p.Prefixes[i].Label}, p.Prefixes[i].Rates
 	})
-	return []render.Table{covering(t, p.From, p.To, p.Seconds)}
+	return []render.Table{flagNoData(covering(t, p.From, p.To, p.Seconds), p.Meta)}
 }
 
 // Tables implements render.Tabular.
@@ -166,32 +186,17 @@ func (s Sizes) Tables() []render.Table {
 	for _, bin := range s.Sizes {
 		t.Add(render.Number(bin.From), render.Number(bin.To), cell(bin.Flows))
 	}
-	return []render.Table{sourced(t, s.Source)}
+	return []render.Table{flagNoData(sourced(t, s.Source), s.Meta)}
 }
 
 // Tables implements render.Tabular.
 func (e Entropy) Tables() []render.Table {
 	t := render.Table{Columns: []string{"bits", "normalized"}}
+	if e.NoData {
+		e.Bits, e.Normalized = interval.Unknown, interval.Unknown
+	}
 	t.Add(cell(e.Bits), cell(e.Normalized))
 	return []render.Table{sourced(t, e.Source)}
-}
-
-// Tables implements render.Tabular.
-func (c Changes) Tables() []render.Table {
-	names, cells := keyColumns(c.Group)
-	t := render.Table{Columns: append(names, "before", "after", "change")}
-	for _, row := range c.Changes {
-		t.Add(append(cells(row.FlowKey), cell(row.Before), cell(row.After), cell(row.Change))...)
-	}
-	t = sourced(t, c.Source)
-	t.Columns, t.Shown = append(t.Columns, "name", "label"), slices.Concat(namingColumns(c.Group), t.Columns[len(names):])
-	for i, row := range c.Changes {
-		t.Rows[i] = append(t.Rows[i], render.Text(row.Name), render.Text(row.Label))
-	}
-	if !c.BaseFrom.IsZero() && !c.From.IsZero() {
-		t.Footer = fmt.Sprintf("before is %s to %s; after is %s to %s", render.Local(c.BaseFrom), render.Local(c.BaseTo), render.Local(c.From), render.Local(c.To))
-	}
-	return []render.Table{t}
 }
 
 // Tables implements render.Tabular.
@@ -218,7 +223,7 @@ func (l Timeline) Tables() []render.Table {
 	for _, step := range l.Steps {
 		t.Add(render.Time(step.Start), render.Number(step.Seconds), cell(step.Packets), render.Number(step.Summed))
 	}
-	return []render.Table{t}
+	return []render.Table{flagNoData(t, l.Meta)}
 }
 
 // Tables implements render.Tabular.

@@ -32,6 +32,7 @@ type Changes struct {
 	BaseTo      time.Time `json:"base_to,omitzero"`
 	BaseSeconds float64   `json:"base_seconds"`
 	Group       string    `json:"group"`
+	By          string    `json:"by"`
 	Changes     []Change  `json:"changes"`
 }
 
@@ -52,7 +53,7 @@ func (t *Traffic) ChangesSince(base *Traffic, r traffic.Selection) (answer Chang
 		return answer, err
 	}
 	earlier := c.before.meta(&c.before.findings)
-	answer = Changes{Meta: c.after.meta(&c.after.findings), BaseFrom: earlier.From, BaseTo: earlier.To, BaseSeconds: earlier.Seconds, Group: r.Group, Changes: []Change{}}
+	answer = Changes{Meta: c.after.meta(&c.after.findings), BaseFrom: earlier.From, BaseTo: earlier.To, BaseSeconds: earlier.Seconds, Group: r.Group, By: r.By, Changes: []Change{}}
 	for _, note := range earlier.Notes {
 		if !slices.Contains(answer.Notes, note) {
 			answer.Notes = append(answer.Notes, "in the earlier range, "+note)

@@ -55,6 +55,9 @@ func writeCSV(w io.Writer, tables []Table) error {
 }
 
 func (c Cell) fill(record map[string]string, name string) {
+	if c.unknown {
+		return
+	}
 	switch c.kind {
 	case codeCell:
 		record[name] = c.text

@@ -72,6 +72,8 @@ type Table struct {
 	Late int
 	// Shown, unless nil, names the columns that text has, in its order.
 	Shown []string
+	// Headings are what text calls some of its columns.
+	Headings map[string]string
 	// Only is the one format that has the table, if not both do.
 	Only Format
 	// Footer is a last line of text.
@@ -95,6 +97,7 @@ type Cell struct {
 	kind             cellKind
 	text             string
 	value, low, high float64
+	unknown          bool
 
 	said  string               // what text has in its place
 	write func(float64) string // its numbers there, unless Grouped does
@@ -114,6 +117,9 @@ func (c Cell) Written(write func(float64) string) Cell {
 
 // Bare leaves a cell's bounds out of text, where those of another column show the same.
 func (c Cell) Bare() Cell { return c.Said(c.write(c.value)) }
+
+// NoData is a quantity of which nothing is known. CSV leaves it and its bounds empty.
+func NoData() Cell { return Cell{kind: intervalCell, unknown: true} }
 
 // Time is in UTC in CSV, and in text in the user's zone, which it names.
 func Time(t time.Time) Cell {

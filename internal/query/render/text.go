@@ -38,6 +38,9 @@ type textColumn struct {
 var headings = map[string]string{"bits_per_second": "BIT/S", "packets_per_second": "PACKETS/S"}
 
 func (c Cell) words() (text, interval string) {
+	if c.unknown {
+		return "no data", ""
+	}
 	if c.said != "" || c.kind < numberCell {
 		return Printable(cmp.Or(c.said, c.text)), ""
 	}
@@ -57,7 +60,7 @@ func (t Table) columns() []textColumn {
 		t.Shown = t.Columns
 	}
 	for _, name := range t.Shown {
-		heading := cmp.Or(headings[name], strings.ToUpper(name))
+		heading := cmp.Or(t.Headings[name], headings[name], strings.ToUpper(name))
 		values, bounds := textColumn{lines: []string{heading}}, textColumn{lines: []string{"95%"}}
 		i, bounded := slices.Index(t.Columns, name), false
 		for _, row := range t.Rows {

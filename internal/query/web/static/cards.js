@@ -18,7 +18,7 @@ async function card(look, asked, draw) {
     if (!look.narrow) hint.append([look.hint && ' ', span(answer.from, answer.to)].filter(Boolean).join('· '));
     fill(actions, {}, [answer.csv && html('a', { href: answer.csv, download: `${look.title.toLowerCase().replaceAll(/\W+/g, '-')}.csv` }, 'CSV')]);
     notesOf.set(section, answer.notes ?? []);
-    return fill(section, {}, [draw(answer)]);
+    return fill(section, {}, [answer.no_data ? nothing('No data in this range.') : draw(answer)]);
   } catch (error) {
     const { message, column } = /** @type {Failure} */ (error), filter = [...currentState().filter ?? ''];
     return fill(section, {}, [html('p', { class: 'note', role: 'alert' }, message),
@@ -43,16 +43,24 @@ function tile(title, value, detail) {
   return html('section', {}, html('span', {}, title), html('b', {}, value), html('span', {}, detail));
 }
 
-async function tiles() {
+/** The rates are the table's own, since an epoch may arrive between two questions. @param {Promise<Answers['series']>} series */
+async function tiles(series) {
   const [summary, entropy] = await Promise.all([ask('summary', { top: '0' }).catch(() => null), !currentState().filter && ask('entropy').catch(() => null)]);
-  return html('div', { class: 'tiles wide' }, ...(!summary ? [] : [
-    tile('Average rate', rate(summary.bits_per_second.estimate, 'bytes'), margin(summary.bits_per_second)),
-    tile('Packets', rate(summary.packets_per_second.estimate, 'packets'), margin(summary.packets_per_second)),
+  const rates = await series.then((answer) => (answer.no_data ? null : answer.total.average), () => summary);
+  if (summary?.no_data) return html('div', { class: 'tiles wide' }, ...['Average rate', 'Packets', 'Flows'].map((title) => tile(title, 'no data', '')));
+  return html('div', { class: 'tiles wide' }, ...(!summary || !rates ? [] : [
+    tile('Average rate', rate(rates.bits_per_second.estimate, 'bytes'), margin(rates.bits_per_second)),
+    tile('Packets', rate(rates.packets_per_second.estimate, 'packets'), margin(rates.packets_per_second)),
     tile('Flows', compact(summary.flows.estimate), margin(summary.flows)),
     entropy && tile('Entropy', `${entropy.bits.estimate.toFixed(2)} bits`, 'falls when one flow dominates, rises in a scan'),
   ]));
 }
 
-function nothing() {
-  return html('p', { class: 'soft' }, 'Nothing to show.');
+function nothing(why = 'Nothing to show.') {
+  return html('p', { class: 'soft' }, why);
+}
+
+/** For a list of traffic that has no rows. @param {Meta} answer */
+function unmatched({ unseen_packets: unseen }) {
+  return nothing(unseen ? `None found. Up to ${grouped(unseen)} packets could match and have escaped sampling.` : 'No packet matches.');
 }

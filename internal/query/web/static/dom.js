@@ -41,6 +41,7 @@ function compact(value) {
 
 /** @param {Estimate} e @returns {string} how far the 95% interval reaches */
 function margin(e) {
+  if (e.high >= 2 ** 53) return 'no data';
   if (e.low === e.high) return 'exact';
   if (e.estimate === 0) return `up to ${compact(e.high)}`;
   const [down, up] = [e.estimate - e.low, e.high - e.estimate].map((reach) => 100 * reach / Math.abs(e.estimate));

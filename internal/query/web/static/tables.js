@@ -69,6 +69,29 @@ function flowTable(flows, group, by) {
     'counts each packet once, and has full counters for some flows; per-flow sampling takes about every Nth packet of a flow at each tap.'));
 }
 
+/** @param {Change[]} changes @param {string} group @param {string} by */
+function changeTable(changes, group, by) {
+  const scale = by === 'bytes' ? 8 : 1, bar = estimateColumns('', changes, (c) => c.change_per_second)[2];
+  /** @param {Estimate} e */
+  const perSecond = (e) => rate(scale * e.estimate, by);
+  /** @param {Estimate} e */
+  const bounds = (e) => (e.low === e.high ? 'exact' : `${compact(scale * e.low)} to ${compact(scale * e.high)}`);
+  /** @param {Change} c */
+  const share = ({ before_per_second: before, change_per_second: change }) => {
+    if (before.estimate === 0) return change.low > 0 ? 'new' : '';
+    return (change.estimate / before.estimate).toLocaleString('en-US', { style: 'percent', signDisplay: 'always', maximumFractionDigits: 1 });
+  };
+  return table(changes, [
+    ...keyColumns(group),
+    { title: 'Before', kind: 'number roomy', cell: (c) => perSecond(c.before_per_second) },
+    { title: 'After', kind: 'number roomy', cell: (c) => perSecond(c.after_per_second) },
+    { title: 'Change', kind: 'number', cell: (c) => (c.change_per_second.estimate > 0 ? '+' : '') + perSecond(c.change_per_second) },
+    { title: '95%', kind: 'number soft', cell: (c) => bounds(c.change_per_second) },
+    { title: 'Percent', kind: 'number', cell: share },
+    bar,
+  ]);
+}
+
 /** @param {Host[]} hosts @param {string} title @param {string} peers */
 function hostTable(hosts, title, peers) {
   return table(hosts, [{ title, kind: 'name', cell: (h) => addressLink(h.addr) }, ...estimateColumns(peers, hosts, (h) => h.peers)]);

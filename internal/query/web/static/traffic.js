@@ -71,7 +71,7 @@ function seriesTable(answer, by, narrow) {
 /** @param {string} title @param {string} group @param {string} by @param {string} [filter] */
 function breakdown(title, group, by, filter) {
   return card({ title, narrow: true }, ask('top', { by, group, top: '5', ...(filter ? { filter } : {}) }), (a) =>
-    table(a.top, [{ title: capital(dimensionNames[group]), kind: 'name', cell: nameCell }, ...rateColumns((row) => row, by)]));
+    (a.top.length ? table(a.top, [{ title: capital(dimensionNames[group]), kind: 'name', cell: nameCell }, ...rateColumns((row) => row, by)]) : unmatched(a)));
 }
 
 /** @param {State} state */
@@ -106,7 +106,7 @@ function trafficCards(state) {
     card({ title: 'Top talkers', hint: isFile ? '' : 'drag to zoom, click a row to filter', controls }, withEvents(asked, eventsInRange()), (a) =>
       html('div', {}, stackedChart(a, by, false, a.events), seriesTable(a, by, false))),
     ...(second ? [card({ title: `${capital(dimensionNames[first] ?? first)} to ${dimensionNames[second] ?? second}` }, asked, (a) => sankey(a.series, by))] : []),
-    tiles(),
+    tiles(asked),
     ...others.map(([title, group]) => breakdown(title, group, group === 'flags' ? 'packets' : by)),
   ];
 }

@@ -1,14 +1,14 @@
 // The JSON of docs/queries.md, as far as the page reads it.
 
 /** @typedef {{estimate: number, low: number, high: number}} Estimate */
-/** @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean, csv?: string}} Meta */
+/** @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean, unseen_packets?: number, no_data?: boolean, csv?: string}} Meta */
 /** @typedef {Error & {column?: number}} Failure */
 /** @typedef {{name: string, parts?: string[], label?: string, filter?: string}} Named */
 /** @typedef {{bits_per_second: Estimate, packets_per_second: Estimate, share: Estimate}} Rates */
 /** @typedef {Named & {bits_per_second: Estimate[], packets_per_second: Estimate[], average: Rates}} Line */
 /** @typedef {{src: string, dst: string, proto: number, sport: number, dport: number}} FlowKey */
 /** @typedef {FlowKey & Named & Rates & {packets: Estimate, bytes: Estimate, source: string}} Flow */
-/** @typedef {FlowKey & Named & {before: Estimate, after: Estimate, change: Estimate}} Change */
+/** @typedef {FlowKey & Named & {before_per_second: Estimate, after_per_second: Estimate, change_per_second: Estimate}} Change */
 /** @typedef {{addr: string, peers: Estimate}} Host */
 /** @typedef {Rates & {prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */

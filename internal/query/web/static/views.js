@@ -34,7 +34,7 @@ const views = {
     title: 'Flows',
     cards(state) {
       const { parameters, controls } = ranking(state);
-      return [card({ title: 'Top flows', controls }, ask('top', parameters), (a) => flowTable(a.top, a.group, parameters.by))];
+      return [card({ title: 'Top flows', controls }, ask('top', parameters), (a) => (a.top.length ? flowTable(a.top, a.group, parameters.by) : unmatched(a)))];
     },
   },
   flow: {
@@ -73,14 +73,9 @@ const views = {
     title: 'Changes',
     cards(state) {
       const { parameters, controls } = ranking(state);
-      return [card({ title: 'Heavy changes', controls }, ask('changes', parameters), (a) => html('div', {},
-        a.base_from && html('p', { class: 'soft' }, `Compared with ${span(a.base_from, a.base_to)}.`),
-        table(a.changes, [
-          ...keyColumns(a.group),
-          { title: 'Before', kind: 'number roomy', cell: (c) => grouped(c.before.estimate) },
-          { title: 'After', kind: 'number roomy', cell: (c) => grouped(c.after.estimate) },
-          ...estimateColumns('Change', a.changes, (c) => c.change),
-        ])))];
+      return [card({ title: 'Heavy changes', controls }, ask('changes', parameters), (a) => (a.base_from
+        ? html('div', {}, html('p', { class: 'soft' }, `Compared with ${span(a.base_from, a.base_to)}.`), changeTable(a.changes, a.group, parameters.by))
+        : nothing('No data in the earlier range, so there is nothing to compare with. Choose a shorter range.')))];
     },
   },
   agents: {

@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
@@ -175,12 +176,19 @@ func TestIntervalsAreAsWideAsChanceRequires(t *testing.T) {
 			all.checkStructure(o.view(0, w.epochs), flows)
 		}
 	}
+	// The rows of a list were chosen for being high. Their lower bounds allow for that, and their upper ones are then seldom reached.
+	chosen := maps.Clone(all)
+	maps.DeleteFunc(all, func(kind string, _ marks) bool {
+		return strings.Contains(kind, "top") || strings.Contains(kind, "prefixes")
+	})
+	maps.DeleteFunc(chosen, func(kind string, _ marks) bool { return all[kind] != marks{} })
 	all.judge(t, byChanceAlone(4*seeds*10))
+	chosen.judge(t, standard{independent: 4 * seeds * 10, mostCoverage: 1, narrowest: 0.9, widest: 1.5})
 }
 
 // inAnyMixture leaves room for what samples cannot settle, such as whether two taps saw the same copies of a repeated packet.
 func inAnyMixture(noted bool) standard {
-	return standard{independent: 3 * float64(*trials), mostCoverage: 1, widest: 3, noted: noted}
+	return standard{independent: 3 * float64(*trials), mostCoverage: 1, widest: 3, widestInBytes: 6, noted: noted}
 }
 
 func TestIntervalsHoldInEveryMixture(t *testing.T) {

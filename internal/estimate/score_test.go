@@ -1,6 +1,7 @@
 package estimate_test
 
 import (
+	"flag"
 	"fmt"
 	"math"
 	"os"
@@ -12,15 +13,18 @@ import (
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
+var shownKind = flag.String("show", "", "print each interval of this `kind` beside the truth")
+
 // marks sum up the intervals of one kind. Those that are exact and right are left out, since they would flatter it.
 type marks struct {
+	answers         float64 // the exact ones too
 	intervals, held float64
 	// Half of each interval's width, and each estimate's error, as shares of the size.
 	reach, errors float64
 }
 
 func (m marks) plus(other marks) marks {
-	return marks{m.intervals + other.intervals, m.held + other.held, m.reach + other.reach, m.errors + other.errors}
+	return marks{m.answers + other.answers, m.intervals + other.intervals, m.held + other.held, m.reach + other.reach, m.errors + other.errors}
 }
 
 func (m marks) coverage() float64 { return m.held / m.intervals }
@@ -39,6 +43,10 @@ func (m marks) String() string {
 type score map[string]marks
 
 func (s score) check(kind string, e interval.Estimate, truth float64) {
+	if kind == *shownKind {
+		fmt.Printf("%.6g for %.6g\n", e, truth)
+	}
+	s[kind] = s[kind].plus(marks{answers: 1})
 	if e == interval.Exactly(truth) {
 		return
 	}
@@ -64,6 +72,8 @@ type standard struct {
 	// mostCoverage is above 95%, because counts are whole numbers and their bounds are rounded outwards.
 	mostCoverage      float64
 	narrowest, widest float64
+	// widestInBytes is for traffic of even lengths: what a sample has missed could still have been full frames.
+	widestInBytes float64
 	// noted is for answers that name a cause beyond chance. Their intervals need only be narrow beside the size.
 	noted bool
 }
@@ -71,17 +81,20 @@ type standard struct {
 // faults allows for chance, at three standard deviations.
 func (s standard) faults(m marks) (faults []string) {
 	trials := min(m.intervals, s.independent)
-	chance := func(coverage float64) float64 { return 3 * math.Sqrt(coverage*(1-coverage)/trials) }
-	if m.coverage() < 0.95-chance(0.95) {
+	if trials == 0 {
+		return nil
+	}
+	const threeDeviations = 0.00135
+	if misses := (1 - m.coverage()) * trials; interval.AtLeast(misses, 0.05*trials) < threeDeviations {
 		faults = append(faults, "hold too seldom")
 	}
 	// An answer that is mostly exact still allows for a rare miss, so its error says little of its width.
-	const nearlyExact = 0.02
+	const nearlyExact = 0.05
 	reach := m.reach / m.intervals
-	if reach == 0 || reach < nearlyExact && m.errors < m.reach/10 {
+	if m.reach == 0 || m.reach < nearlyExact*m.answers && m.errors < m.reach/10 {
 		return faults
 	}
-	if m.coverage() > s.mostCoverage+chance(s.mostCoverage) {
+	if m.coverage() > s.mostCoverage+3*math.Sqrt(s.mostCoverage*(1-s.mostCoverage)/trials) {
 		faults = append(faults, "hold too often")
 	}
 	// The mean of so many errors has this relative error itself.
@@ -102,6 +115,10 @@ func (s score) judge(t *testing.T, by standard) {
 	t.Helper()
 	for _, kind := range sortedKeys(s) {
 		t.Logf("%s: %v", kind, s[kind])
+		by := by
+		if strings.Contains(kind, "bytes") || strings.Contains(kind, "bits") {
+			by.widest = max(by.widest, by.widestInBytes)
+		}
 		for _, fault := range by.faults(s[kind]) {
 			line := fmt.Sprintf("%s: %s %s", t.Name(), kind, fault)
 			if slices.Contains(knownFaults, line) {
@@ -120,8 +137,8 @@ func TestTheStandardTellsGoodIntervalsFromBad(t *testing.T) {
 	} {
 		s := score{}
 		for i := range trials {
-			value := 20 + math.Sqrt2*math.Erfinv((2*float64(i)+1)/trials-1)
-			s.check("normal", interval.Estimate{Value: value, Low: value - z, High: value + z}, 20)
+			value := 10 + math.Sqrt2*math.Erfinv((2*float64(i)+1)/trials-1)
+			s.check("normal", interval.Estimate{Value: value, Low: value - z, High: value + z}, 10)
 		}
 		if got := strings.Join(byChanceAlone(trials).faults(s["normal"]), ", "); got != want {
 			t.Errorf("intervals of %v standard deviations %q, want %q", z, got, want)

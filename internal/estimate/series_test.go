@@ -44,9 +44,23 @@ func namesOf(p *sent, group string, sights []sight) (names []string) {
 	return names
 }
 
+// foldAlike takes a flow's packets of one length and epoch for segments of one, which is quicker to add up.
+func foldAlike(packets []sent) (alike []sent) {
+	places := map[[3]uint64]int{}
+	for _, p := range packets {
+		name := [3]uint64{p.flow, uint64(p.payload), uint64(p.at / epoch)}
+		if i, known := places[name]; known {
+			alike[i].segments += p.segments
+		} else {
+			places[name], alike = len(alike), append(alike, p)
+		}
+	}
+	return alike
+}
+
 // checkGroup holds a series of single epochs, and the top list, to the packets that were sent.
-func (s score) checkGroup(o outcome, v *sum.Traffic, sights []sight, group string, onlyLong bool) {
-	r := selection(group, []string{"packets", "bytes"}[len(o.sent)%2], 4)
+func (s score) checkGroup(alike []sent, v *sum.Traffic, sights []sight, group string, onlyLong bool) {
+	r := selection(group, []string{"packets", "bytes"}[len(alike)%2], 4)
 	r.Filter.Directory.AS = func(a netip.Addr) (uint32, string) { return 1 + uint32(a.As16()[15]%7), "" }
 	if onlyLong {
 		r.Filter.Expression = &traffic.Expression{Test: traffic.HasLength, Low: 400, High: 2000}
@@ -57,8 +71,8 @@ func (s score) checkGroup(o outcome, v *sum.Traffic, sights []sight, group strin
 		step int // -1 for all
 	}
 	exact := map[cell]amount{}
-	for i := range o.sent {
-		p := &o.sent[i]
+	for i := range alike {
+		p := &alike[i]
 		length, names := headerLength(&p.key)+p.payload, namesOf(p, group, sights)
 		if !slices.ContainsFunc(series.Series, func(l sum.Line) bool { return slices.Contains(names, l.Name) }) {
 			names = append(names, "other")
@@ -116,8 +130,9 @@ func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
 				if seed%3 == 0 {
 					v = thinned(v, 3)
 				}
+				alike := foldAlike(o.sent)
 				for i, group := range []string{"src", "dst-net", "src-as", "flags", "length", "dscp", "tap", "flags,tap"} {
-					s.checkGroup(o, v, layouts[w.layout], group, (int(seed)+i)%4 == 0)
+					s.checkGroup(alike, v, layouts[w.layout], group, (int(seed)+i)%4 == 0)
 				}
 			}
 			s.judge(t, inAnyMixture(noted))

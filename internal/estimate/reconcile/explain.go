@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
@@ -114,11 +115,17 @@ func (s *Survey) someCameTwice() bool {
 
 // explainRepeats is for flows whose doubt is enough to show in some answer.
 func (s *Survey) explainRepeats() {
-	loose := 0.0
+	var loose, variance, ofRepeats float64
 	for i := range s.Evidence {
-		if e := &s.Evidence[i]; e.Repeats {
+		e := &s.Evidence[i]
+		variance += e.Packets.Variance
+		if e.Repeats {
 			loose += e.shared.packets.Above
+			ofRepeats += e.Packets.Variance
 		}
+	}
+	if ofRepeats > variance/2 && math.Sqrt(ofRepeats) > s.all.Packets.Value/100 {
+		s.notes = append(s.notes, "much of the traffic repeats packets, which only the sampler's picks can size; a lower --rate narrows its intervals")
 	}
 	if len(s.Points) > 1 && loose > s.all.Packets.Value/1000 {
 		s.notes = append(s.notes, "a flow repeats one packet, so nothing tells whether its taps saw the same copies; its interval reaches their sum")

@@ -162,3 +162,9 @@ func wholeCopies(mean float64) (copies float64, d interval.Leeway) {
 	}
 	return mean, interval.Leeway{Below: 1 - mean/math.Ceil(mean), Above: mean/math.Floor(mean) - 1}
 }
+
+// copiesSome is for a mirror that copies some flows and not others.
+func (p *Point) copiesSome() bool {
+	_, unsure := wholeCopies(p.copies)
+	return p.mirrors && unsure != interval.Leeway{}
+}

@@ -32,7 +32,7 @@ func (s *Survey) sizeFlows(flows []Evidence, uses record.Evidence) (all Size) {
 	}
 	all = s.total(flows)
 	if uses == allEvidence {
-		fit(len(flows), func(i int) *Size { return &flows[i].Size }, &all)
+		s.missed = fit(len(flows), func(i int) *Size { return &flows[i].Size }, &all)
 	}
 	for i := range flows {
 		s.unmerge(&s.Files[i], &flows[i], &all)

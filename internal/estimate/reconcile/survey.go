@@ -28,6 +28,7 @@ type Survey struct {
 	// unnamed is set for an older merge, which says only how many taps saw a packet. meanCopies is then that number.
 	unnamed    bool
 	meanCopies float64
+	missed     float64 // packets that the flows' evidence lacks beyond chance
 	coverError float64 // the mean square of what the points' covers miss of a packet
 }
 
@@ -134,8 +135,8 @@ func (v *View) survey(r *report.Report, counts []ownCount) *Survey {
 	s.explain()
 	s.fitShares()
 	s.findRepeats()
-	s.findUnit()
 	v.all = s.sizeFlows(v.Evidence, allEvidence)
+	s.findUnit()
 	s.explainRepeats()
 	return s
 }
@@ -313,7 +314,7 @@ func (s *Survey) findUnit() {
 			s.uncounted -= float64(e.counters.Sightings)
 		}
 	}
-	if s.Repeating { // one identity may be many packets
+	if s.Repeating || s.missed > 0 { // one identity may be many packets
 		s.unit = max(s.unit, min(s.Rate-1, s.hitUnit()*s.Rate))
 	}
 }

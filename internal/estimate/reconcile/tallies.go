@@ -38,8 +38,10 @@ func (t *tallied) figures(n noise) (packets, bytes interval.Figure) {
 	if t.packets == 0 {
 		return packets, bytes
 	}
-	// A single pick mostly stands for many tiny flows, and is as good as random.
-	variance := max(n.rate*(n.rate-1), n.variance(t.picks*n.rate)) + t.drawVariance
+	variance := n.variance(t.picks*n.rate) + t.drawVariance
+	if t.picks < 2 { // a single pick mostly stands for many tiny flows, and is as good as random
+		variance = n.rate*(n.rate-1) + t.drawVariance
+	}
 	length := t.bytes / t.packets
 	spread := max(0, (length-float64(t.shortest))*(float64(t.longest)-length))
 	packets = interval.Figure{Value: t.packets, Variance: variance}

@@ -2,6 +2,7 @@ package reconcile
 
 import (
 	"math"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
@@ -27,14 +28,9 @@ func (s *Survey) total(flows []Evidence) (all Size) {
 	for i := range flows {
 		d, e := &s.Files[i], &flows[i]
 		all.addShared(e.shared)
-		switch {
-		case e.Vanished || d.Counted && (e.isKnown() || e.Repeats && !s.mirrors):
+		if s.countsByItself(d, e) {
 			all.addValues(&e.Size)
-			s.takeOut(d, left)
-			continue
-		case e.Repeats && len(s.Points) > 1 && e.sure == 1:
-			all.addValues(&e.Size)
-			s.takeOut(d, left)
+			s.takeOut(d, left, &all)
 			continue
 		}
 		summed.addValues(&e.Size)
@@ -60,15 +56,51 @@ func (s *Size) addValues(other *Size) {
 	s.Bytes.Add(interval.Figure{Value: other.Bytes.Value, Variance: other.Bytes.Variance})
 }
 
-func (s *Survey) takeOut(d *Dossier, left []amounts) {
+// countsByItself must not turn on whether a flow has hits, or too few would be left to stand for the rest.
+func (s *Survey) countsByItself(d *Dossier, e *Evidence) bool {
+	switch {
+	case !d.Counted:
+		return e.Repeats && s.takesAnOddPath(d, e)
+	case !slices.ContainsFunc(d.Witnesses, func(w witness) bool { return s.Points[w.Point].copiesSome() }):
+		return e.Repeats || e.isKnown()
+	}
+	// Only its hits tell whether a mirror copies it.
+	return e.isKnown() && (e.Repeats || e.Packets.Value*s.PacketScale.Chance >= interval.WellSampled)
+}
+
+// takesAnOddPath reports whether the points' covers are wrong for a large flow that has no hits to make up for that.
+func (s *Survey) takesAnOddPath(d *Dossier, e *Evidence) bool {
+	if e.sure < 1 || len(s.Points) == 1 {
+		return false
+	}
+	covered := 0.0
+	for i := range d.Witnesses {
+		covered += d.Witnesses[i].own()[0] * s.coverOfFrame(d.Witnesses[i].Point)
+	}
+	packets := e.Packets.Value
+	return math.Abs(covered-packets) > interval.BeyondChance*math.Sqrt(2*s.noise.variance(packets)+s.Rate*s.Rate)
+}
+
+// own is a point's frames of a flow, as it has counted or picked them.
+func (w *witness) own() amounts {
+	if w.Frames > 0 {
+		return amounts{w.Frames, w.bytes}
+	}
+	return amounts{w.tally.packets, w.tally.bytes}
+}
+
+// takeOut removes a flow from the points' counters.
+func (s *Survey) takeOut(d *Dossier, left []amounts, all *Size) {
 	for i := range d.Witnesses {
 		w := &d.Witnesses[i]
-		own := amounts{w.Frames, w.bytes}
+		left[w.Point][0] -= w.own()[0]
+		left[w.Point][1] -= w.own()[1]
 		if w.Frames == 0 {
-			own = amounts{w.tally.packets, w.tally.bytes}
+			packets, bytes := w.tally.figures(s.Points[w.Point].noise)
+			cover := s.coverOfFrame(w.Point)
+			all.Packets.Variance += cover * cover * packets.Variance
+			all.Bytes.Variance += cover * cover * bytes.Variance
 		}
-		left[w.Point][0] -= own[0]
-		left[w.Point][1] -= own[1]
 	}
 }
 
@@ -136,72 +168,4 @@ func (s *Survey) bounds() (least, most float64) {
 		}
 	}
 	return least, float64(s.Summed.Packets())
-}
-
-// fit makes sizes add up to the total. Each takes a part of the difference in proportion to its variance (generalised least
-// squares), so a large flow that lost its slot gets what the counted ones leave.
-func fit(count int, sizeAt func(int) *Size, total *Size) {
-	const rounds = 4 // for the parts that some sizes had no room for
-	for which, goal := range total.figures() {
-		for range rounds {
-			if !fitOnce(count, sizeAt, which, goal) {
-				break
-			}
-		}
-	}
-}
-
-func fitOnce(count int, sizeAt func(int) *Size, which int, goal *interval.Figure) (again bool) {
-	gap := goal.Value
-	for i := range count {
-		gap -= sizeAt(i).figures()[which].Value
-	}
-	slack := 0.0
-	for i := range count {
-		slack += sizeAt(i).slack(which, gap)
-	}
-	if math.Abs(gap) < 1e-3 || slack == 0 {
-		return false
-	}
-	// A difference beyond chance is traffic that the evidence has missed, and may belong to any flow or none.
-	unexplained := max(0, 1-interval.BeyondChance*math.Sqrt(slack+goal.Variance)/math.Abs(gap))
-	for i := range count {
-		s := sizeAt(i)
-		f := s.figures()[which]
-		least, most := s.limits(which)
-		step := max(least, min(most, f.Value+gap*s.slack(which, gap)/slack)) - f.Value
-		f.Value += step
-		if step > 0 {
-			f.Above, f.Below = max(f.Above-step, min(f.Above, s.sharedOf(which).Above)), f.Below+max(unexplained*step, min(step, f.Above-s.sharedOf(which).Above))
-		} else {
-			f.Below, f.Above = max(f.Below+step, min(f.Below, s.sharedOf(which).Below)), f.Above+max(-unexplained*step, min(-step, f.Below-s.sharedOf(which).Below))
-		}
-	}
-	return true
-}
-
-func (s *Size) sharedOf(which int) interval.Leeway {
-	return [2]interval.Leeway{s.shared.packets, s.shared.bytes}[which]
-}
-
-// slack is a size's variance, and that of an even spread over its own leeway towards the gap.
-func (s *Size) slack(which int, gap float64) float64 {
-	f := s.figures()[which]
-	least, most := s.limits(which)
-	leeway := f.Above - s.sharedOf(which).Above
-	if gap < 0 {
-		leeway = f.Below - s.sharedOf(which).Below
-	}
-	if gap < 0 && f.Value <= least || gap > 0 && f.Value >= most {
-		return 0
-	}
-	return f.Variance + leeway*leeway/3
-}
-
-func (s *Size) limits(which int) (least, most float64) {
-	const shortestFrame = 20 // an IP header
-	if which == 1 {
-		return min(s.Bytes.Value, shortestFrame*s.Packets.Value), math.Inf(1)
-	}
-	return min(s.Packets.Value, max(s.least, 1)), s.most
 }

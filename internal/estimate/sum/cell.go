@@ -13,6 +13,8 @@ type cell struct {
 	packets, bytes amount
 	least          float64 // packets that its sampled part surely has: one for each record
 	evidence       record.Evidence
+	// keptIn has a bit for each 64th of the spans in which thinning has kept its sum.
+	keptIn uint64
 }
 
 // amount is a sum of packets or of bytes.
@@ -22,9 +24,28 @@ type amount struct {
 	below, above       float64
 }
 
+// keeping says which records thinning has left as good as whole, for some question.
+type keeping struct {
+	// end is the one whose exact sums answer the question. It is both if neither does.
+	end record.End
+	// bitsPerSpan, with 32 bits behind the point, spreads the spans over a cell's keptIn.
+	bitsPerSpan uint64
+}
+
+func keepingOf(needs traffic.Needs, spans int) keeping {
+	k := keeping{end: needs.Ends, bitsPerSpan: 64 << 32 / uint64(max(64, spans))}
+	if needs.Ports || needs.Taps || needs.Details {
+		k.end = record.Src | record.Dst
+	}
+	return k
+}
+
 // add puts what only may belong into the upper bound.
-func (c *cell) add(r *record.Record, belongs traffic.Truth, keeps record.End) {
-	thinned := r.Keeps == 0 || r.Keeps&keeps != keeps
+func (c *cell) add(r *record.Record, belongs traffic.Truth, q keeping) {
+	thinned := r.Keeps == 0 || r.Keeps&q.end != q.end
+	if !thinned || r.Packets.Thinning == 0 && q.end != record.Src|record.Dst {
+		c.keptIn |= 1 << (uint64(r.Span) * q.bitsPerSpan >> 32)
+	}
 	c.packets.add(&r.Packets, belongs, thinned)
 	c.bytes.add(&r.Bytes, belongs, thinned)
 	if belongs == traffic.Yes {
@@ -58,6 +79,7 @@ func (c *cell) merge(other *cell, sign float64) {
 	c.bytes.merge(&other.bytes, sign)
 	c.least += sign * other.least
 	c.evidence |= other.evidence
+	c.keptIn |= other.keptIn
 }
 
 func (a *amount) merge(other *amount, sign float64) {
@@ -99,7 +121,8 @@ func (c *cell) isThin() bool {
 // allowance is what a cell's interval must allow for, beside its own records.
 type allowance struct {
 	*record.Span
-	thinned bool
+	thinned  bool
+	allSpans uint64 // the bits that a cell has if its sum was kept throughout
 	// complete says that the cell has a record of all that belongs in it.
 	complete bool
 	// luck is the share of its sampled part that it may have by having been chosen for being high.
@@ -107,7 +130,7 @@ type allowance struct {
 }
 
 func (q *reading) allowance(span *record.Span) allowance {
-	return allowance{Span: span, thinned: q.set.Thinned}
+	return allowance{Span: span, thinned: q.set.Thinned, allSpans: 1<<min(64, len(q.set.Spans)) - 1}
 }
 
 func (a allowance) unseen() float64 {
@@ -123,6 +146,12 @@ func (c *cell) estimates(a allowance) (packets, bytes interval.Estimate) {
 	if c.isThin() || c.packets.sampled == 0 {
 		length = max(length, interval.LongestFrame)
 	}
+	// Thinning has hidden nothing of a host whose sum it has kept, so the host's own samples tell how coarse they are.
+	if a.thinned && c.keptIn == a.allSpans && c.packets.thinning == 0 && c.packets.variance > 0 {
+		span := *a.Span
+		span.Unit = min(span.Unit, 2*c.packets.variance/max(c.packets.sampled, 1))
+		a.Span = &span
+	}
 	packets = c.packets.estimate(a, a.Packets, a.FittedPackets, 1, c.least)
 	bytes = c.bytes.estimate(a, a.Bytes, a.FittedBytes, length, 0)
 	return packets, bytes
@@ -135,14 +164,7 @@ func (m *amount) estimate(a allowance, total record.Amount, fitted, perPacket, l
 	if a.complete {
 		unit = 0
 	}
-	// The larger its part in the fit, the more its error is the total's.
-	part := min(1, m.variance/max(fitted+unit*unit, 1e-9))
-	if a.thinned {
-		part = min(part, m.sampled/max(total.Value, 1))
-	}
-	variance := m.variance*(1-part) + float64(total.Variance)*part*part
-	variance += m.thinning * max(0, 1-m.value/max(total.Value, 1)) // thinning keeps the total too
-
+	variance, part := m.afterFit(a, total, fitted+unit*unit)
 	below, above := 0.0, a.unseen()*perPacket
 	if variance > 0 {
 		lighter := variance / max(m.sampled, math.Sqrt(variance))
@@ -150,7 +172,22 @@ func (m *amount) estimate(a allowance, total record.Amount, fitted, perPacket, l
 		below, above = interval.Reach(variance, lighter, heavier)
 	}
 	below = min(max(below, a.luck*m.sampled), max(0, m.sampled-least))
-	return interval.Whole(m.value, max(0, exactly(m.value-below-m.below)), exactly(m.value+above+m.above))
+	high := exactly(m.value + above + m.above)
+	if fitted > 0 && m.value <= total.Value+1 { // a part is no more than the whole
+		high = min(high, estimateOfTotal(total).High)
+	}
+	return interval.Whole(m.value, max(0, exactly(m.value-below-m.below)), high)
+}
+
+// afterFit is the variance that is left once all records add up to the total. The larger the amount's part in that fit,
+// the more its error is the total's.
+func (m *amount) afterFit(a allowance, total record.Amount, fitted float64) (variance, part float64) {
+	part = min(1, m.variance/max(fitted, 1e-9))
+	if a.thinned {
+		part = min(part, m.sampled/max(total.Value, 1))
+	}
+	variance = m.variance*(1-part) + float64(total.Variance)*part*part
+	return variance + m.thinning*max(0, 1-m.value/max(total.Value, 1)), part // thinning keeps the total too
 }
 
 // exactly takes away what floating point has added to a whole number.

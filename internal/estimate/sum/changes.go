@@ -152,16 +152,13 @@ func (c *comparison) change(key traffic.GroupKey, z float64) Change {
 		chanceA, chanceB := max(0, a-doubtA), c.stretch*max(0, b-doubtB)
 		return max(math.Hypot(chanceA, chanceB), z*math.Sqrt(is.variance+c.stretch*c.stretch*was.variance)) + doubtA + c.stretch*doubtB
 	}
-	difference, zBelow, zAbove := is.value-c.stretch*was.value, z, 0.0
+	difference, zBelow, zAbove := math.Round(is.value-c.stretch*was.value), z, 0.0
 	if difference < 0 {
 		zBelow, zAbove = 0, z
 	}
 	below := reach(now.Value-now.Low, then.High-then.Value, is.below, was.above, zBelow)
 	above := reach(now.High-now.Value, then.Value-then.Low, is.above, was.below, zAbove)
 	row.Change = interval.Whole(difference, difference-below, difference+above)
-	if below+above == 0 {
-		row.Change = interval.Exactly(math.Round(difference))
-	}
 	row.Change = row.Change.Within(math.Floor(now.Low-c.stretch*then.High), math.Ceil(now.High-c.stretch*then.Low))
 	seconds := c.after.all.Seconds()
 	row.BeforePerSecond, row.AfterPerSecond, row.ChangePerSecond = then.Times(c.stretch/seconds), now.Times(1/seconds), row.Change.Times(1/seconds)

@@ -222,12 +222,16 @@ func (g *groups) contest(by string, picks func(*traffic.GroupKey) bool) *interva
 }
 
 // luck is the share of a cell's sampled part that it may owe to having been chosen from its rivals.
-func (c *cell) luck(rivals *interval.Contest, by string) float64 {
-	a := c.by(by)
-	if a.sampled == 0 {
+func (c *cell) luck(a allowance, rivals *interval.Contest, by string) float64 {
+	m := c.by(by)
+	if m.sampled == 0 {
 		return 0
 	}
-	return 1 - rivals.Low(a.sampled, a.variance+a.thinning, c.least*a.sampled/max(c.packets.sampled, 1e-9))
+	variance, _ := m.afterFit(a, a.Packets, a.FittedPackets)
+	if by == "bytes" {
+		variance, _ = m.afterFit(a, a.Bytes, a.FittedBytes)
+	}
+	return 1 - rivals.Low(m.sampled, variance, c.least*m.sampled/max(c.packets.sampled, 1e-9))
 }
 
 // ranked lists the indexes of the best scores that are above 0, best first, and ties in the order of their keys.

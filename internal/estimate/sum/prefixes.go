@@ -121,9 +121,9 @@ func (q *reading) listPrefixes(g *groups, threshold float64) (rows map[netip.Pre
 
 func (q *reading) prefixRow(prefix netip.Prefix, whole, own *cell, rivals *interval.Contest) Prefix {
 	row, a := Prefix{Prefix: prefix.String()}, q.allowance(&q.all)
-	a.luck = whole.luck(rivals, q.By)
+	a.luck = whole.luck(a, rivals, q.By)
 	row.Packets, row.Bytes = whole.estimates(a)
-	a.luck = own.luck(rivals, q.By)
+	a.luck = own.luck(a, rivals, q.By)
 	packets, bytes := own.estimates(a)
 	row.Own = packets
 	if q.By == "bytes" {

@@ -117,7 +117,7 @@ func (g *grouped) sumSteps(rows []int, steps steps) ([][]cell, error) {
 }
 
 // addOther is for a record that is in no listed row, though if blurred it may belong in one.
-func (c *cell) addOther(r *record.Record, belongs traffic.Truth, keeps record.End, blurred bool) {
+func (c *cell) addOther(r *record.Record, belongs traffic.Truth, keeps keeping, blurred bool) {
 	c.add(r, belongs, keeps)
 	if blurred && belongs == traffic.Yes {
 		c.packets.below += r.Packets.Value

@@ -71,7 +71,7 @@ func (g *grouped) row(key traffic.GroupKey) (c cell, a allowance) {
 		}
 	}
 	a = g.allowance(&g.all)
-	a.luck = c.luck(g.rivals, g.By)
+	a.luck = c.luck(a, g.rivals, g.By)
 	a.complete = g.grouper.OfFlows() && g.isComplete(&c, key.Key)
 	return c, a
 }

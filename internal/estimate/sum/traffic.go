@@ -36,23 +36,15 @@ type reading struct {
 	set  *record.Set
 	all  record.Span
 	want record.Want
-	// keeps is the end whose exact sums answer the question in spite of thinning. It is both if there is none.
-	keeps record.End
-	// totalKeeps is the same for the filter alone, so that its total has one interval whatever the grouping.
-	totalKeeps record.End
+	// keeps is for the rows, and totalKeeps for the filter alone, so that its total has one interval whatever the grouping.
+	keeps, totalKeeps keeping
 }
 
-func keptEnd(needs traffic.Needs) record.End {
-	if needs.Ports || needs.Taps || needs.Details {
-		return record.Src | record.Dst
-	}
-	return needs.Ends
-}
 
 // read takes what the rows of a grouping ask, beside the filter.
 func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 	needs := r.Filter.Needs().Grouped(group)
-	q := &reading{Traffic: t, Selection: r, keeps: keptEnd(needs), totalKeeps: keptEnd(r.Filter.Needs())}
+	q := &reading{Traffic: t, Selection: r}
 	if !t.Detailed && (needs.Details || needs.Taps && !t.OneTap) {
 		q.want.Kind = record.Packets
 	}
@@ -62,6 +54,7 @@ func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 		return nil, err
 	}
 	q.set, q.all = set, record.Join(set.Spans)
+	q.keeps, q.totalKeeps = keepingOf(needs, len(set.Spans)), keepingOf(r.Filter.Needs(), len(set.Spans))
 	return q, r.Filter.CheckKey(set.Key)
 }
 

@@ -127,7 +127,13 @@ func (s score) play(w *world, seed uint64) (noted bool) {
 	s.checkStructure(o.view(first, w.epochs), flows)
 	for _, at := range []int{1, 2, 3} { // the flows of some packets, named beforehand
 		key := o.sent[len(o.sent)*at/4].key
-		s.check("one flow", sizeOf(v, key).Packets, flows[key].packets)
+		flow, meta, err := v.Flow(filterFor(key))
+		testbed.Check(err)
+		if strings.Contains(strings.Join(meta.Notes, ""), "too thin") {
+			s.check("one flow, said to be thin", flow.Packets, flows[key].packets)
+		} else {
+			s.check("one flow", flow.Packets, flows[key].packets)
+		}
 	}
 	before, after := o.truth(0, 1), o.truth(1, 2)
 	changes := testbed.Must(o.traffic(1, 2).ChangesSince(o.traffic(0, 1), selection("flow", "packets", 10)))

@@ -4,13 +4,10 @@ import (
 	"flag"
 	"fmt"
 	"math"
-	"os"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 var shownKind = flag.String("show", "", "print each interval of this `kind` beside the truth")
@@ -108,24 +105,17 @@ func (s standard) faults(m marks) (faults []string) {
 	return faults
 }
 
-// knownFaults are those of testdata/known.txt, which are logged and do not fail.
-var knownFaults = strings.Split(string(testbed.Must(os.ReadFile("testdata/known.txt"))), "\n")
-
 func (s score) judge(t *testing.T, by standard) {
 	t.Helper()
 	for _, kind := range sortedKeys(s) {
 		t.Logf("%s: %v", kind, s[kind])
 		by := by
+		by.noted = by.noted || strings.HasSuffix(kind, "said to be thin")
 		if strings.Contains(kind, "bytes") || strings.Contains(kind, "bits") {
 			by.widest = max(by.widest, by.widestInBytes)
 		}
 		for _, fault := range by.faults(s[kind]) {
-			line := fmt.Sprintf("%s: %s %s", t.Name(), kind, fault)
-			if slices.Contains(knownFaults, line) {
-				t.Log("known:", line)
-			} else {
-				t.Errorf("FAULT %s", line)
-			}
+			t.Errorf("FAULT %s: %s %s", t.Name(), kind, fault)
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 const buildTime = 8 * time.Minute
 
 func TestTheDebHoldsAWorkingProgram(t *testing.T) {
+	t.Parallel()
 	testbed.Need(t, "dpkg-deb", "dpkg-shlibdeps")
 	rig.NeedDPDK(t)
 	dist, root := t.TempDir(), t.TempDir()

@@ -25,8 +25,8 @@ func subcommands(help string) (names []string) {
 }
 
 // commandsAndFlags also covers the keys of --config, which are the flags' names.
-func commandsAndFlags(t *testing.T, program string) surface {
-	found := surface{}
+func commandsAndFlags(t *testing.T, r release) surface {
+	found, program := surface{}, r.program(t)
 	var visit func(command ...string)
 	visit = func(command ...string) {
 		help, name := rig.Run(t, slices.Concat([]string{program}, command, []string{"--help"})...), strings.Join(command, " ")
@@ -48,5 +48,6 @@ func commandsAndFlags(t *testing.T, program string) surface {
 }
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) { expectKept(t, r, commandsAndFlags) })
+	t.Parallel()
+	expectKept(t, "flags", commandsAndFlags)
 }

@@ -1,65 +1,106 @@
 package release_test
 
 import (
-	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
+	"sync"
 	"testing"
 
 	"github.com/sketchtap/sketchtap/test/rig"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
-// releases are the commits that programs may have been written against. None is ever taken out.
-var releases = []string{"8aeeaa1"}
-
-// release is a released commit, unpacked and built.
+// release is a commit that programs may have been written against.
 type release struct {
-	source, program string
+	commit string
+	// number counts releases from 1. A test asks a program only for what its release had.
+	number int
 }
 
-var built = map[string]release{}
+// releases are in order. None is ever taken out.
+var releases = []release{{"8aeeaa1", 1}, {"a8d87e3", 2}}
 
-// eachRelease runs a check against every release, or skips where git cannot give them.
+// present is the working tree, which must have all that any release had.
+var present = release{"present", len(releases) + 1}
+
+// program builds a release if the cache lacks it, and skips where git cannot give it.
+func (r release) program(t *testing.T) string {
+	if r == present {
+		return rig.Program
+	}
+	return r.cached(t, "sketchtap", func(source, path string) {
+		rig.Start(t, "go", "-C", source, "build", "-trimpath", "-tags", buildTags(), "-ldflags", "-s -w", "-o", path, "./cmd/sketchtap").Within(buildTime).Result()
+	})
+}
+
+func (r release) startCollector(t *testing.T, data string, args ...string) rig.Collector {
+	command := rig.CollectorCommand(data, args...)
+	command[0] = r.program(t)
+	return rig.AwaitCollector(rig.Start(t, command...))
+}
+
+// eachRelease runs a check against every release, side by side.
 func eachRelease(t *testing.T, check func(*testing.T, release)) {
-	for _, commit := range releases {
-		t.Run(commit, func(t *testing.T) {
-			if exec.CommandContext(context.Background(), "git", "-C", testbed.Root(), "cat-file", "-e", commit+"^{commit}").Run() != nil {
-				t.Skipf("the released commit %s is not here to compare with: this is a source archive or a shallow clone", commit)
-			}
-			if _, done := built[commit]; !done {
-				built[commit] = build(t, commit)
-			}
-			check(t, built[commit])
+	for _, r := range releases {
+		t.Run(r.commit, func(t *testing.T) {
+			t.Parallel()
+			check(t, r)
 		})
 	}
-}
-
-func build(t *testing.T, commit string) release {
-	source := testbed.Must(os.MkdirTemp(filepath.Dir(rig.Program), commit))
-	r, archive := release{source, filepath.Join(source, "sketchtap")}, filepath.Join(t.TempDir(), "source.tar")
-	rig.Run(t, "git", "-C", testbed.Root(), "archive", "--output", archive, commit)
-	rig.Run(t, "tar", "-C", source, "-xf", archive)
-	rig.Start(t, "go", "-C", source, "build", "-trimpath", "-o", r.program, "./cmd/sketchtap").Within(buildTime).Result()
-	return r
 }
 
 // surface is a set of things that a program offers, each in words.
 type surface map[string]bool
 
-// expectKept fails for each thing that the release offers and the present program does not.
-func expectKept(t *testing.T, r release, offered func(t *testing.T, program string) surface) (released surface) {
-	released, present := offered(t, r.program), offered(t, rig.Program)
-	if t.Logf("the release has %d", len(released)); len(released) == 0 {
-		t.Error("so nothing is guarded")
+// surveyed surveys a release again only after this package has changed.
+func (r release) surveyed(t *testing.T, name string, survey func(*testing.T, release) surface) (found surface) {
+	if r == present {
+		return survey(t, r)
 	}
-	for _, thing := range slices.Sorted(maps.Keys(released)) {
-		if !present[thing] {
-			t.Errorf("released, and now gone: %s", thing)
+	tests := sha256.New()
+	for _, file := range testbed.Must(filepath.Glob("*.go")) {
+		tests.Write(testbed.Must(os.ReadFile(file)))
+	}
+	path := r.cached(t, fmt.Sprintf("%s-%.8x", name, tests.Sum(nil)), func(_, path string) {
+		testbed.Check(os.WriteFile(path, testbed.Must(json.Marshal(survey(t, r))), 0o600))
+	})
+	testbed.Check(json.Unmarshal(testbed.Must(os.ReadFile(path)), &found))
+	return found
+}
+
+// expectKept fails for each thing that a release offers and the present program does not.
+// It surveys each program once, side by side.
+func expectKept(t *testing.T, name string, survey func(*testing.T, release) surface) {
+	var lock sync.Mutex
+	offered := map[release]surface{}
+	t.Run("survey", func(t *testing.T) {
+		for _, r := range append([]release{present}, releases...) {
+			t.Run(r.commit, func(t *testing.T) {
+				t.Parallel()
+				found := r.surveyed(t, name, survey)
+				t.Logf("it offers %d things", len(found))
+				if len(found) == 0 {
+					t.Error("so nothing is guarded")
+				}
+				lock.Lock()
+				defer lock.Unlock()
+				offered[r] = found
+			})
+		}
+	})
+	if offered[present] == nil { // its survey has failed or was not run
+		return
+	}
+	for _, r := range releases {
+		for _, thing := range slices.Sorted(maps.Keys(offered[r])) {
+			if !offered[present][thing] {
+				t.Errorf("released in %s, and now gone: %s", r.commit, thing)
+			}
 		}
 	}
-	return released
 }

@@ -122,20 +122,22 @@ func TestSeriesAndGroupsHoldOverThreeTaps(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s, noted := score{}, false
+			whole, thin, noted := score{}, score{}, false
 			for seed := range uint64(*trials) {
 				o := w.run(seed)
 				v := o.traffic(0, w.epochs)
 				noted = noted || namesACause(v)
+				s := whole
 				if seed%3 == 0 {
-					v = thinned(v, 3)
+					s, v = thin, thinned(v, 3)
 				}
 				alike := foldAlike(o.sent)
 				for i, group := range []string{"src", "dst-net", "src-as", "flags", "length", "dscp", "tap", "flags,tap"} {
 					s.checkGroup(alike, v, layouts[w.layout], group, (int(seed)+i)%4 == 0)
 				}
 			}
-			s.judge(t, inAnyMixture(noted))
+			whole.judge(t, inAnyMixture(noted))
+			thin.judge(t, inAnyMixture(true)) // such answers say that they are thinned
 		})
 	}
 }

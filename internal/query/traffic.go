@@ -86,13 +86,16 @@ func (m *measured) ofDevices() error {
 	return err
 }
 
-// checkClocks falls back on the merge of the range where clocks are epochs apart. Each epoch by itself would
-// then count a packet at both taps.
+// checkClocks falls back on the merge of the range where clocks are far apart, since each epoch by itself would
+// count many packets at both taps.
 func (m *measured) checkClocks() {
 	view, err := m.view()
-	if err == nil && (view.HasFarClocks() || view.Shifted) {
-		_ = m.fromMerge() // it has the view
-		m.Notes = append(m.Notes, "clocks are too far apart to match packets epoch by epoch, so the range has one sample and one step")
+	if err != nil || !view.HasFarClocks() {
+		return
+	}
+	_ = m.fromMerge() // it has the view
+	if !view.HasFewEpochs() {
+		m.Notes = append(m.Notes, "clocks are too far apart to match packets epoch by epoch, so the range has one sample and one step; set them by NTP or PTP")
 	}
 }
 

@@ -19,6 +19,11 @@ const (
 	// ShorterSegments is how many more packets an offload may have made than its MTU says: 1,448 bytes of payload against 1,160 on a path of 1,212.
 	ShorterSegments = 1.25
 
+	// NoticeableShare is the least doubt, as a share of the traffic, that gets a note. It is below a sample's own error.
+	NoticeableShare = 0.005
+	// FarClock is the share of an epoch by which two clocks may differ before taps are matched over the whole range instead.
+	FarClock = 0.1
+
 	// LeastListed is the share of its picks that an overflowing tally must have kept to be of use for small flows. What it lost is
 	// shared out evenly, so the rest is the most bias that this can cause.
 	LeastListed = 0.9

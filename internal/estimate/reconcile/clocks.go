@@ -86,7 +86,7 @@ func (k skew) note() string {
 // weighEdges finds the packets that are in the range by one tap's clock and not by another's. Each
 // counts half, and the interval covers both clocks.
 func (s *Survey) weighEdges() {
-	const leastSkew, leastShare = 20 * time.Millisecond, 0.005
+	const leastSkew = 20 * time.Millisecond
 	for pair, o := range s.clocks {
 		if o.micros < 0 {
 			pair, o.micros = tapPair{pair.b, pair.a}, -o.micros
@@ -104,7 +104,7 @@ func (s *Survey) weighEdges() {
 	atEdge, noted := make([]float64, len(s.Samples)), 0
 	for _, k := range s.skews {
 		a, b := s.PointOf[k.taps.a], s.PointOf[k.taps.b]
-		if s.markEdge(atEdge, a, b, k.by)+s.markEdge(atEdge, b, a, -k.by) >= leastShare && noted < estimate.MaxNoted {
+		if s.markEdge(atEdge, a, b, k.by)+s.markEdge(atEdge, b, a, -k.by) >= interval.NoticeableShare && noted < estimate.MaxNoted {
 			s.notes, noted = append(s.notes, k.note()), noted+1
 			s.link(a, b).skewed = true
 		}
@@ -135,11 +135,6 @@ func (s *Survey) weighLoneFlows(atEdge []float64) {
 			s.Points[i].inTime = weights[i] / hits[i]
 		}
 	}
-}
-
-// HasFarClocks reports whether some points' clocks are so far apart that few packets are in one epoch at both.
-func (v *View) HasFarClocks() bool {
-	return slices.ContainsFunc(v.skews, func(k skew) bool { return 2*k.by >= v.Epoch })
 }
 
 // markEdge notes for each packet that the other point would have stamped outside the range the chance
@@ -183,3 +178,16 @@ func (v *View) LearnSkew(longer *View) {
 		}
 	}
 }
+
+// HasFarClocks reports whether the merge counts better than single epochs do, because some clocks differ. A packet that
+// two taps put in different epochs counts half in each, which is right only on average, and only if each epoch shows the offset.
+func (v *View) HasFarClocks() bool {
+	share := interval.FarClock
+	if v.HasFewEpochs() {
+		share = interval.NoticeableShare
+	}
+	return v.Shifted || slices.ContainsFunc(v.skews, func(k skew) bool { return k.by.Seconds() >= share*v.Epoch.Seconds() })
+}
+
+// HasFewEpochs reports whether the merge has lost little of what its epochs had.
+func (v *View) HasFewEpochs() bool { return v.To.Sub(v.From) <= 2*v.Epoch }

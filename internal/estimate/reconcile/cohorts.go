@@ -13,10 +13,11 @@ type measure struct {
 	*witness
 	packets, bytes interval.Figure
 	exact          bool
-	mirrorDoubt    interval.Leeway
+	leeway         interval.Leeway // as a share, from a mirror or a tally that has lost rows
 
 	// share is how much of each packet that passes the point is counted there, and weight what its figures are multiplied by.
 	share, weight float64
+	large         float64 // its share if the flow is taken for a large one
 	// head is the measure that leads its cohort, and part its own part in that.
 	head *measure
 	part float64

@@ -76,7 +76,7 @@ func (z *sizer) readMeasures() {
 		}
 		m.bytes.Value -= m.packets.Value * p.cooked
 		copies, unsure := z.CopiesAt(w)
-		m.packets, m.bytes, m.mirrorDoubt = scaled(m.packets, 1/copies), scaled(m.bytes, 1/copies), unsure
+		m.packets, m.bytes, m.leeway = scaled(m.packets, 1/copies), scaled(m.bytes, 1/copies), unsure
 		z.measures = append(z.measures, m)
 	}
 }
@@ -95,7 +95,7 @@ func (z *sizer) countedSize() Size {
 	for i := range z.measures {
 		m := &z.measures[i]
 		m.share, m.weight = edge*m.part, edge*m.part
-		most += m.packets.Value * (1 + m.mirrorDoubt.Above)
+		most += m.packets.Value * (1 + m.leeway.Above)
 	}
 	s := z.sumOfMeasures()
 	s.sure, s.most = 1, most
@@ -118,42 +118,52 @@ func (z *sizer) sampledSize() Size {
 	if z.e.Picks >= 2 || z.e.Hits.Count >= interval.WellSampled {
 		loose = z.formCohorts(z.d, z.measures, false)
 		trust = z.trustInPicks()
-		z.setShares(func(m *measure) float64 { return m.largeShare(trust) })
+		z.setLargeShares(trust)
 		large := z.sumOfMeasures()
 		z.addRest(&large)
 		sure = z.sureness(large.Packets.Value)
 	}
-	var largeShares [MaxPaired]struct {
-		*witness
-		share float64
-	}
-	for i := range min(len(z.measures), MaxPaired) {
-		largeShares[i].witness, largeShares[i].share = z.measures[i].witness, z.measures[i].share
-	}
-	if sure > 0 && len(z.measures) > MaxPaired {
-		sure = 1
-	}
-	if sure < 1 {
-		z.setSmallShares(1 - sure)
-		for i := range z.measures {
-			for _, large := range largeShares[:min(len(z.measures), MaxPaired)] {
-				if m := &z.measures[i]; m.witness == large.witness {
-					m.share += sure * large.share
-					m.weight += sure * large.share
-				}
-			}
-		}
-	}
+	z.blendShares(sure)
 	s := z.sumOfMeasures()
 	z.addRest(&s)
 	s.sure = sure
-	if sure > 0 && z.e.Hits.Count == 0 { // it could have had some
+	if z.e.Hits.Count == 0 { // it could have had some
 		s.addVariance(sure * (1 - trust) * (1 - trust) * s.Packets.Value * z.hitUnit())
 	}
 	z.allowMissed(&s)
 	z.allowLoose(&s, loose.times(sure, sure))
 	s.keepPossible()
 	return s
+}
+
+func (z *sizer) setLargeShares(trust float64) {
+	for i := range z.measures {
+		m := &z.measures[i]
+		m.large = trust * m.part
+		if m.exact {
+			m.large = m.part
+		}
+		m.share, m.weight = m.large, m.large
+	}
+}
+
+// blendShares gives a small flow a point's own count of it where there is one. Picks then count only on other ways.
+func (z *sizer) blendShares(sure float64) {
+	z.formCohorts(z.d, z.measures, true)
+	for i := range z.measures {
+		m := &z.measures[i]
+		p, share, weight := &z.Points[m.Point], 0.0, 0.0
+		switch {
+		case m.exact:
+			share, weight = m.part, m.part
+		case p.share > 0 && z.uses&record.Picked != 0 && !z.isCountedElsewhere(m):
+			share, weight = p.share, p.share/p.listed()
+			lost := (1 - sure) * (1 - p.listed())
+			m.leeway.Add(interval.Leeway{Below: lost, Above: lost})
+		}
+		m.share = sure*m.large + (1-sure)*share
+		m.weight = sure*m.large + (1-sure)*weight
+	}
 }
 
 // sureness rises from 0 to 1 around the size from which a flow is well sampled.
@@ -178,41 +188,6 @@ func (z *sizer) trustInPicks() float64 {
 	return ofHits / (ofHits + variance)
 }
 
-func (m *measure) largeShare(trust float64) float64 {
-	if m.exact {
-		return m.part
-	}
-	return trust * m.part
-}
-
-func (z *sizer) setShares(shareOf func(*measure) float64) {
-	for i := range z.measures {
-		m := &z.measures[i]
-		m.share = shareOf(m)
-		m.weight = m.share
-	}
-}
-
-// setSmallShares takes a point's own count of the flow where there is one. Picks then count only on other ways.
-func (z *sizer) setSmallShares(scale float64) {
-	if len(z.measures) > 1 || len(z.measures) == 1 && z.measures[0].exact {
-		z.formCohorts(z.d, z.measures, true)
-	}
-	for i := range z.measures {
-		m := &z.measures[i]
-		p := &z.Points[m.Point]
-		switch {
-		case m.exact:
-			m.share, m.weight = scale*m.part, scale*m.part
-		case p.share == 0 || z.uses&record.Picked == 0 || z.isCountedElsewhere(m):
-			m.share, m.weight = 0, 0
-		default:
-			m.share, m.weight = scale*p.share, scale*p.share/p.listed()
-			m.mirrorDoubt.Add(interval.Leeway{Below: 1 - p.listed(), Above: 1 - p.listed()})
-		}
-	}
-}
-
 func (z *sizer) isCountedElsewhere(m *measure) bool {
 	for i := range z.measures {
 		if other := &z.measures[i]; other.exact && !z.knownLink(m.Point, other.Point).parallel() {
@@ -220,53 +195,6 @@ func (z *sizer) isCountedElsewhere(m *measure) bool {
 		}
 	}
 	return false
-}
-
-// pickedSize is for a flow whose hits cannot make up for its picks: the packet sample has all of a repeated packet or none.
-func (z *sizer) pickedSize() Size {
-	loose := z.formCohorts(z.d, z.measures, false)
-	sure := z.sureness(z.e.Picks * z.Rate)
-	if len(z.measures) > 0 && z.measures[0].exact {
-		sure = 1
-	}
-	loose = loose.times(sure, sure)
-	z.setShares(func(m *measure) float64 { return sure*m.part + (1-sure)*z.Points[m.Point].cover })
-	for _, m := range z.measures {
-		if p := &z.Points[m.Point]; !p.linked { // then its cover rests on packets that only look alike
-			loose.add(sameFor(interval.Leeway{Above: (1 - sure) * max(0, 1-p.cover)}).times(m.packets.Value, m.bytes.Value))
-		}
-	}
-	s := z.sumOfMeasures()
-	s.sure = sure
-	s.addVariance((1 - sure) * z.coverError * s.Packets.Value * s.Packets.Value)
-	s.addShared(loose)
-	z.allowMissed(&s)
-	if z.uses&record.Sampled != 0 && s.basis != record.Counted {
-		z.blendRepeatedHits(&s)
-	}
-	s.keepPossible()
-	return s
-}
-
-// blendRepeatedHits counts for much only where the packet sample has most identities.
-func (z *sizer) blendRepeatedHits(s *Size) {
-	unit := z.hitUnit() * max(z.e.clumping, s.Packets.Value, 1)
-	trust := 0.0
-	if z.uses&record.Picked != 0 && z.untallied == 0 {
-		trust = unit / max(unit+max(s.Packets.Variance/max(s.Packets.Value, 1), z.noise.drift*(z.Rate-1), (1-s.sure)*(z.Rate-1)), 1e-9)
-	}
-	s.Packets, s.Bytes, s.shared = scaled(s.Packets, trust), scaled(s.Bytes, trust), s.shared.times(trust, trust)
-	weight := (1 - trust) / z.PacketScale.Chance
-	for _, at := range z.d.Samples {
-		hit := &z.Samples[at].hit
-		s.Packets.Add(interval.Figure{Value: weight * hit.Count, Variance: weight * weight * hit.variance})
-		s.Bytes.Add(interval.Figure{Value: weight * hit.bytes, Variance: weight * weight * hit.variance * hit.length * hit.length})
-		s.basis |= record.Sampled
-	}
-	if z.e.Hits.Count > 0 {
-		unit = max(unit, z.hitUnit()*z.e.Hits.squares/z.e.Hits.Count)
-	}
-	s.addVariance((1 - trust) * (1 - trust) * s.Packets.Value * unit)
 }
 
 // sizeWithoutSightings is for a held flow of an older merge, which does not say which points counted it.
@@ -287,13 +215,13 @@ func (z *sizer) sumOfMeasures() Size {
 			continue
 		}
 		packets, bytes := scaled(m.packets, m.weight), scaled(m.bytes, m.weight)
-		packets.Allow(m.mirrorDoubt)
-		bytes.Allow(m.mirrorDoubt)
+		packets.Allow(m.leeway)
+		bytes.Allow(m.leeway)
 		s.Packets.Add(packets)
 		s.Bytes.Add(bytes)
 		if m.exact {
 			s.basis |= record.Counted
-			s.least = max(s.least, m.packets.Value*(1-m.mirrorDoubt.Below))
+			s.least = max(s.least, m.packets.Value*(1-m.leeway.Below))
 		} else {
 			s.basis |= record.Picked
 		}
@@ -333,57 +261,6 @@ func (z *sizer) meanShare() (mean float64) {
 		mean += z.measures[i].share / float64(len(z.measures))
 	}
 	return mean
-}
-
-// allowLoose is for packets that a lesser point of a cohort may have had to itself. Each hit makes that less likely.
-func (z *sizer) allowLoose(s *Size, loose doubt) {
-	packets := loose.packets.Above
-	switch {
-	case z.e.Repeats:
-		s.addShared(loose)
-	case z.e.Hits.Count == 0:
-		s.Packets.Above += packets
-		s.Bytes.Above += loose.bytes.Above
-	default:
-		s.addVariance(packets * min(packets, z.hitUnit()) / (z.e.Hits.Count + 1))
-	}
-}
-
-// allowMissed is for the time in which a tally had no room for the flow.
-func (z *sizer) allowMissed(s *Size) {
-	for i := range z.measures {
-		if m := &z.measures[i]; m.tally.missed > 0 && m.packets.Value > 0 && !m.exact {
-			missed := m.weight * m.tally.missed * s.sure
-			s.Packets.Above += missed
-			s.Bytes.Above += missed * m.bytes.Value / m.packets.Value
-		}
-	}
-}
-
-// addDoubts takes those of the hits as a share of a flow that stands for itself, and at their weight otherwise.
-func (z *sizer) addDoubts(s *Size) {
-	var ofHits doubt
-	for _, at := range z.d.Samples {
-		ofHits.add(z.Samples[at].hit.doubt)
-	}
-	if hits := &z.e.Hits; hits.Count > 0 {
-		weight := (1 - s.sure) / z.PacketScale.Chance
-		s.addShared(ofHits.times(weight+s.sure*s.Packets.Value/hits.Count, weight+s.sure*s.Bytes.Value/max(hits.bytes, 1e-9)))
-	}
-	s.addShared(z.e.doubt.times(s.Packets.Value, s.Bytes.Value))
-}
-
-func (s *Size) addShared(d doubt) {
-	s.shared.add(d)
-	s.Packets.Add(interval.Figure{Below: d.packets.Below, Above: d.packets.Above})
-	s.Bytes.Add(interval.Figure{Below: d.bytes.Below, Above: d.bytes.Above})
-}
-
-// addVariance takes that of the packets.
-func (s *Size) addVariance(variance float64) {
-	length := s.Bytes.Value / max(s.Packets.Value, 1e-9)
-	s.Packets.Variance += variance
-	s.Bytes.Variance += variance * length * length
 }
 
 // keepPossible holds the packets to what is known for sure, and the bytes to their mean length.

@@ -140,6 +140,10 @@ var trafficKinds = map[string]func(m *maker, most int) int{
 		key := m.key(tcp, []uint16{443, 443, 80, 22}[m.IntN(4)], false)
 		return m.flow(key, 1+int(5*m.ExpFloat64()), 0.01, func(p *sent) { p.payload = m.IntN(2) * m.IntN(1400) })
 	},
+	"steady flows": func(m *maker, _ int) int { // the port is its packets in each of two epochs
+		size := []int{20, 45, 65, 80, 100, 130}[m.IntN(6)]
+		return m.flow(m.key(tcp, uint16(size), false), 2*size, 1, func(p *sent) { p.payload = 1000 })
+	},
 	"bulk": func(m *maker, most int) int {
 		key := m.key(tcp, 873, m.IntN(3) == 0)
 		return m.flow(key, 1+m.IntN(most/3+1), 0.5, func(p *sent) { p.payload, p.segments = 1514-headerLength(&key), 1+m.IntN(12) })

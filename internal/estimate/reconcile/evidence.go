@@ -34,6 +34,8 @@ type Size struct {
 	least, most float64 // the packets that it surely has, and can have
 	// sure is how far its own evidence sizes it, from 0 for a small flow to 1 for one that is counted or well sampled.
 	sure float64
+	// loose is for a counted flow whose points may or may not have seen the same packets.
+	loose bool
 	// shared is the part of its leeway that the totals have too, in packets and bytes.
 	shared doubt
 }

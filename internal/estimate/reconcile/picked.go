@@ -27,7 +27,6 @@ func (z *sizer) pickedSize() Size {
 	if z.uses&record.Sampled != 0 && s.basis != record.Counted {
 		z.blendRepeatedHits(&s)
 	}
-	s.keepPossible()
 	return s
 }
 

@@ -129,7 +129,11 @@ func (p *Point) packetsIn(s *report.Sighting) (packets float64, d interval.Leewa
 	case !p.mirrors: // so few copies may be a host's doing
 		return frames, interval.Leeway{Below: 1 - packets/frames}
 	case s.Irregular: // a flood hides its echoes, so it is taken to have the tap's
-		copies, d := wholeCopies(1 + p.echoes)
+		mean := 1 + p.echoes
+		copies := math.Round(mean)
+		if math.Abs(mean-copies) > wholeWithin {
+			d = interval.Leeway{Below: 1 - copies/math.Ceil(mean), Above: copies/math.Floor(mean) - 1}
+		}
 		return max(1, packets/copies), d
 	}
 	return packets, d
@@ -155,9 +159,12 @@ func (p *Point) lacking(kind kind) uint8 {
 	return lacks
 }
 
+// wholeWithin is how far chance and hosts' own repeats take a mirror's mean copies from a whole number.
+const wholeWithin = 0.015
+
 // wholeCopies is for one flow, which a mirror copies or does not, where the tap's mean is all that is known.
 func wholeCopies(mean float64) (copies float64, d interval.Leeway) {
-	if whole := math.Round(mean); math.Abs(mean-whole) <= 0.015 {
+	if whole := math.Round(mean); math.Abs(mean-whole) <= wholeWithin {
 		return whole, d
 	}
 	return mean, interval.Leeway{Below: 1 - mean/math.Ceil(mean), Above: mean/math.Floor(mean) - 1}

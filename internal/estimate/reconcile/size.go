@@ -30,7 +30,10 @@ func (s *Survey) sizeFlows(flows []Evidence, uses record.Evidence) (all Size) {
 		z.d, z.e = &s.Files[i], &flows[i]
 		z.e.Size = z.size()
 	}
-	all = s.total(flows)
+	all = s.total(flows) // from sizes that are right on average, though some cannot be right
+	for i := range flows {
+		flows[i].keepPossible()
+	}
 	if uses == allEvidence {
 		s.missed = fit(len(flows), func(i int) *Size { return &flows[i].Size }, &all)
 	}
@@ -88,26 +91,26 @@ func scaled(f interval.Figure, factor float64) interval.Figure {
 // countedSize is for a flow of the flow sample, which every point has counted exactly.
 func (z *sizer) countedSize() Size {
 	loose := z.formCohorts(z.d, z.measures, true)
-	edge, most := 1.0, 0.0
-	if len(z.measures) == 1 { // under a wrong clock, another point may have it in another epoch
-		edge = z.Points[z.measures[0].Point].inTime
+	inTime, most, inRow, unsure := 1.0, 0.0, false, doubt{}
+	switch {
+	case len(z.measures) == 1: // under a wrong clock, another point may have it in another epoch
+		inTime = z.Points[z.measures[0].Point].inTime
+	case len(z.measures) > 1 && len(z.skews) == 0 && !z.e.Repeats:
+		unsure, inRow = z.settleEdges()
 	}
 	for i := range z.measures {
 		m := &z.measures[i]
-		m.share, m.weight = edge*m.part, edge*m.part
+		m.share, m.weight = inTime*m.part, inTime*m.part
 		most += m.packets.Value * (1 + m.leeway.Above)
 	}
 	s := z.sumOfMeasures()
-	s.sure, s.most = 1, most
-	if edge < 1 {
-		s.least = 0
-		s.addShared(sameFor(interval.Leeway{Below: 1 - edge, Above: 1 - edge}).times(most, s.Bytes.Value/edge))
-	}
-	if !z.e.Repeats && (len(z.measures) > 1 || len(z.skews) > 0) {
-		z.addRest(&s)
+	s.sure, s.most, s.loose = 1, most, loose != doubt{}
+	s.addShared(unsure)
+	s.addShared(sameFor(interval.Leeway{Below: 1 - inTime, Above: 1 - inTime}).times(most, s.Bytes.Value/inTime))
+	if !z.e.Repeats && len(z.Points) > 1 {
+		z.addRest(&s, inRow)
 	}
 	z.allowLoose(&s, loose)
-	s.keepPossible()
 	return s
 }
 
@@ -120,19 +123,18 @@ func (z *sizer) sampledSize() Size {
 		trust = z.trustInPicks()
 		z.setLargeShares(trust)
 		large := z.sumOfMeasures()
-		z.addRest(&large)
+		z.addRest(&large, false)
 		sure = z.sureness(large.Packets.Value)
 	}
 	z.blendShares(sure)
 	s := z.sumOfMeasures()
-	z.addRest(&s)
+	z.addRest(&s, false)
 	s.sure = sure
 	if z.e.Hits.Count == 0 { // it could have had some
 		s.addVariance(sure * (1 - trust) * (1 - trust) * s.Packets.Value * z.hitUnit())
 	}
 	z.allowMissed(&s)
 	z.allowLoose(&s, loose.times(sure, sure))
-	s.keepPossible()
 	return s
 }
 
@@ -232,12 +234,20 @@ func (z *sizer) sumOfMeasures() Size {
 	return s
 }
 
-// addRest adds the part of each hit that the shares along its path leave out.
-func (z *sizer) addRest(s *Size) {
+// addRest adds the part of each hit that the shares along its path leave out. With skipEdges, it takes those
+// near the epoch's ends to be counted in the next or the last.
+func (z *sizer) addRest(s *Size, skipEdges bool) {
 	chance := z.PacketScale.Chance
 	for _, at := range z.d.Samples {
 		taken := &z.Samples[at]
-		rest := taken.hit.Count
+		if skipEdges && z.atEdge(taken) {
+			s.least = min(s.least, s.Packets.Value)
+			continue
+		}
+		rest := (1 - taken.tail) * taken.hit.Count
+		if taken.tail > 0 {
+			s.least = 0
+		}
 		if taken.unnamed > 0 {
 			rest *= 1 - z.meanShare()*(taken.unnamed+float64(len(taken.Seen)))
 		}

@@ -56,7 +56,8 @@ func (v *View) Using(source string) (*View, error) {
 	case source == estimate.FromAROMA:
 		chosen.resize(record.Counted|record.Sampled, v.hitUnit())
 	case source == estimate.FromSampler:
-		chosen.resize(record.Picked, v.Rate-1+v.Floor)
+		const unseenUnits = 3 // what the tallies have lost may all be one group's
+		chosen.resize(record.Picked, v.Rate-1+v.Floor+v.unlisted/unseenUnits)
 		chosen.uncounted = float64(v.Summed.Packets())
 		chosen.noteLostPicks()
 	case chosen.perFlowSource() || source == estimate.FromKMV:

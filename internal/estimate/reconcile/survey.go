@@ -42,6 +42,7 @@ type sample struct {
 
 	weight float64 // 0 where other samples stand for its bytes, and between where they may
 	doubt  doubt
+	tail   float64 // the chance that the epoch before has it too
 	hit    Hit
 }
 
@@ -130,6 +131,7 @@ func (v *View) survey(r *report.Report, counts []ownCount) *Survey {
 	s.findLinks()
 	s.chooseWitnesses()
 	s.weighEdges()
+	s.findTails()
 	s.readOwnCounts(counts, taps)
 	s.gather()
 	s.explain()

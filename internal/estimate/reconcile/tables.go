@@ -61,6 +61,9 @@ func (v *View) span(records []record.Record, unit, uncounted float64) record.Spa
 		Taps:    v.PointCount, Counters: v.Summed, Packets: amountOf(all.Packets), Bytes: amountOf(all.Bytes),
 		Unit: unit, Uncounted: uncounted, Notes: slices.Clip(v.notes),
 	}
+	if v.Chosen != "" { // a paper's own estimates are not fitted
+		return span
+	}
 	for i := range records {
 		span.FittedPackets += float64(records[i].Packets.Variance)
 		span.FittedBytes += float64(records[i].Bytes.Variance)

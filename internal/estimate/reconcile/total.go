@@ -12,11 +12,6 @@ type amounts [2]float64
 
 func (s *Size) figures() [2]*interval.Figure { return [2]*interval.Figure{&s.Packets, &s.Bytes} }
 
-// isKnown is for a flow whose only doubt is one that the totals share.
-func (s *Size) isKnown() bool {
-	return s.Packets.Variance == 0 && s.Packets.Above <= s.shared.packets.Above && s.Packets.Below <= s.shared.packets.Below
-}
-
 // total sizes the network. Counted flows add up one by one. The rest is a share of what they leave of each point's
 // exact counters, plus the hits for what those shares miss, which is far tighter than the sum of the flows' estimates.
 func (s *Survey) total(flows []Evidence) (all Size) {
@@ -62,10 +57,10 @@ func (s *Survey) countsByItself(d *Dossier, e *Evidence) bool {
 	case !d.Counted:
 		return e.Repeats && s.takesAnOddPath(d, e)
 	case !slices.ContainsFunc(d.Witnesses, func(w witness) bool { return s.Points[w.Point].copiesSome() }):
-		return e.Repeats || e.isKnown()
+		return e.Repeats || !e.loose
 	}
 	// Only its hits tell whether a mirror copies it.
-	return e.isKnown() && (e.Repeats || e.Packets.Value*s.PacketScale.Chance >= interval.WellSampled)
+	return !e.loose && e.Hits.Count > 0 && (e.Repeats || e.Packets.Value*s.PacketScale.Chance >= interval.WellSampled)
 }
 
 // takesAnOddPath reports whether the points' covers are wrong for a large flow that has no hits to make up for that.
@@ -138,7 +133,7 @@ func (s *Survey) addUncovered(rest *Size, taken *sample, e *Evidence) {
 		return
 	}
 	chance := s.PacketScale.Chance
-	lack := amounts{taken.hit.Count, taken.hit.bytes}
+	lack := amounts{(1 - taken.tail) * taken.hit.Count, (1 - taken.tail) * taken.hit.bytes}
 	if taken.unnamed > 0 {
 		lack[0] -= taken.unnamed / s.meanCopies
 		lack[1] -= taken.unnamed / s.meanCopies * taken.Length
@@ -161,9 +156,10 @@ func (s *Survey) addUncovered(rest *Size, taken *sample, e *Evidence) {
 
 // bounds are what the exact counters allow for the network's packets.
 func (s *Survey) bounds() (least, most float64) {
+	tails := slices.ContainsFunc(s.Samples, func(taken sample) bool { return taken.tail > 0 })
 	for i := range s.Points {
 		p := &s.Points[i]
-		if p.Mtu == 0 && p.Findings.Surplus == 0 && !s.disputed && len(s.skews) == 0 && s.TwiceShare == 0 {
+		if p.Mtu == 0 && p.Findings.Surplus == 0 && !tails && !s.disputed && len(s.skews) == 0 && s.TwiceShare == 0 {
 			least = max(least, float64(p.Counters.Packets()))
 		}
 	}

@@ -164,7 +164,7 @@ func (m *amount) estimate(a allowance, total record.Amount, fitted, perPacket, l
 	if a.complete {
 		unit = 0
 	}
-	variance, part := m.afterFit(a, total, fitted+unit*unit)
+	variance, part := m.afterFit(a, total, fitted, unit)
 	below, above := 0.0, a.unseen()*perPacket
 	if variance > 0 {
 		lighter := variance / max(m.sampled, math.Sqrt(variance))
@@ -181,8 +181,10 @@ func (m *amount) estimate(a allowance, total record.Amount, fitted, perPacket, l
 
 // afterFit is the variance that is left once all records add up to the total. The larger the amount's part in that fit,
 // the more its error is the total's.
-func (m *amount) afterFit(a allowance, total record.Amount, fitted float64) (variance, part float64) {
-	part = min(1, m.variance/max(fitted, 1e-9))
+func (m *amount) afterFit(a allowance, total record.Amount, fitted, unit float64) (variance, part float64) {
+	if fitted > 0 {
+		part = min(1, m.variance/(fitted+unit*unit))
+	}
 	if a.thinned {
 		part = min(part, m.sampled/max(total.Value, 1))
 	}

@@ -227,9 +227,9 @@ func (c *cell) luck(a allowance, rivals *interval.Contest, by string) float64 {
 	if m.sampled == 0 {
 		return 0
 	}
-	variance, _ := m.afterFit(a, a.Packets, a.FittedPackets)
+	variance, _ := m.afterFit(a, a.Packets, a.FittedPackets, 0)
 	if by == "bytes" {
-		variance, _ = m.afterFit(a, a.Bytes, a.FittedBytes)
+		variance, _ = m.afterFit(a, a.Bytes, a.FittedBytes, 0)
 	}
 	return 1 - rivals.Low(m.sampled, variance, c.least*m.sampled/max(c.packets.sampled, 1e-9))
 }

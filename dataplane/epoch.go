@@ -218,6 +218,7 @@ func (e *epoch) drain(start time.Time, survey *surveyor) *report.Report {
 		r.SetPacketSightings(hash, seen)
 	}
 	tap.Findings, tap.MTU = census.findings(tap.Packets()), survey.segmentMTU
+	survey.recallMirror(&tap.Findings)
 
 	r.Flows, r.Pairs = e.flows.Clone(), e.pairs.Clone()
 	for hash, flow := range r.Flows.All() {

@@ -22,6 +22,7 @@ var likelyMTUs = []uint32{usualMTU, 9000, 9001, 8950, 1460, 1492, 1480, 1476, 14
 type surveyor struct {
 	interfaceMTU uint32 // 0 if unknown
 	segmentMTU   uint32 // of the packets that offloads have been seen to merge; 0 while none has
+	doubled      uint64 // packets sampled in the latest epochs in which nearly all came twice
 }
 
 // canBeMerged is for a TCP or UDP packet that is too long for a link of that MTU.
@@ -89,6 +90,21 @@ func cutEchoes(packets *aroma.Sample[sighted]) bool {
 		}
 	}
 	return 5*echoed >= 4*cut
+}
+
+// recallMirror lets the epochs before vouch for one that has too few packets to show a mirror by itself.
+func (s *surveyor) recallMirror(f *report.Findings) {
+	const enough = 8 // as in Findings.Mirrors
+	vouched := *f
+	vouched.Witnesses = max(f.Witnesses, enough)
+	switch {
+	case f.Examined == 0:
+	case !vouched.Mirrors():
+		s.doubled = 0
+	default:
+		s.doubled += f.Witnesses
+		f.Witnesses = max(f.Witnesses, min(s.doubled, enough))
+	}
 }
 
 // census adds up sightings. A flood counts for no more than the frames that were probed.

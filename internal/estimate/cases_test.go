@@ -159,3 +159,13 @@ func TestFlowsOnSeveralPathsDoNotInflateTheTotal(t *testing.T) {
 		t.Errorf("%.0f%% of the intervals hold", 100*s["total"].coverage())
 	}
 }
+
+func TestAMirrorIsRememberedThroughQuietEpochs(t *testing.T) {
+	t.Parallel()
+	w := newWorld("", 100, 1024, map[string]int{"equal flows": 120})
+	w.epochs, w.sights = 3, slices.Clone(layouts["a two-way SPAN"])
+	w.sights[0].passes = func(p *sent) bool { return p.at < epoch || p.at%epoch < time.Second }
+	if got := totalOf(w.run(1).traffic(1, 3)).Packets; got.Value != 8 {
+		t.Errorf("four packets in each of two epochs come out as %+v", got)
+	}
+}

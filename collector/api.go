@@ -1,6 +1,7 @@
 package collector
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -35,7 +36,7 @@ func (c *Collector) answer(w http.ResponseWriter, r *http.Request) {
 	request, format, err := parseRequest(kind, r.URL.RawQuery)
 	var answer query.Answer
 	if err == nil {
-		answer, err = kind.Run(r.Context(), c.backends(r.Context()), request)
+		answer, err = c.runQuery(r.Context(), kind, request)
 	}
 	if err != nil {
 		fail(w, http.StatusServiceUnavailable, err)
@@ -43,6 +44,15 @@ func (c *Collector) answer(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", format.MediaType())
 	_ = render.Write(w, format, answer) // the client has gone
+}
+
+func (c *Collector) runQuery(ctx context.Context, kind query.Kind, request query.Request) (query.Answer, error) {
+	done, err := c.store.AdmitQuery(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	return kind.Run(ctx, c.backends(ctx), request)
 }
 
 func parseRequest(kind query.Kind, rawQuery string) (request query.Request, format render.Format, err error) {

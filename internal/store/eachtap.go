@@ -22,7 +22,7 @@ func (s *Store) EachTap(ctx context.Context, scope query.Scope, taps []report.Ta
 			return none, err
 		}
 		m := &merging{Store: s, profile: profile}
-		return none, inOrder(ctx, pl.byTapName(), m.tap, func(r *report.Report) error {
+		return none, inOrderOf(ctx, m.readers(), pl.byTapName(), m.tap, func(r *report.Report) error {
 			if r != nil {
 				left = slices.DeleteFunc(left, func(id report.TapID) bool { return id == r.Taps[0].ID() })
 				visit(r)

@@ -40,7 +40,7 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 		return nil, nil
 	}
 	m.reads.Add(1)
-	r, err := shelf.read(ctx, rec)
+	r, err := shelf.read(ctx, rec, m.slots())
 	if err == nil {
 		err = m.check(rec, r)
 	}
@@ -127,7 +127,7 @@ func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Cont
 		slices.SortFunc(groups, func(a, b []*record) int { return cmp.Compare(a[0].last, b[0].last) })
 	}
 	m.damaged.Store(pl.damaged)
-	err := inOrder(ctx, groups, func(ctx context.Context, records []*record) (*report.Report, error) {
+	err := inOrderOf(ctx, m.readers(), groups, func(ctx context.Context, records []*record) (*report.Report, error) {
 		r, err := m.tap(ctx, records)
 		if r == nil {
 			return nil, err
@@ -147,7 +147,7 @@ func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Cont
 	if err != nil {
 		return nil, err
 	}
-	return all, inOrder(ctx, pl.merged, m.read, func(r *report.Report) error {
+	return all, inOrderOf(ctx, m.readers(), pl.merged, m.read, func(r *report.Report) error {
 		err := all.Append(r)
 		trimTallies(all)
 		return err
@@ -198,12 +198,17 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*re
 	if err := pl.checkReads(); err != nil {
 		return nil, err
 	}
+	done, err := s.takeTurn(ctx, s.merges)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
 	m := &merging{Store: s, profile: profile, windows: pl.epochLimit > 0}
 	r, err := m.network(ctx, pl, nil)
 	if err != nil {
 		return nil, err
 	}
-	var notes []string
+	notes := s.foldNotes()
 	if pl.widened {
 		notes = append(notes, widenedNote)
 	}

@@ -9,8 +9,16 @@ import (
 // maxReaders bounds the Reports that one merge has in memory.
 const maxReaders = 16
 
+// usualReaders is twice the cores, because reading and writing wait for the bus.
+func usualReaders() int { return min(2*runtime.GOMAXPROCS(0), maxReaders) }
+
 // inOrder makes a result of each item, several at a time, and gives them to take in the items' order.
 func inOrder[Item, Result any](ctx context.Context, items []Item, build func(context.Context, Item) (Result, error), take func(Result) error) error {
+	return inOrderOf(ctx, usualReaders(), items, build, take)
+}
+
+// inOrderOf is inOrder with so many at a time.
+func inOrderOf[Item, Result any](ctx context.Context, ahead int, items []Item, build func(context.Context, Item) (Result, error), take func(Result) error) error {
 	type outcome struct {
 		result Result
 		err    error
@@ -20,8 +28,6 @@ func inOrder[Item, Result any](ctx context.Context, items []Item, build func(con
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 
-	// Twice the cores, because reading and writing wait for the bus.
-	ahead := min(2*runtime.GOMAXPROCS(0), maxReaders)
 	var pending []chan outcome
 	for len(items)+len(pending) > 0 {
 		for ; len(items) > 0 && len(pending) < ahead; items = items[1:] {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -16,8 +17,14 @@ const settingsBucket = "SKETCHTAP"
 // ErrEmpty is the error for a store that no agent has reached yet.
 var ErrEmpty = errors.New("no agent has reported yet")
 
-// Profile returns the profile that all the store's Reports share.
+// Profile returns the profile that all the store's Reports share once they are read.
 func (s *Store) Profile(ctx context.Context) (report.Profile, error) {
+	profile, err := s.adopted(ctx)
+	return reconcile.FoldedProfile(profile), err
+}
+
+// adopted is the profile that agents measure with.
+func (s *Store) adopted(ctx context.Context) (report.Profile, error) {
 	if known := s.profile.Load(); known != nil {
 		return *known, nil
 	}
@@ -47,7 +54,7 @@ func (s *Store) Adopt(ctx context.Context, profile report.Profile) error {
 			return fmt.Errorf("store the profile: %w", err)
 		}
 	}
-	known, err := s.Profile(ctx)
+	known, err := s.adopted(ctx)
 	if err != nil {
 		return err
 	}

@@ -182,7 +182,7 @@ func (p *publication) originsOfRollup(ctx context.Context) (list origins, err er
 		return origins{unlisted}, nil
 	}
 	m := &merging{Store: p.Store, profile: p.profile}
-	err = inOrder(ctx, p.taps, m.read, func(r *report.Report) error {
+	err = inOrderOf(ctx, m.readers(), p.taps, m.read, func(r *report.Report) error {
 		for _, o := range r.Origins {
 			list = append(list, originOf(reportName{tapName{r.Taps[0].Agent, r.Taps[0].Input}, o.Start, o.ID}))
 		}

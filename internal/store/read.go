@@ -10,18 +10,15 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/report"
 )
 
 // Bytes that are being fetched, and unpacked. However many queries run, the largest Reports go one at a time.
 var fetching, unpacking = semaphore.NewWeighted(report.MaxSize), semaphore.NewWeighted(report.MaxSize)
 
-// read fetches and decodes a Report.
-func (s *shelf) read(ctx context.Context, r *record) (*report.Report, error) {
-	return readAs(ctx, s, r, report.Unmarshal)
-}
-
-func readAs[T report.Report | report.Digest](ctx context.Context, s *shelf, r *record, decode func([]byte) (*T, error)) (*T, error) {
+// read fetches and decodes a Report of up to so many slots, and folds it if they are too many.
+func (s *shelf) read(ctx context.Context, r *record, slots int) (*report.Report, error) {
 	size := min(r.size, report.MaxSize) // too high, if parts came twice
 	if err := fetching.Acquire(ctx, int64(size)); err != nil {
 		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
@@ -41,7 +38,7 @@ func readAs[T report.Report | report.Digest](ctx context.Context, s *shelf, r *r
 	if crc32.ChecksumIEEE(data) != r.Checksum {
 		return nil, fmt.Errorf("%w: its parts have the wrong checksum", report.ErrDamaged)
 	}
-	unpacked := int64(report.UnpackedSize(data))
+	unpacked := int64(min(report.MaxSize, max(report.UnpackedSize(data), slots*reconcile.SlotBytes)))
 	if err := unpacking.Acquire(ctx, unpacked); err != nil {
 		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
 	}
@@ -49,7 +46,11 @@ func readAs[T report.Report | report.Digest](ctx context.Context, s *shelf, r *r
 	if unpacked > report.MaxSize/4 { // or the garbage of several such Reports would add up
 		defer runtime.GC()
 	}
-	return decode(data)
+	decoded, err := report.Unmarshal(data)
+	if err != nil {
+		return nil, err
+	}
+	return reconcile.Fold(decoded, reconcile.MostSlots), nil
 }
 
 // part asks the nearest replica. That one may lag, so only the leader can say that a part is gone.

@@ -51,6 +51,11 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 			return nil, err
 		}
 		defer s.reconciling.Release(1)
+		done, err := s.takeTurn(ctx, s.merges)
+		if err != nil {
+			return nil, err
+		}
+		defer done()
 		m := &merging{Store: s, profile: profile}
 		tables, err := m.tables(ctx, pl)
 		if err != nil {
@@ -58,7 +63,7 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 		}
 		for _, kind := range s.kinds() {
 			tables[kind] = cmp.Or(tables[kind], &weighted.Table{})
-			pl.describe(tables[kind].Spans, profile.Epoch)
+			pl.describe(tables[kind].Spans, profile.Epoch, s.foldNotes())
 		}
 		if adjust != nil {
 			err = adjust(tables)
@@ -72,12 +77,13 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 }
 
 // describe fills in what only the labels know. Their time is the one that the index goes by.
-func (pl *plan) describe(spans []weighted.Span, epoch time.Duration) {
+func (pl *plan) describe(spans []weighted.Span, epoch time.Duration, notes []string) {
 	gapless := slices.ContainsFunc(slices.Concat(pl.taps, pl.merged), func(r *record) bool { return r.Gapless != 0 })
 	first, last := pl.extent()
 	for i := range spans {
 		span := &spans[i]
 		span.Gapless, span.Missing = gapless, pl.gaps(epoch)
+		span.Notes = slices.Concat(span.Notes, notes)
 		if !pl.hasRollups() && (span.Start != first || span.End != last) {
 			span.Start, span.End, span.Since, span.Until = first, last, first, last
 		}
@@ -105,7 +111,7 @@ func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, e
 		slices.SortFunc(groups, func(a, b []*record) int { return cmp.Compare(a[0].last, b[0].last) })
 	}
 	epoch := reconcile.NewEpoch(m.profile, len(groups))
-	err = inOrder(ctx, groups, m.tap, func(r *report.Report) error {
+	err = inOrderOf(ctx, m.readers(), groups, m.tap, func(r *report.Report) error {
 		if r == nil {
 			return nil
 		}
@@ -123,7 +129,7 @@ func (m *merging) exported(ctx context.Context, pl *plan) (none weighted.Tables,
 	var tables []*weighted.Table
 	records, active := 0, map[tapName]bool{}
 	groups := slices.Concat(pl.byTapName()...)
-	err = inOrder(ctx, groups, m.read, func(r *report.Report) error {
+	err = inOrderOf(ctx, m.readers(), groups, m.read, func(r *report.Report) error {
 		if r == nil {
 			return nil
 		}

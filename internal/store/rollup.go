@@ -78,6 +78,11 @@ func (p *period) childrenRolled() bool {
 }
 
 func (s *Store) roll(ctx context.Context, profile report.Profile, level int, start int64) error {
+	done, err := s.takeTurn(ctx, s.merges)
+	if err != nil {
+		return err
+	}
+	defer done()
 	_, through, err := s.sync(ctx)
 	if err != nil {
 		return err

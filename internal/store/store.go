@@ -74,6 +74,8 @@ type Store struct {
 	queryRecords float64             // tests lower it
 	reconciling  *semaphore.Weighted // each epoch being reconciled may hold a million records
 
+	merges, queries *semaphore.Weighted // of slots
+
 	snapshots jetstream.ObjectStore
 	// The streams' size, and how much of them had been indexed since the start when the last snapshot was taken.
 	size, snapshotted atomic.Uint64
@@ -91,9 +93,11 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
 		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
-		views:  newCache[*reconcile.View](6),
+		views:  newCache[*reconcile.View](cachedViews),
 		ledger: newLedger(), queryRecords: queryRecords, fresh: newCache[*reconciled](cachedEpochs), reconciling: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
 	}
+	s.merges, s.queries = semaphore.NewWeighted(reconcile.MostSlots), semaphore.NewWeighted(reconcile.MostSlots)
+	s.views.weigh, s.views.room = (*reconcile.View).Footprint, cachedViewBytes
 	s.fresh.weigh, s.fresh.room = (*reconciled).size, cachedBytes
 	if s.settings, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: settingsBucket, Replicas: options.Replicas}); err == nil && options.Replicas > 0 {
 		s.claims, err = js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: claimsBucket, Replicas: options.Replicas, TTL: claimLife})

@@ -15,6 +15,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/service/progress"
 )
@@ -84,6 +85,10 @@ func openAll(named []string, log *slog.Logger) (captures []capture, err error) {
 // Run reads the files. If ctx ends first, or a file turns out to be damaged, the backend holds what
 // came before; in the second case there is an error too. It is nil if nothing could be read.
 func Run(ctx context.Context, config Config, log *slog.Logger) (query.Backend, error) {
+	for _, note := range reconcile.FoldNotes(config.Measure.Profile) {
+		log.Warn(note)
+	}
+	config.Measure.Profile = reconcile.FoldedProfile(config.Measure.Profile)
 	captures, err := openAll(config.Files, log)
 	var files []*pcapfile.Sequence
 	for _, c := range captures {

@@ -23,7 +23,7 @@ func TestAnswersAreAsRecorded(t *testing.T) {
 		o := drawWorld(number).run(1)
 		v, t, r := o.view(0, 2), o.traffic(0, 2), selection("dst", "bytes", 10)
 		answers = append(answers, testbed.Must(t.Top(selection("flow", "packets", 10))), testbed.Must(t.Series(r, 10)), testbed.Must(t.Prefixes(r)),
-			testbed.Must(distinct.CountSizes(v, r)), testbed.Must(distinct.MeasureEntropy(v, r)), pathsOf(v, paths.PathOptions{}))
+			testbed.Must(distinct.CountSizes(v, r)), testbed.Must(distinct.MeasureEntropy(v, r)), o.paths(0, 2, paths.Options{}))
 	}
 	now := testbed.Must(json.MarshalIndent(answers, "", " "))
 	recorded, err := os.ReadFile(*answersFile)

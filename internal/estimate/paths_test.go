@@ -10,7 +10,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
 	"github.com/sketchtap/sketchtap/internal/estimate/paths"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -26,9 +26,29 @@ func surviving(loss float64) func(*sent) bool {
 	return func(p *sent) bool { return luck(p, 1) >= loss }
 }
 
-func pathsOf(v *reconcile.View, options paths.PathOptions) paths.Paths {
-	options.Total = totalOf(ofMerge(v)).Basis
-	return testbed.Must(paths.Trace(v, selection("flow", "packets", 5), options))
+// traced is the epochs from first up to end, with each tap's own Report.
+func (o outcome) traced(first, end int, r traffic.Selection) *paths.Range {
+	view := o.view(first, end)
+	return &paths.Range{View: view, Total: testbed.Must(ofMerge(view).Total(r)).Basis, EachTap: func(taps []report.TapID, visit func(*report.Report)) error {
+		for _, tap := range o.reports {
+			own := report.New(o.reports[0][0].Profile)
+			for _, r := range tap[first:end] {
+				if r != nil && slices.Contains(taps, r.Taps[0].ID()) {
+					testbed.Check(own.Append(r))
+				}
+			}
+			if len(own.Taps) > 0 {
+				visit(own)
+			}
+		}
+		return nil
+	}}
+}
+
+var allTraffic = selection("flow", "packets", 5)
+
+func (o outcome) paths(first, end int, options paths.Options) paths.Paths {
+	return testbed.Must(paths.Trace(*o.traced(first, end, allTraffic), allTraffic, options))
 }
 
 func hopOf(t *testing.T, answer paths.Paths, from, to int) paths.Hop {
@@ -56,8 +76,8 @@ func mixed(packets int) map[string]int {
 	return map[string]int{"heavy tails": packets / 2, "calls": packets / 4, "equal flows": packets / 8, "swarm": packets / 8}
 }
 
-func chain(slots int, traffic map[string]int, sights ...sight) *world {
-	w := newWorld("a chain", 100, slots, traffic)
+func chain(slots int, kinds map[string]int, sights ...sight) *world {
+	w := newWorld("a chain", 100, slots, kinds)
 	w.sights = sights
 	return w
 }
@@ -69,7 +89,7 @@ func TestLossIsPlacedOnItsHopAndItsIntervalHolds(t *testing.T) {
 		w := chain(2048, mixed(60_000), sight{}, sight{hop: 1}, sight{hop: 2, passes: surviving(loss)}, sight{hop: 3, passes: surviving(loss)})
 		held, sum := 0, 0.0
 		for seed := range uint64(seeds) {
-			answer := pathsOf(w.run(seed).view(0, 2), paths.PathOptions{})
+			answer := w.run(seed).paths(0, 2, paths.Options{})
 			hop := hopOf(t, answer, 2, 3)
 			if sum += hop.Loss.Value; holds(hop.Loss, loss) {
 				held++
@@ -90,7 +110,7 @@ func TestOnePacketInAThousandIsMissedWithinTenMinutes(t *testing.T) {
 	t.Parallel()
 	w := chain(16384, mixed(1_000_000), sight{}, sight{hop: 1, passes: surviving(0.001)})
 	w.epochs = 60
-	hop := hopOf(t, pathsOf(w.run(1).view(0, w.epochs), paths.PathOptions{}), 1, 2)
+	hop := hopOf(t, w.run(1).paths(0, w.epochs, paths.Options{}), 1, 2)
 	if t.Logf("%+v", hop.Loss); hop.Loss.Low == 0 || !holds(hop.Loss, 0.001) {
 		t.Fail()
 	}
@@ -123,7 +143,7 @@ func TestLosslessNetworksShowNoLoss(t *testing.T) {
 			sight{late: skew(), hop: 2, passes: func(p *sent) bool { return !ending(p) }})
 		w.epochs, w.meters = 4, meters
 		o := w.run(seed)
-		answer := pathsOf(o.view(1, 3), paths.PathOptions{Before: o.view(0, 1)})
+		answer := o.paths(1, 3, paths.Options{Before: o.traced(0, 1, allTraffic)})
 		if checkLossless(t, fmt.Sprint("seed ", seed), answer); len(answer.Hops) < 5 {
 			t.Errorf("seed %d has the hops %+v", seed, answer.Hops)
 		}
@@ -132,11 +152,11 @@ func TestLosslessNetworksShowNoLoss(t *testing.T) {
 
 func TestWhatATapDoesIsNotLoss(t *testing.T) {
 	t.Parallel()
-	traffic := map[string]int{"heavy tails": 20_000, "bulk": 20_000, "equal flows": 10_000, "hellos": 3000, "QUIC": 3000, "flood": 2000}
+	kinds := map[string]int{"heavy tails": 20_000, "bulk": 20_000, "equal flows": 10_000, "hellos": 3000, "QUIC": 3000, "flood": 2000}
 	for _, layout := range sortedKeys(layouts) {
-		w := newWorld(layout, 100, 2048, traffic)
+		w := newWorld(layout, 100, 2048, kinds)
 		for seed := range uint64(3) {
-			checkLossless(t, layout, pathsOf(w.run(seed).view(0, 2), paths.PathOptions{}))
+			checkLossless(t, layout, w.run(seed).paths(0, 2, paths.Options{}))
 		}
 	}
 	dropping := chain(2048, mixed(60_000), sight{}, sight{hop: 1, passes: surviving(0.03)})
@@ -147,13 +167,13 @@ func TestWhatATapDoesIsNotLoss(t *testing.T) {
 		for i, r := range o.reports[1][:2] {
 			r.Taps[0].Dropped = o.reports[0][i].Taps[0].Frames - r.Taps[0].Frames
 		}
-		answer := pathsOf(o.view(0, 2), paths.PathOptions{})
+		answer := o.paths(0, 2, paths.Options{})
 		if checkLossless(t, "a tap that drops", answer); !strings.Contains(strings.Join(answer.Notes, ""), "missed packets itself") {
 			t.Errorf("the notes are %q", answer.Notes)
 		}
 		o = whole.run(seed)
 		o.reports[1][seed] = nil
-		answer = pathsOf(o.view(0, 5), paths.PathOptions{Absent: map[string]float64{"tap2": 0.2}})
+		answer = o.paths(0, 5, paths.Options{Absent: map[string]float64{"tap2": 0.2}})
 		if checkLossless(t, fmt.Sprint("missing Report ", seed), answer); len(answer.Changes) > 0 {
 			t.Errorf("a missing Report gives %+v", answer.Changes)
 		}
@@ -173,7 +193,7 @@ func TestDelayWithAndWithoutAWrongClock(t *testing.T) {
 					wait: func(p *sent) time.Duration { return map[bool]time.Duration{true: 2 * time.Millisecond}[answering(p)] }},
 				sight{late: max(0, skew), hopOf: func(p *sent) byte { return map[bool]byte{false: routed}[answering(p)] },
 					wait: func(p *sent) time.Duration { return map[bool]time.Duration{false: queue(p)}[answering(p)] }})
-			answer := pathsOf(w.run(1).view(0, 2), paths.PathOptions{HopFrom: "tap1", HopTo: "tap2", Steps: 2})
+			answer := w.run(1).paths(0, 2, paths.Options{HopFrom: "tap1", HopTo: "tap2", Steps: 2})
 			hop := hopOf(t, answer, 1, 2)
 			if hop.Delay == nil || !near(hop.Delay.Median, 0.006, 0.05) || !near(hop.Delay.P99, 0.0099, 0.05) || !near(1+hop.ClockOffset, 1+skew.Seconds(), 0.0002) ||
 				len(hop.Steps) != 2 || !near(hop.Steps[1].Delay.Median, 0.006, 0.1) {
@@ -183,7 +203,7 @@ func TestDelayWithAndWithoutAWrongClock(t *testing.T) {
 	}
 	// With nothing going back, a clock that is behind must not give a negative delay.
 	for late, clocks := range map[time.Duration]string{0: paths.ClocksAssumed, 50 * time.Millisecond: paths.ClocksWrong} {
-		hop := hopOf(t, pathsOf(chain(1024, mixed(10_000), sight{late: late}, sight{hop: 1, wait: queue}).run(1).view(0, 2), paths.PathOptions{}), 1, 2)
+		hop := hopOf(t, chain(1024, mixed(10_000), sight{late: late}, sight{hop: 1, wait: queue}).run(1).paths(0, 2, paths.Options{}), 1, 2)
 		if hop.Clocks != clocks || (hop.Delay == nil) != (late > 0) {
 			t.Errorf("one way, with the first clock %v ahead: %+v", late, hop)
 		}
@@ -200,7 +220,7 @@ func TestARouteChangeAndABlackHole(t *testing.T) {
 				tap := &r.Taps[0]
 				tap.First, tap.Last, tap.Since, tap.Until = 0, 0, r.Start.UnixMicro(), r.End.UnixMicro()
 			}
-			return pathsOf(o.view(1, 2), paths.PathOptions{Before: o.view(0, 1)})
+			return o.paths(1, 2, paths.Options{Before: o.traced(0, 1, allTraffic)})
 		}
 		soon := func(when time.Time) bool { return when.Sub(origin.Add(at)).Abs() < 200*time.Millisecond }
 		moved := ask(sight{}, sight{hop: 1, passes: early}, sight{hop: 1, passes: late}, sight{hop: 2})
@@ -224,7 +244,7 @@ func TestTapsWithoutTimesGivePathsAndLoss(t *testing.T) {
 				tap[i] = released(r)
 			}
 		}
-		answer := pathsOf(o.view(0, 2), paths.PathOptions{})
+		answer := o.paths(0, 2, paths.Options{})
 		hop := hopOf(t, answer, 2, 3)
 		if len(answer.Paths[0].Taps) != 3 || hop.Ordered || hop.Delay != nil || !holds(hop.Loss, loss) || (hop.Loss.Low > 0) != (loss > 0) || hopOf(t, answer, 1, 2).Loss.Low > 0 {
 			t.Errorf("with a loss of %v: %+v", loss, answer)
@@ -243,7 +263,7 @@ func released(r *report.Report) *report.Report {
 func TestALoopIsNamed(t *testing.T) {
 	t.Parallel()
 	looping := func(p *sent) bool { return p.key.Dst == victim }
-	answer := pathsOf(chain(2048, mixed(20_000), sight{rounds: func(p *sent) byte { return map[bool]byte{true: 30}[looping(p)] }}).run(1).view(0, 2), paths.PathOptions{})
+	answer := chain(2048, mixed(20_000), sight{rounds: func(p *sent) byte { return map[bool]byte{true: 30}[looping(p)] }}).run(1).paths(0, 2, paths.Options{})
 	if len(answer.Loops) != 1 || answer.Loops[0].Destination != "192.0.2.80" || !near(answer.Loops[0].Packets.Value, 2500, 0.2) {
 		t.Errorf("%+v", answer.Loops)
 	}

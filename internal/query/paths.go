@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/paths"
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // Past is what `paths` compares a scope with: the range given, or at least five minutes just before.
@@ -59,26 +61,51 @@ func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 	if err != nil {
 		return Paths{}, err
 	}
-	options := paths.PathOptions{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points}
-	if past, known := r.Past(); known && !view.Start().IsZero() {
-		if r.Base.To == 0 { // the epoch on the border belongs to one side
-			past.To = min(past.To, view.Start().UnixNano())
-		}
-		// Too long a past to read is no reason to say nothing of the present.
-		if options.Before, err = b.Agents.View(ctx, past); err != nil && !errors.As(err, new(*ParameterError)) {
-			return Paths{}, err
-		}
+	now, err := rangeOf(ctx, b, view, scope, r)
+	if err != nil {
+		return Paths{}, err
 	}
+	options := paths.Options{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points}
+	options.Before, err = rangeBefore(ctx, b, view, r)
+	if err != nil {
+		return Paths{}, err
+	}
+	answer, err := paths.Trace(now, r.Selection, options)
+	return Paths(answer), err
+}
+
+func rangeOf(ctx context.Context, b Backends, view *reconcile.View, scope Scope, r Request) (paths.Range, error) {
 	m, err := b.measure(ctx, scope, r.Source)
 	if err != nil {
-		return Paths{}, err
+		return paths.Range{}, err
 	}
 	total, err := m.Total(r.Selection)
-	if err != nil {
-		return Paths{}, err
+	eachTap := func(taps []report.TapID, visit func(*report.Report)) error {
+		err := b.Agents.EachTap(ctx, scope, taps, visit)
+		if errors.As(err, new(*ParameterError)) {
+			return paths.ErrTooMuch
+		}
+		return err
 	}
-	options.Total = total.Basis
-	answer, err := paths.Trace(view, r.Selection, options)
-	answer.Unseen = total.Unseen
-	return Paths(answer), err
+	return paths.Range{View: view, Total: total.Basis, Unseen: total.Unseen, EachTap: eachTap}, err
+}
+
+// rangeBefore returns nil if there is nothing to compare with.
+func rangeBefore(ctx context.Context, b Backends, now *reconcile.View, r Request) (*paths.Range, error) {
+	scope, known := r.Past()
+	if !known || now.Start().IsZero() {
+		return nil, nil
+	}
+	if r.Base.To == 0 { // the epoch on the border belongs to one side
+		scope.To = min(scope.To, now.Start().UnixNano())
+	}
+	view, err := b.Agents.View(ctx, scope)
+	if errors.As(err, new(*ParameterError)) { // too long a past to read is no reason to say nothing of the present
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	past, err := rangeOf(ctx, b, view, scope, r)
+	return &past, err
 }

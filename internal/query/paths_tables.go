@@ -1,6 +1,7 @@
 package query
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,7 +12,9 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query/render"
 )
 
-func route(taps []string) render.Cell { return render.Text(strings.Join(taps, " → ")) }
+func route(taps []string) render.Cell {
+	return render.Text(cmp.Or(strings.Join(taps, " → "), "unknown"))
+}
 
 // LossCell writes a share of packets that are lost.
 func LossCell(share interval.Estimate) render.Cell {

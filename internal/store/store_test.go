@@ -248,6 +248,7 @@ func TestRollupsKeepPathsAndLoss(t *testing.T) {
 	for i := range 12 {
 		traffic := synth.Defaults()
 		traffic.Seed, traffic.Packets, traffic.Taps, traffic.Loss = uint64(i+1), 20_000, 2, 0.05
+		traffic.Start = midnight.Add(time.Duration(i) * epoch)
 		for _, r := range testbed.Reports(traffic, b.measure) {
 			b.put(r, midnight.Add(time.Duration(i)*epoch))
 		}

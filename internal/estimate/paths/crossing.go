@@ -5,184 +5,214 @@ import (
 	"math"
 	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/estimate/interval"
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
-// A packet that is seen at one point and at no later one may have been lost, or may have ended, turned off,
-// or come at the edge of the range. Its flow's other packets tell which.
+// fate is what became of a sample on a hop.
+type fate uint8
 
-// crossing is what one flow shows of one hop. The counts are of samples, but for those of the counters.
-type crossing struct {
-	flow int
-	hop  reconcile.Pair // from a to b
+const (
+	passed   fate = iota
+	missing       // at the far point and at every later one
+	appeared      // at the far point, and at no earlier one
+	diverted      // it went another way
+)
 
-	passed        float64
-	first, last   int64   // of those, at a
-	inner         []trial // those that have a packet that passed both before and after them
-	missing       float64 // of the inner ones
-	appeared      float64 // at b and not before it, between two that passed
-	outer         float64 // not inner
-	leading       float64 // missing before the first that passed
-	trailing      []int64 // the times of those missing after the last
-	appearedOuter float64
-	excused       float64 // missing while b saw nothing at all
-	exposed       bool    // no later point would show it if b had missed a packet itself
-
-	counted          bool
-	entered, deficit float64 // by the exact counters
-}
-
-// trial is a sample that should have passed.
+// trial is a sample on a hop.
 type trial struct {
-	at   int64
-	lost bool
+	*sample
+	at    int64 // at the near point, by its clock
+	fate  fate
+	grade grade // if it is missing
+	// inner is for one that has packets of its flow going on before it and after it. One with none after it is trailing.
+	inner, trailing bool
+	// blind is for one that the other point could not have known: it was not measuring, or the packet changes on the way.
+	blind bool
+	// tried is for those that the rate of random loss is taken from.
+	tried bool
 }
 
-// comparable reports whether both points would know a packet of the flow for the same one.
-func (j *journeys) comparable(flow int, hop reconcile.Pair) bool {
-	const bareACK = 128
-	d, kind := &j.Files[flow], reconcile.KindOf(&j.Evidence[flow].Key)
-	a, b := d.Find(hop.A), d.Find(hop.B)
-	merges := j.Points[hop.A].Mtu+j.Points[hop.B].Mtu > 0 && kind.Proto == traffic.TCP && a.SampledBytes > bareACK*a.SampledPackets
-	l := j.Links[reconcile.Pair{A: min(hop.A, hop.B), B: max(hop.A, hop.B)}]
-	return !d.Repeating && !j.Evidence[flow].Repeats && !merges && j.Alterations(kind, a, b) == 0 && (l == nil || !l.Rewrites())
+// crossing is what one flow shows of one hop.
+type crossing struct {
+	leg
+	trials []trial // in order of time
+	// comparable says that the two points count the same packets of it, but for loss.
+	comparable bool
+
+	entered, deficit float64 // by the exact counters, or 0
+	counted          bool    // those stand in for its samples
 }
 
-// crossings follows a flow's samples, which are in order, over each hop that any of them passed.
-func (j *journeys) crossings(flow int, samples []int, picked func(int) bool, unclean func(point int) bool) (list []*crossing) {
-	find := func(hop reconcile.Pair) *crossing {
-		if i := slices.IndexFunc(list, func(c *crossing) bool { return c.hop == hop }); i >= 0 {
-			return list[i]
+// cross follows a flow's samples over a hop.
+func (n *network) cross(h *hop, l leg) *crossing {
+	c := &crossing{leg: l, comparable: true}
+	for _, s := range l.flow.samples {
+		near, far := s.find(l.from), s.find(l.to)
+		if near < 0 && far < 0 || s.loops || !n.canTell(h.needed, s) {
+			continue
 		}
-		list = append(list, &crossing{flow: flow, hop: hop, first: math.MaxInt64, exposed: true})
-		return list[len(list)-1]
-	}
-	spans := map[int][2]int64{} // in which something went on from a point
-	longest := map[int]uint32{}
-	for _, i := range samples {
-		way := j.ways[i]
-		for k := 0; k+1 < len(way); k++ {
-			c, at := find(reconcile.Pair{A: way[k].Point, B: way[k+1].Point}), way[k].First
-			c.passed, c.first, c.last = c.passed+1, min(c.first, at), max(c.last, at)
-			c.exposed = c.exposed && !slices.ContainsFunc(way[k+1:], func(later *reconcile.Sighting) bool { return !unclean(later.Point) })
-			spans[c.hop.A] = [2]int64{min(cmp.Or(spans[c.hop.A][0], at), at), max(spans[c.hop.A][1], at)}
-			longest[c.hop.A] = max(longest[c.hop.A], way[k].Length)
-		}
-	}
-	latest := map[int]*crossing{} // a missing packet is put on the hop that the one before it took
-	for _, c := range slices.Backward(list) {
-		latest[c.hop.A] = c
-	}
-	for _, i := range samples {
-		way := j.ways[i]
-		for k, seen := range way {
-			if k+1 < len(way) {
-				latest[seen.Point] = find(reconcile.Pair{A: seen.Point, B: way[k+1].Point})
-			}
-			c, lost := latest[seen.Point], k+1 == len(way)
-			// A longer packet than any that passed may have been cut into fragments.
-			if c != nil && picked(i) && (seen.Length <= longest[seen.Point] || j.Points[c.hop.B].Findings.Fragments == 0) {
-				c.try(seen, lost, spans[seen.Point])
-			}
-		}
-		for _, c := range list {
-			if c.hop.B == way[0].Point && picked(i) {
-				c.appear(j.timeAt(i, c.hop.A), way[0].Timed)
-			}
+		switch {
+		case near < 0 && far == 0:
+			c.trials = append(c.trials, trial{sample: s, at: s.seen[far].at - h.usualGap(), fate: appeared})
+		case near < 0:
+			c.comparable = false
+		case far > near && h.skips(s.seen[near+1:far]):
+			c.trials = append(c.trials, trial{sample: s, at: s.seen[near].at, fate: passed})
+		case far < 0 && h.skips(s.seen[near+1:]):
+			c.trials = append(c.trials, trial{sample: s, at: s.seen[near].at, fate: missing})
+		default:
+			c.trials = append(c.trials, trial{sample: s, at: s.seen[near].at, fate: diverted})
+			c.comparable = false
 		}
 	}
-	return slices.DeleteFunc(list, func(c *crossing) bool { return !j.comparable(flow, c.hop) || 4*c.appeared > c.passed && c.appeared > 1 })
+	slices.SortStableFunc(c.trials, func(a, b trial) int { return cmp.Compare(a.at, b.at) })
+	if h.guessed && c.count(appeared) > c.count(missing) {
+		c.turnRound()
+	}
+	c.place()
+	n.blindAltered(c)
+	n.blindUnmeasured(h, c)
+	return c
 }
 
-func (c *crossing) try(seen *reconcile.Sighting, lost bool, span [2]int64) {
-	at := seen.First
+func (c *crossing) count(f fate) (count float64) {
+	for _, t := range c.trials {
+		if t.fate == f {
+			count++
+		}
+	}
+	return count
+}
+
+// turnRound is for a flow that went the other way than was guessed.
+func (c *crossing) turnRound() {
+	c.pair = c.reversed()
+	for i := range c.trials {
+		switch t := &c.trials[i]; t.fate {
+		case missing:
+			t.fate = appeared
+		case appeared:
+			t.fate = missing
+		}
+	}
+}
+
+// place finds the inner and the trailing samples. A missing one belongs to the hop that the packet before it took.
+func (c *crossing) place() {
+	wentOn := func(t trial) bool { return t.fate == passed || t.fate == diverted }
+	first, last := slices.IndexFunc(c.trials, wentOn), -1
+	for i, t := range c.trials {
+		if wentOn(t) {
+			last = i
+		}
+	}
+	ours := first < 0 || c.trials[first].fate == passed
+	kept := c.trials[:0]
+	for i, t := range c.trials {
+		t.inner, t.trailing = first < i && i < last, i > last
+		if wentOn(t) {
+			ours = t.fate == passed
+		}
+		if ours || t.fate == appeared {
+			kept = append(kept, t)
+		}
+	}
+	c.trials = kept
+}
+
+// blindAltered rules out the samples that may have had another identity at the other point.
+func (n *network) blindAltered(c *crossing) {
+	longest := n.longestComparable(c)
+	for i := range c.trials {
+		t := &c.trials[i]
+		seen := t.seen[max(t.find(c.from), t.find(c.to))]
+		t.blind = c.flow.repeats || seen.fragment || seen.length > longest
+	}
+	// Many packets from nowhere say that something rewrites them, or that they come by a way with no tap.
+	fromNowhere := 0.0
+	for _, t := range c.trials {
+		if t.fate == appeared && t.inner && !t.blind && n.measured(c.from, t.at, t.seen[0].timed) {
+			fromNowhere++
+		}
+	}
+	rewritten := fromNowhere > max(1, rareShare*c.count(passed))
+	c.comparable = c.comparable && !rewritten && longest > bareACK && !slices.ContainsFunc(c.trials, func(t trial) bool { return t.blind })
+	for i := range c.trials {
+		c.trials[i].blind = c.trials[i].blind || rewritten
+	}
+	c.trials = slices.DeleteFunc(c.trials, func(t trial) bool { return t.blind && t.fate != passed })
+}
+
+// longestComparable is the length up to which the two points would know a packet of the flow for the same.
+func (n *network) longestComparable(c *crossing) uint32 {
+	near, far := n.points[c.from], n.points[c.to]
+	merges := near.Mtu+far.Mtu > 0 && c.flow.key.Proto == traffic.TCP
+	longestPassed := uint32(0)
+	for _, t := range c.trials {
+		for _, seen := range t.seen {
+			merges = merges || seen.merged && (seen.point == c.from || seen.point == c.to)
+			if t.fate == passed {
+				longestPassed = max(longestPassed, seen.length)
+			}
+		}
+	}
+	_, farCounted := c.flow.countAt(c.to)
 	switch {
-	// With only epochs for times, any other packet that passed in the same one will do.
-	case span[0] < at && at < span[1] || !seen.Timed && span[0] <= at && at <= span[1] && (lost || c.passed > 1):
-		if c.inner = append(c.inner, trial{at, lost}); lost {
-			c.missing++
-		}
-		return
-	case lost && at <= span[0]:
-		c.leading++
-	case lost:
-		c.trailing = append(c.trailing, at)
+	case c.past && !farCounted && !merges:
+		return math.MaxUint32
+	case merges:
+		return bareACK
+	case near.Findings.Cut+far.Findings.Cut+far.Findings.Fragments > 0: // those happen to the longer packets
+		return longestPassed
 	}
-	c.outer++
+	return math.MaxUint32
 }
 
-func (c *crossing) appear(at int64, timed bool) {
-	if c.first < at && at < c.last || !timed {
-		c.appeared++
-	} else {
-		c.appearedOuter++
+// blindUnmeasured rules out the samples that the other point may have had outside the range, or while it was not measuring.
+func (n *network) blindUnmeasured(h *hop, c *crossing) {
+	for i := range c.trials {
+		t := &c.trials[i]
+		other, at := c.to, t.at+h.usualGap()
+		if t.fate == appeared {
+			other, at = c.from, t.at
+		}
+		timed := t.seen[max(t.find(c.from), t.find(c.to))].timed
+		switch {
+		case timed && (at < n.survey.From.UnixMicro() || at >= n.survey.To.UnixMicro()):
+			t.blind, t.grade = true, never
+		case !n.measured(other, at, timed):
+			t.blind, t.grade = true, possible
+		}
+		t.tried = t.inner && !t.blind
 	}
 }
 
-// addCounters adds the exact counters of a flow that keeps to one chain of points.
-func (j *journeys) addCounters(flow int, list []*crossing) {
-	d := &j.Files[flow]
-	next := map[int]int{}
-	for _, c := range list {
-		next[c.hop.A] = c.hop.B
+// measured reports whether a point was surely measuring at a moment, or in all of that moment's epoch if it is not timed.
+func (n *network) measured(point int, at int64, timed bool) bool {
+	p, epoch := n.points[point], n.survey.Epoch.Microseconds()
+	since, until := at-n.margin, at+n.margin
+	if !timed {
+		since = at - at%epoch
+		until = since + epoch - 1
 	}
-	if !d.Counted || len(next) != len(list) || len(list) != len(d.Witnesses)-1 {
+	if p.absent > 0 && (!p.heard[since/epoch] || !p.heard[until/epoch]) {
+		return false
+	}
+	return slices.ContainsFunc(p.spans, func(span [2]int64) bool { return span[0] <= since && until <= span[1] })
+}
+
+// readCounters takes a flow's exact counters, if both points count the same packets and its samples agree.
+func (n *network) readCounters(h *hop, c *crossing) {
+	near, far := n.points[c.from], n.points[c.to]
+	entered, atNear := c.flow.countAt(c.from)
+	arrived, atFar := c.flow.countAt(c.to)
+	plain := !h.guessed && near.absent+far.absent == 0 && !near.Findings.Mirrors() && !far.Findings.Mirrors()
+	if !atNear || !atFar || !plain || !c.comparable {
 		return
 	}
-	packets := func(point int) (float64, bool) {
-		w := d.Find(point)
-		copies, unsure := j.CopiesAt(w)
-		return w.Frames / copies, unsure == interval.Leeway{}
-	}
-	for _, c := range list {
-		entered, sure := packets(c.hop.A)
-		arrived := 0.0
-		for point, hops, more := c.hop.B, 0, true; more && hops < len(d.Witnesses); point, more = next[point] {
-			there, sureThere := packets(point)
-			arrived, sure, hops = max(arrived, there), sure && sureThere, hops+1
-		}
-		// A few samples at the range's edges can be allowed for. A longer run says that the flow went elsewhere.
-		stray := c.leading + float64(len(c.trailing)) + c.appearedOuter
-		c.counted = sure && stray < shortRun+c.passed/300 && arrived < 1.25*entered
+	expected := (entered - arrived) * h.chance
+	deviation := math.Sqrt(1 + max(math.Abs(expected), c.count(missing)+c.count(appeared)))
+	if math.Abs(c.count(missing)-c.count(appeared)-expected) <= deviations*deviation {
 		c.entered, c.deficit = entered, entered-arrived
 	}
-}
-
-// shortRun is how many packets in a row are unlikely to be missing by chance.
-const shortRun = 4
-
-// excuse takes out the runs of missing packets during which the far point saw nothing at all.
-func (j *journeys) excuse(list []*crossing) (excused float64) {
-	hop := list[0].hop
-	shift, inGap := int64(j.usualGap(hop.A, hop.B)), map[int]int{}
-	gapOf := func(t trial) int {
-		gap, heard := slices.BinarySearch(j.heard[hop.B], t.at+shift)
-		if heard || !t.lost {
-			return -1
-		}
-		return gap
-	}
-	if j.Points[hop.B].Findings.Examined == 0 { // it has epochs for times
-		gapOf = func(t trial) int {
-			epoch := t.at - t.at%j.Epoch.Microseconds()
-			if gap, heard := slices.BinarySearch(j.heard[hop.B], epoch); !heard && t.lost {
-				return gap
-			}
-			return -1
-		}
-	}
-	for _, c := range list {
-		for _, t := range c.inner {
-			inGap[gapOf(t)]++
-		}
-	}
-	for _, c := range list {
-		before := len(c.inner)
-		c.inner = slices.DeleteFunc(c.inner, func(t trial) bool { return gapOf(t) >= 0 && inGap[gapOf(t)] >= 2*shortRun })
-		c.excused = float64(before - len(c.inner))
-		c.missing, excused = c.missing-c.excused, excused+c.excused
-	}
-	return excused
 }

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"math"
 	"slices"
-
-	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 )
 
 // Delay is the time from one tap to the next, in seconds.
@@ -25,73 +23,69 @@ const (
 	ClocksWrong     = "wrong"     // packets go one way, and seem to arrive before they leave
 )
 
-// passage is a packet at two points: when the lower-numbered saw it, and how much later the other stamped it.
+// passage is a packet at both points of a hop: when the near one saw it, and how much later the far one stamped it.
 type passage struct {
 	at      int64
 	gap     float64
-	forward bool // from the lower number
+	forward bool
 }
 
-// clockFit is by how many microseconds the higher-numbered of two points' clocks is ahead, from a time on.
+// clockFit is by how many microseconds the far point's clock is ahead, from a time on.
 type clockFit struct {
 	from        int64
 	offset      float64
 	least, most float64 // that both directions allow
-	usualGap    float64
+	usualGap    float64 // of the packets that go forward
 	how         string
 }
 
-func (j *journeys) fitClocks() {
-	passages := map[reconcile.Pair][]passage{}
-	for i, way := range j.ways {
-		way = way[:min(len(way), reconcile.MaxPaired)]
-		for x, a := range way {
-			for _, b := range way[x+1:] {
-				if !a.Timed || !b.Timed || !a.Single() || !b.Single() || j.Files[j.Samples[i].Flow].Repeating {
-					continue
-				}
-				if a.Point < b.Point {
-					passages[reconcile.Pair{A: a.Point, B: b.Point}] = append(passages[reconcile.Pair{A: a.Point, B: b.Point}], passage{a.First, float64(b.First - a.First), true})
-				} else {
-					passages[reconcile.Pair{A: b.Point, B: a.Point}] = append(passages[reconcile.Pair{A: b.Point, B: a.Point}], passage{b.First, float64(a.First - b.First), false})
-				}
-			}
+func (n *network) fitClocks(hops map[pair]*hop) {
+	passages := map[*hop][]passage{}
+	n.eachPair(func(s *sample, points pair, i, j int) {
+		a, b := &s.seen[i], &s.seen[j]
+		if !a.single || !b.single || s.flow.repeats {
+			return
 		}
-	}
-	j.offsets = make(map[reconcile.Pair][]clockFit, len(passages))
-	for pair, list := range passages {
+		if h := hops[points]; h != nil {
+			passages[h] = append(passages[h], passage{a.at, float64(b.at - a.at), true})
+		}
+		if h := hops[points.reversed()]; h != nil {
+			passages[h] = append(passages[h], passage{b.at, float64(a.at - b.at), false})
+		}
+	})
+	for h, list := range passages {
 		slices.SortFunc(list, func(a, b passage) int { return cmp.Compare(a.at, b.at) })
-		j.offsets[pair] = fitClock(list)
+		h.clocks = fitClock(list)
 	}
 }
 
 // fitClock halves the time for as long as no one offset suits it, as when a clock drifts or is set.
 func fitClock(list []passage) []clockFit {
-	const (
-		fewest    = 32
-		plausible = 5000 // microseconds by which clocks that are kept in time can differ
-		slight    = 0.05 // of the round trip
-	)
-	fit, gaps := clockFit{from: list[0].at, least: math.Inf(-1), most: math.Inf(1)}, make([]float64, len(list))
-	for i, p := range list {
-		if gaps[i] = p.gap; p.forward {
+	fit := clockFit{from: list[0].at, least: math.Inf(-1), most: math.Inf(1)}
+	var gaps []float64
+	for _, p := range list {
+		if p.forward {
 			fit.most = min(fit.most, p.gap)
+			gaps = append(gaps, p.gap)
 		} else {
 			fit.least = max(fit.least, p.gap)
 		}
 	}
-	slices.Sort(gaps)
-	fit.usualGap = gaps[len(gaps)/2]
+	if len(gaps) > 0 {
+		fit.usualGap = quantile(gaps, 0.5)
+	}
 	roundTrip, middle := fit.most-fit.least, (fit.most+fit.least)/2
-	switch nearest := max(fit.least, min(0, fit.most)); {
-	case roundTrip < 0 && len(list) >= 2*fewest:
+	nearest := max(fit.least, min(0, fit.most))
+	// A constant queueing delay looks the same as an offset, but it would be chance for an offset to leave one way no delay.
+	oneWayIsQuick := min(math.Abs(fit.least), math.Abs(fit.most)) <= slightDelay*roundTrip
+	switch {
+	case roundTrip < 0 && len(list) >= 2*fewestForClock:
 		return append(fitClock(list[:len(list)/2]), fitClock(list[len(list)/2:])...)
-	case math.IsInf(roundTrip, 0) && math.Abs(nearest) > slight*math.Abs(fit.usualGap):
+	case math.IsInf(roundTrip, 0) && math.Abs(nearest) > slightDelay*math.Abs(fit.usualGap):
 		fit.how = ClocksWrong
 	case math.IsInf(roundTrip, 0):
 		fit.offset, fit.how = nearest, ClocksAssumed
-	// A standing queue looks like a wrong clock, but it would be chance for that to leave one way with no delay.
-	case roundTrip >= 0 && (nearest == 0 && math.Abs(middle) <= plausible || min(math.Abs(fit.least), math.Abs(fit.most)) <= slight*roundTrip):
+	case roundTrip >= 0 && (nearest == 0 && math.Abs(middle) <= clockError || oneWayIsQuick):
 		fit.offset, fit.how = nearest, ClocksAgree
 	default:
 		fit.offset, fit.how = middle, ClocksEstimated
@@ -99,55 +93,43 @@ func fitClock(list []passage) []clockFit {
 	return []clockFit{fit}
 }
 
-// fitAt has b's clock against a's, whichever has the lower number.
-func (j *journeys) fitAt(a, b int, at int64) (fit clockFit, known bool) {
-	fits := j.offsets[reconcile.Pair{A: min(a, b), B: max(a, b)}]
-	if len(fits) == 0 {
-		return fit, false
+// clockAt is zero if no packet was timed at both points.
+func (h *hop) clockAt(at int64) clockFit {
+	if len(h.clocks) == 0 {
+		return clockFit{}
 	}
-	after, _ := slices.BinarySearchFunc(fits, at+1, func(f clockFit, at int64) int { return cmp.Compare(f.from, at) })
-	if fit = fits[max(0, after-1)]; a > b {
-		fit.offset, fit.least, fit.most, fit.usualGap = -fit.offset, -fit.most, -fit.least, -fit.usualGap
-	}
-	return fit, true
+	after, _ := slices.BinarySearchFunc(h.clocks, at+1, func(f clockFit, at int64) int { return cmp.Compare(f.from, at) })
+	return h.clocks[max(0, after-1)]
 }
 
-func (j *journeys) usualGap(a, b int) float64 {
-	fit, _ := j.fitAt(a, b, 0)
-	return fit.usualGap
-}
+// usualGap is how much later the far point stamps a packet, with the offset between the clocks.
+func (h *hop) usualGap() int64 { return int64(h.clockAt(0).usualGap) }
 
-// timing is one packet's time over a hop, in microseconds, and how much less or more the clocks allow.
-type timing struct {
-	at                int64
-	delay, less, more float64
-}
-
-// timeHop reports false where the packet's delay cannot be told.
-func (j *journeys) timeHop(a, b *reconcile.Sighting) (t timing, fit clockFit, ok bool) {
-	if !a.Timed || !b.Timed || !a.Single() || !b.Single() {
-		return t, fit, false
+// delay returns nil if the times are few, or negative so often that they measure the clocks and not the hop.
+func (h *hop) delay(p *part) *Delay {
+	var delays []float64
+	var less, more float64 // that the clocks allow
+	for _, c := range p.crossings {
+		for i := range c.trials {
+			t := &c.trials[i]
+			if t.fate != passed || !p.has(t) || c.flow.repeats || c.pair != h.pair {
+				continue
+			}
+			near, far, fit := &t.seen[t.find(h.from)], &t.seen[t.find(h.to)], h.clockAt(t.at)
+			if near.single && far.single && fit.how != ClocksWrong {
+				delays = append(delays, float64(far.at-near.at)-fit.offset)
+				less, more = max(less, fit.most-fit.offset), max(more, fit.offset-fit.least)
+			}
+		}
 	}
-	fit, known := j.fitAt(a.Point, b.Point, map[bool]int64{true: a.First, false: b.First}[a.Point < b.Point])
-	t = timing{a.First, float64(b.First-a.First) - fit.offset, max(0, fit.most-fit.offset), max(0, fit.offset-fit.least)}
-	return t, fit, known && fit.how != ClocksWrong
-}
-
-// delayOf returns nil if the times are few, or negative so often that they measure the clocks and not the hop.
-func delayOf(timings []timing) *Delay {
-	const fewest = 3
-	delays := make([]float64, len(timings))
-	for i, t := range timings {
-		delays[i] = t.delay
-	}
-	if slices.Sort(delays); len(delays) < fewest || delays[len(delays)/4] < 0 {
+	if len(delays) < fewestForDelay || quantile(delays, 0.25) < 0 {
 		return nil
 	}
 	seconds := func(micros float64) float64 { return math.Round(max(0, micros)) / 1e6 }
-	median, widest := delays[len(delays)/2], slices.MaxFunc(timings, func(a, b timing) int { return cmp.Compare(a.less+a.more, b.less+b.more) })
-	d := &Delay{Median: seconds(median), P99: seconds(delays[len(delays)*99/100])}
-	if !math.IsInf(widest.less+widest.more, 0) {
-		d.Low, d.High = new(seconds(median-widest.less)), new(seconds(median+widest.more))
+	median := quantile(delays, 0.5)
+	d := &Delay{Median: seconds(median), P99: seconds(quantile(delays, 0.99))}
+	if !math.IsInf(less+more, 0) {
+		d.Low, d.High = new(seconds(median-less)), new(seconds(median+more))
 	}
 	return d
 }

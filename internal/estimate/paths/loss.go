@@ -7,139 +7,192 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
-// evenShare is the least that a flow lacks if it is balanced packet by packet over a way with no tap.
-const evenShare = 0.45
-
-// surelyNotBalanced is for so many packets, of which so many are missing.
-func surelyNotBalanced(tried, missing float64) bool {
-	const deviations = 4.5
-	return tried > 0 && (evenShare-missing/tried)*2*math.Sqrt(tried) > deviations
+// part is some of a hop's traffic.
+type part struct {
+	crossings []*crossing
+	// during, unless nil, picks a time. Counters are of the whole range, so they are then of no use.
+	during func(at int64) bool
+	// unsampled are packets that passed and have no trials. orphans are samples of flows that began and ended in an outage.
+	unsampled, orphans float64
 }
 
-// losses adds up crossings, in packets.
+func (p *part) has(t *trial) bool { return t.picked && (p.during == nil || p.during(t.at)) }
+
+// tally counts a crossing's samples, with the missing ones up to some grade taken for lost.
+type tally struct {
+	passed, triedPassed, blindPassed float64
+	random, apart                    float64 // lost: among those tried, and otherwise
+	kept                             float64 // missing, and not taken for lost
+	triedAppeared, otherAppeared     float64
+}
+
+func (p *part) tally(c *crossing, upTo grade) (n tally) {
+	for i := range c.trials {
+		t := &c.trials[i]
+		switch {
+		case !p.has(t) || t.fate == passed && c.flow.tallied:
+		case t.fate == passed && t.tried:
+			n.passed++
+			n.triedPassed++
+		case t.fate == passed && t.blind:
+			n.passed++
+			n.blindPassed++
+		case t.fate == passed:
+			n.passed++
+		case t.fate == appeared && t.tried && upTo < possible: // it offsets a missing one that only changed on the way
+			n.triedAppeared++
+		case t.fate == appeared:
+			n.otherAppeared++
+		case t.grade > upTo:
+			n.kept++
+		case t.tried:
+			n.random++
+		case t.grade != imputed:
+			n.apart++
+		}
+	}
+	return n
+}
+
+// losses add up crossings, in packets.
 type losses struct {
-	tried, lost, variance float64
-	coarseness            float64 // the sum of each tried packet's weight beyond 1
-	exposed               float64 // of those tried
-	lossy                 float64 // counted flows that lack packets
+	weight, spread float64 // what a sample stands for, and the variance of that
 
-	// Samples between two that passed: all, those missing, and those that the near point did not see.
-	inner, witnessed, unheralded float64
-
-	// Of the counted flows: their packets and deficit, and their samples at the edges.
-	counted, deficit, outer, strayed, appeared float64
+	passed           interval.Figure
+	apart            interval.Figure // lost in outages and runs
+	random           float64         // lost among the tried
+	tried, untried   float64         // that passed
+	sampledTried     float64         // of the tried, those that only samples know of
+	noisy, splitting float64         // samples that make random unsure, and those that only part it from apart
+	counted          float64
 }
 
-// tally gives how many packets a crossing has tried and lost, and how many each of them stands for.
-func (c *crossing) tally(chance float64) (tried, lost, weight float64) {
-	if !c.counted {
-		return float64(len(c.inner)), c.missing - c.appeared, 1 / chance
-	}
-	if tried = c.entered; c.passed == 1 { // that one had to pass for the hop to be known
-		tried--
-	}
-	return tried, c.deficit, 1 / (1 - math.Pow(1-chance, c.entered))
+func (l *losses) addSampled(n tally) {
+	l.passed.Add(interval.Figure{Value: n.passed * l.weight, Variance: n.passed * l.spread})
+	l.apart.Add(interval.Figure{Value: n.apart * l.weight, Variance: n.apart * l.spread})
+	l.random += (n.random - n.triedAppeared) * l.weight
+	l.noisy += n.random + n.triedAppeared
+	l.tried += n.triedPassed * l.weight
+	l.sampledTried += n.triedPassed * l.weight
+	l.untried += (n.passed - n.triedPassed) * l.weight
 }
 
-func (l *losses) add(c *crossing, chance float64) {
-	tried, lost, weight := c.tally(chance)
-	l.tried, l.lost, l.coarseness, l.witnessed = l.tried+weight*tried, l.lost+weight*lost, l.coarseness+weight*tried*(weight-1), l.witnessed+c.missing
-	if l.inner, l.unheralded = l.inner+float64(len(c.inner)), l.unheralded+c.appeared; c.exposed {
-		l.exposed += weight * tried
-	}
-	if !c.counted {
-		l.variance += (c.missing + c.appeared) * weight * (weight - 1)
-		return
-	}
-	l.variance += lost * lost * weight * (weight - 1)
-	l.counted, l.deficit, l.outer = l.counted+tried, l.deficit+lost, l.outer+c.outer
-	if l.strayed, l.appeared = l.strayed+c.leading+float64(len(c.trailing)), l.appeared+c.appearedOuter; lost > 0 {
-		l.lossy++
-	}
+// addCounted takes out of a flow's deficit what its samples show not to be loss.
+func (l *losses) addCounted(c *crossing, n tally) {
+	arrived := c.entered - c.deficit
+	blind := min(arrived, n.blindPassed*l.weight)
+	l.passed.Value += arrived
+	l.apart.Add(interval.Figure{Value: n.apart * l.weight, Variance: (n.kept + n.otherAppeared) * l.spread})
+	l.random += c.deficit + (n.otherAppeared-n.kept-n.apart)*l.weight
+	l.splitting += n.apart
+	l.tried += arrived - blind
+	l.untried += blind
+	l.counted += c.entered
 }
 
-// share is of the packets that entered the hop, of which there were about so many.
-func (l losses) share(entered, chance float64) interval.Estimate {
-	const escapes = 3
-	if l.tried < 1 {
-		return interval.Estimate{High: 1}
-	}
-	untried := max(0, 1-l.tried/entered)
-	f := interval.Figure{Value: l.lost, Variance: l.variance + max(0, l.lost)*untried}
-	if l.counted > 0 { // counters differ by what was on its way at the edges, and the samples show how much that is
-		early := max(0, l.strayed-max(0, l.deficit)/l.counted*l.outer)
-		noise := (interval.Z95*math.Sqrt((l.strayed+l.appeared)*(1-chance)) + escapes*(1-chance)) / chance
-		if shift := (l.appeared - early) / chance; math.Abs(shift) > noise {
-			f.Value, f.Below, f.Above = f.Value+shift, noise, noise
+// sum gives the packets that passed, and those that were lost if missing samples up to some grade were.
+func (v *verdict) sum(p *part, upTo grade) (passes, lost interval.Figure) {
+	l := losses{weight: 1 / v.chance, spread: (1 - v.chance) / (v.chance * v.chance), untried: p.unsampled}
+	l.passed.Value = p.unsampled
+	for _, c := range p.crossings {
+		if c.counted && p.during == nil && c.flow.samples[0].picked {
+			l.addCounted(c, p.tally(c, upTo))
 		} else {
-			f.Below, f.Above = noise+max(0, -shift), noise+max(0, shift)
+			l.addSampled(p.tally(c, upTo))
 		}
 	}
-	if l.witnessed < 2 { // nothing speaks against a burst on an edge that the samples happen to have missed
-		f.Below *= 3
+	if upTo >= likely {
+		l.apart.Add(interval.Figure{Value: p.orphans * l.weight, Variance: p.orphans * l.spread})
 	}
-	if unit := l.coarseness/l.tried + untried; f.Value < escapes*unit {
-		f.Above += escapes * unit
-	}
-	e := f.Estimate()
-	const severalFlows = 5
-	// Had the counters' deficit been lost along the way, some samples would be missing too.
-	contradicted := l.witnessed < 2 && f.Value*chance > escapes
-	if contradicted || l.witnessed == 0 && l.lossy < severalFlows {
-		e.Low = 0
-	}
-	// The edges do not blur those samples, so they give a floor of their own.
-	floor := interval.Figure{Value: (l.witnessed - l.unheralded) / chance, Variance: (l.witnessed + l.unheralded) / (chance * chance)}.Estimate().Low * chance / (l.inner + l.outer + 1)
-	if l.witnessed < shortRun {
-		floor = 0
-	}
-	return interval.Estimate{Value: e.Value / l.tried, Low: max(e.Low/l.tried, min(floor, e.Value/l.tried)), High: e.High / l.tried}
+	lost = l.total()
+	// Counters also differ by the packets that were on their way at the edges, and that no sample shows.
+	onTheWay := l.counted / v.survey.Seconds() * math.Abs(float64(v.usualGap())) / 1e6
+	lost.Variance += onTheWay * min((onTheWay+2)*(1-v.chance), 2*(l.weight-1))
+	return l.passed, lost
 }
 
-// verdict is a hop's loss, and the crossings that it rests on.
-type verdict struct {
-	share  interval.Estimate
-	used   []*crossing
-	uneven bool // some flows lack so much that they may be balanced over a way with no tap
+// total supposes that the untried packets were lost at the rate of the tried ones.
+func (l *losses) total() interval.Figure {
+	tried, random := max(l.tried, l.weight), max(l.random, 0)
+	ratio := l.untried / tried
+	// unit is the variance for each packet that is lost at random.
+	unit := l.sampledTried/tried*(l.weight-1)*(1+ratio) + ratio
+	if l.tried == 0 {
+		unit = ratio * l.weight
+	}
+	sampling := max(l.noisy, random*l.sampledTried/tried/l.weight) * l.spread
+	lost := l.apart
+	lost.Value += l.random + random*ratio
+	lost.Variance += sampling*(1+ratio)*(1+ratio) + random*ratio*(1+ratio) + l.splitting*l.spread*ratio*ratio
+	if random == 0 {
+		lost.Above = interval.Unseen(unit)
+	}
+	return lost
 }
 
-// judgeLoss takes the share of the far point's frames that it dropped, and the most of its time that it may have missed.
-func judgeLoss(list []*crossing, entered, chance, dropped, absent float64) verdict {
-	var all, sure, likely losses
-	var v verdict
-	var small []*crossing
-	var others, othersMissing float64 // in small flows, beside one that is missing
-	for _, c := range list {
-		tried, lost, _ := c.tally(chance)
-		switch all.add(c, chance); {
-		case surelyNotBalanced(tried, lost):
-			sure.add(c, chance)
-			v.used = append(v.used, c)
-		case lost >= 5 && lost >= 0.3*tried:
-			v.uneven = true
+// outcome is what happened to a part.
+type outcome struct {
+	entered, lost, share interval.Estimate
+}
+
+func (v *verdict) outcome(p *part) outcome {
+	passes, lost := v.sum(p, likely)
+	_, least := v.sum(p, certain)
+	_, most := v.sum(p, possible)
+	lost.Value = max(0, lost.Value-v.likelyMissed*(passes.Value+lost.Value))
+	least.Below = v.mostMissed * passes.Value
+	if !v.loses {
+		least.Value = 0
+	}
+	if most.Value <= 0 {
+		most.Above += interval.Z95 * math.Sqrt(most.Variance)
+	}
+	// A share is also as unsure as the packets that passed.
+	bounds := func(ofPasses float64) interval.Estimate {
+		low, high := least, most
+		low.Variance += low.Value * low.Value * ofPasses
+		high.Variance += high.Value * high.Value * ofPasses
+		return interval.Whole(lost.Value, low.Estimate().Low, high.Estimate().High)
+	}
+	share := func(lost float64) float64 { return lost / max(1, lost+passes.Value) }
+	odds := bounds(passes.Variance / max(1, passes.Value*passes.Value))
+	entered := interval.Figure{Value: passes.Value + lost.Value, Variance: passes.Variance + lost.Variance}
+	return outcome{
+		entered: entered.Estimate(),
+		lost:    bounds(0),
+		share:   interval.Estimate{Value: share(odds.Value), Low: share(odds.Low), High: share(odds.High)}.Times(1),
+	}
+}
+
+// orphans estimates the picked samples that were lost in outages, of flows that never passed. It supposes that
+// the hop would have had its usual share of the near point's traffic.
+func (v *verdict) orphans() float64 {
+	if len(v.outages) == 0 {
+		return 0
+	}
+	inOutage := func(at int64) bool {
+		return slices.ContainsFunc(v.outages, func(span [2]int64) bool { return span[0] <= at && at <= span[1] })
+	}
+	var usual, during, ending, passes, known float64
+	for _, s := range v.points[v.from].samples {
+		near := s.find(v.from)
+		switch {
+		case !s.picked || s.loops || s.flow.repeats || !v.canTell(v.needed, s):
+		case !inOutage(s.seen[near].at):
+			usual++
+		case v.skips(s.seen[near+1:]) && v.measured(v.to, s.seen[near].at+v.usualGap(), s.seen[near].timed):
+			during++
+			ending++
 		default:
-			if small = append(small, c); lost > 0 {
-				others, othersMissing = others+tried-1, othersMissing+lost-1
-			}
+			during++
 		}
 	}
-	// Where loss is rare, a flow that has lost one packet has seldom lost another. A balanced one lacks half.
-	if likely = sure; !v.uneven && (surelyNotBalanced(others, othersMissing) || !slices.ContainsFunc(small, func(c *crossing) bool { _, lost, _ := c.tally(chance); return lost > 0 })) {
-		for _, c := range small {
-			likely.add(c, chance)
+	for _, t := range v.timeline {
+		if t.picked && t.fate == passed && !t.flow.repeats {
+			passes++
+		} else if t.picked && t.fate == missing && inOutage(t.at) {
+			known++
 		}
-		v.used = append(v.used, small...)
 	}
-	widest := all.share(entered, chance)
-	if v.share = likely.share(entered, chance); likely.tried < all.tried/4 {
-		v.share = interval.Estimate{Value: widest.Value, Low: v.share.Low * likely.tried / all.tried, High: widest.High}
-	}
-	if v.share.High = max(v.share.High, widest.High); all.exposed > 0 {
-		part := all.exposed / all.tried
-		v.share.Value -= part * dropped
-		v.share.Low -= min(part, dropped*all.tried/max(likely.tried, 1)+part*absent)
-	}
-	v.share.Value = max(0, v.share.Value)
-	v.share.Low = max(0, min(v.share.Low, v.share.Value))
-	return v
+	return max(0, min(ending, during*passes/max(usual, 1))-known)
 }

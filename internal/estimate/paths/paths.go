@@ -3,22 +3,20 @@ package paths
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
-	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
+	"github.com/sketchtap/sketchtap/report"
 )
 
-// Path is the taps that some traffic passed, in order.
+// Path is the taps that some traffic passed, in order. It has none for traffic whose way no sample shows.
 type Path struct {
 	Taps    []string          `json:"taps"`
 	Packets interval.Estimate `json:"packets"`
@@ -45,168 +43,183 @@ type Paths struct {
 	Loops   []Loop        `json:"loops"`
 }
 
-// PathOptions are what the query paths takes beside a Selection.
-type PathOptions struct {
-	// Total is all that the filter picks.
+// Range is the traffic of some time.
+type Range struct {
+	View *reconcile.View
+	// Total is all that the filter picks. The paths add up to it.
 	Total interval.Basis
+	// Unseen goes into the answer.
+	Unseen *float64
+	// EachTap, unless nil, visits some taps' own Reports of that time.
+	EachTap func(taps []report.TapID, visit func(*report.Report)) error
+}
+
+// ErrTooMuch is for a [Range.EachTap] that would have to read too many Reports, and has visited none.
+var ErrTooMuch = errors.New("too many Reports")
+
+// Options are what the query paths takes beside a Selection.
+type Options struct {
 	// Before is an earlier range, or nil.
-	Before *reconcile.View
+	Before *Range
 	// Absent is, by a tap's name, the share of its Reports that are missing.
 	Absent map[string]float64
-	// Hop, unless empty, is the only one to give. It then has about so many Steps in time.
+	// HopFrom and HopTo, unless empty, pick hops. With both, the hop has about so many Steps in time.
 	HopFrom, HopTo string
 	Steps          int
 }
 
-// MaxPaths bounds the paths and the hops of an answer.
-const MaxPaths = 1000
-
 // tracer answers one query.
 type tracer struct {
-	*journeys
-	PathOptions
-	r      *traffic.Selection
-	picks  []bool // by sample
-	hops   map[reconcile.Pair]*hopSum
-	notes  []string
-	of     interval.Basis
-	scale  float64 // fits the samples to the total
-	moves  map[[2]string]*move
-	before *journeys
+	*network
+	Options
+	traffic.Selection
+	total   interval.Basis
+	past    *network // or nil
+	floods  []flood
+	notes   []string
+	remarks map[string][]string // the hops that each note is about
 }
 
 // Trace gives the routes of the traffic that the filter picks, and what happens to it from tap to tap.
-func Trace(v *reconcile.View, r traffic.Selection, options PathOptions) (Paths, error) {
+func Trace(now Range, r traffic.Selection, options Options) (Paths, error) {
+	v := now.View
 	if v.Surveyed == nil || v.Chosen != "" && v.Chosen != estimate.FromAROMA {
 		return Paths{}, &traffic.SelectionError{Name: "source", Problem: "paths need the packet sample of agents, which knows a packet again at the next tap; " +
 			"--exact, sketches, sFlow and NetFlow do not"}
 	}
-	t, err := newTracer(v, &r, options)
+	err := r.Filter.CheckKey(v.Key)
 	if err != nil {
 		return Paths{}, err
 	}
-	for flow := range t.Files {
-		t.follow(flow)
+	t := &tracer{Options: options, Selection: r, total: now.Total, remarks: map[string][]string{}}
+	err = t.loadRanges(now)
+	if err != nil {
+		return Paths{}, err
 	}
-	answer := Paths{Paths: t.paths(), Hops: t.judgeHops(), Loops: t.loops()}
-	answer.Flows, answer.Changes = t.sufferers(), t.routeChanges()
-	if len(answer.Hops) == 0 && len(t.Points) > 1 && t.HopFrom == "" {
-		t.note("no sampled packet was seen at two taps")
-	} else if len(t.Points) == 1 {
-		t.note("there is one tap, and a hop needs two")
+	answer := Paths{Paths: t.listPaths(), Changes: t.routeChanges(), Loops: t.loops()}
+	answer.Hops, answer.Flows = t.listHops()
+	for _, note := range slices.Sorted(maps.Keys(t.remarks)) {
+		t.notes = append(t.notes, note+estimate.ListNames(t.remarks[note]))
+	}
+	switch points := len(v.Surveyed.Points); {
+	case len(answer.Hops) > 0:
+	case points == 1:
+		t.notes = append(t.notes, "there is one tap, and a hop needs two")
+	case points > 1 && t.HopFrom == "":
+		t.notes = append(t.notes, "no sampled packet was seen at two taps")
 	}
 	answer.Meta = v.Describe(estimate.FromAROMA, t.notes...)
+	answer.Unseen = now.Unseen
 	return answer, nil
 }
 
-func newTracer(v *reconcile.View, r *traffic.Selection, options PathOptions) (t *tracer, err error) {
-	t = &tracer{journeys: trace(v.Surveyed), PathOptions: options, r: r, hops: map[reconcile.Pair]*hopSum{}, moves: map[[2]string]*move{}, scale: 1}
-	t.of = options.Total
-	if err := r.Filter.CheckKey(v.Key); err != nil {
-		return nil, err
+func (t *tracer) loadRanges(now Range) (err error) {
+	var shared bool
+	t.network, shared, err = t.load(now, maxOwnSlots)
+	if err != nil {
+		return err
 	}
-	if options.Before != nil && options.Before.Surveyed != nil && options.Before.PointCount > 0 {
-		t.before = trace(options.Before.Surveyed)
+	if shared {
+		t.notes = append(t.notes, "there are too many taps or Reports to read each tap's own sample, so quiet hops rest on their share of the network's, "+
+			"and may be missing; name one with hop-from and hop-to")
 	}
-	t.picks = make([]bool, len(t.Samples))
-	var routes record.Routes
-	router, sampled := record.NewRouter(&routes), 0.0
-	for i := range t.Samples {
-		traits := t.TraitsOf(&t.Samples[i], router)
-		t.picks[i], sampled = r.Filter.Of(&traits, &routes) == traffic.Yes, sampled+t.weight[i]
+	for _, p := range t.points {
+		p.absent = t.Absent[p.Label]
 	}
-	if factor := v.Overall().Packets.Value / sampled; math.Abs(factor-1) < 0.05 {
-		t.scale = factor
+	if t.Before != nil && t.Before.View.Surveyed != nil && len(t.Before.View.Surveyed.Points) > 0 {
+		t.past, _, err = t.load(*t.Before, maxPastSlots)
 	}
-	return t, nil
+	return err
 }
 
-// note says something of a kind of hop, and names a few of them.
-func (t *tracer) note(what string, hops ...string) {
-	if len(hops) > estimate.MaxNoted {
-		hops = append(hops[:estimate.MaxNoted:estimate.MaxNoted], fmt.Sprint(len(hops)-estimate.MaxNoted, " more"))
+// load reads the quiet taps' own samples. If those are too many it reads only the named hop's, and says that the others share one.
+func (t *tracer) load(r Range, slots int) (n *network, shared bool, err error) {
+	l := newLoader(r.View.Surveyed)
+	taps := l.quietTaps(func(string) bool { return true })
+	if len(taps)*l.survey.Slots > slots {
+		shared = t.HopFrom == "" || t.HopTo == ""
+		taps = l.quietTaps(func(label string) bool { return label == t.HopFrom || label == t.HopTo })
+		taps = taps[:min(len(taps), max(2, slots/l.survey.Slots))]
 	}
-	t.notes = append(t.notes, strings.Replace(what, "%s", strings.Join(hops, ", "), 1))
+	if len(taps) > 0 && r.EachTap != nil {
+		err = r.EachTap(taps, l.addOwn)
+	}
+	if errors.Is(err, ErrTooMuch) {
+		shared, err = true, nil
+	}
+	return l.finish(&t.Filter), shared, err
 }
 
-// addSample adds what a sample stands for.
-func (t *tracer) addSample(s *size, i int) {
-	packets := t.weight[i] * t.scale
-	variance, length := packets*packets*(1-t.PacketScale.Chance), t.Samples[i].Length
-	s.Packets.Add(interval.Figure{Value: packets, Variance: variance})
-	s.Bytes.Add(interval.Figure{Value: packets * length, Variance: variance * length * length})
-	s.Samples++
-}
-
-func (t *tracer) paths() []Path {
-	sizes := t.routeSizes()
-	var earlier map[string]size
-	if t.before != nil {
-		past, _ := newTracer(t.Before, t.r, PathOptions{}) // the filter has passed once
-		earlier = map[string]size{}
-		for route, s := range past.routeSizes() {
-			earlier[fmt.Sprintf("%q", past.labels(past.routes[route]))] = s
+// size gives the packets and bytes of each route, by its taps' names.
+func (n *network) size(filter *traffic.Filter, total interval.Basis) (paths []Path, floods []flood) {
+	floods, flooded := n.findFloods(filter)
+	paths = []Path{}
+	for route, size := range sizeRoutes(n.strata(floods, flooded), total) {
+		p := Path{Taps: []string{}, Packets: size[inPackets], Bytes: size[inBytes]}
+		if route != unknownRoute {
+			p.Taps = n.labels(n.routes[route])
 		}
-	}
-	routes := slices.SortedFunc(maps.Keys(sizes), func(a, b int) int {
-		return cmp.Or(cmp.Compare(sizes[b].By(t.r.By).Value, sizes[a].By(t.r.By).Value), slices.Compare(t.routes[a], t.routes[b]))
-	})
-	paths, unit := []Path{}, 1/t.PacketScale.Chance-1
-	for _, route := range routes[:min(len(routes), MaxPaths)] {
-		s := sizes[route].AllowUnseen(unit)
-		p := Path{Taps: t.labels(t.routes[route]), Packets: s.Packets.Estimate(), Bytes: s.Bytes.Estimate()}
-		if p.Rates = t.of.Rates(p.Packets, p.Bytes); earlier != nil {
-			p.Before = new(earlier[fmt.Sprintf("%q", p.Taps)].AllowUnseen(1/t.before.PacketScale.Chance - 1).Packets.Estimate().Times(1 / t.Before.Seconds()))
-		}
+		p.Rates = total.Rates(p.Packets, p.Bytes)
 		paths = append(paths, p)
 	}
-	if len(routes) > MaxPaths {
-		t.notes = append(t.notes, fmt.Sprintf("only the %d largest of %d paths are listed", MaxPaths, len(routes)))
+	return paths, floods
+}
+
+func (t *tracer) listPaths() (paths []Path) {
+	paths, t.floods = t.size(&t.Filter, t.total)
+	slices.SortFunc(paths, func(a, b Path) int {
+		return cmp.Or(cmp.Compare(b.Share.Value, a.Share.Value), slices.Compare(a.Taps, b.Taps))
+	})
+	if len(paths) > MaxPaths {
+		t.notes = append(t.notes, fmt.Sprintf("only the %d largest of %d paths are listed", MaxPaths, len(paths)))
+		paths = paths[:MaxPaths]
+	}
+	if t.past == nil {
+		return paths
+	}
+	earlier, _ := t.past.size(&t.Filter, t.Before.Total)
+	rates := map[string]interval.Estimate{}
+	for _, p := range earlier {
+		rates[fmt.Sprintf("%q", p.Taps)] = p.PacketsPerSecond
+	}
+	unseen := interval.Estimate{High: interval.Unseen(1/t.past.survey.PacketScale.Chance - 1)}.Times(1 / t.Before.Total.Seconds)
+	for i, p := range paths {
+		paths[i].Before = new(cmp.Or(rates[fmt.Sprintf("%q", p.Taps)], unseen))
 	}
 	return paths
 }
 
-func (t *tracer) routeSizes() map[int]size {
-	sizes := map[int]size{}
-	for i, route := range t.route {
-		if route >= 0 && t.picks[i] && t.weight[i] > 0 && !t.clipped[route] {
-			s := sizes[route]
-			t.addSample(&s, i)
-			sizes[route] = s
-		}
-	}
-	return sizes
-}
-
-func (t *tracer) loops() []Loop {
-	sizes, destinations := map[int]*size{}, map[int]map[string]int{}
-	for i := range t.Samples {
-		for _, seen := range t.Samples[i].Seen {
-			if t.route[i] < 0 && t.picks[i] && seen.Fallen >= reconcile.LoopFall {
-				if sizes[seen.Point] == nil {
-					sizes[seen.Point], destinations[seen.Point] = &size{}, map[string]int{}
-				}
-				chance := t.PacketScale.Chance
-				sizes[seen.Point].Packets.Add(interval.Figure{Value: 1 / chance, Variance: (1 - chance) / (chance * chance)})
-				destinations[seen.Point][t.Evidence[t.Samples[i].Flow].Key.Dst.IP().String()]++
+func (n *network) loops() []Loop {
+	loops := []Loop{}
+	for at, p := range n.points {
+		samples, destinations := 0.0, map[string]int{}
+		for _, s := range p.samples {
+			if s.picked && s.loops && s.seen[s.find(at)].loops {
+				samples++
+				destinations[s.flow.key.Dst.IP().String()]++
 			}
 		}
-	}
-	loops := []Loop{}
-	for _, point := range slices.Sorted(maps.Keys(sizes)) {
-		counts := destinations[point]
-		commonest := slices.MaxFunc(slices.Sorted(maps.Keys(counts)), func(a, b string) int { return counts[a] - counts[b] })
-		loops = append(loops, Loop{t.Points[point].Label, sizes[point].Packets.Estimate(), commonest})
+		if samples > 0 {
+			commonest := slices.MaxFunc(slices.Sorted(maps.Keys(destinations)), func(a, b string) int { return destinations[a] - destinations[b] })
+			loops = append(loops, Loop{p.Label, sampledSize(samples, p.chance).Estimate(), commonest})
+		}
 	}
 	return loops
 }
-
-func moment(micros int64) time.Time { return time.UnixMicro(micros).UTC() }
 
 // UsualRoute is the taps that most of a flow's samples passed, in order.
 func UsualRoute(v *reconcile.View, key packet.Key) []string {
 	if v.Surveyed == nil {
 		return []string{}
 	}
-	return append([]string{}, trace(v.Surveyed).usualRoute(key)...)
+	n := newLoader(v.Surveyed).finish(&traffic.Filter{})
+	var best []int
+	sightings, most := map[int32]int{}, 0
+	for _, s := range cmp.Or(n.byKey[key], &flow{}).samples {
+		sightings[s.route] += len(s.seen)
+		if !s.loops && sightings[s.route] > most {
+			best, most = n.routes[s.route], sightings[s.route]
+		}
+	}
+	return n.labels(best)
 }

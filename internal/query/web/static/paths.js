@@ -105,7 +105,7 @@ function pathCards(state) {
   const chosen = pick(state, ['hop-from', 'hop-to']), one = Object.keys(chosen).length === 2, asked = ask('paths', chosen);
   const controls = [...filterControls(state), one && html('a', { href: linkTo({ 'hop-from': '', 'hop-to': '' }) }, 'all hops')];
   /** @param {string[]} taps */
-  const route = (taps) => taps.join(' → ');
+  const route = (taps) => taps.join(' → ') || 'unknown';
   return [
     card({ title: 'Hops', hint: isFile || one ? '' : 'click one to see it over time', controls }, asked, (a) => html('div', {}, !one && tapMap(a.hops), hopTable(a.hops),
       ...a.loops.map((loop) => html('p', { class: 'note' }, `A loop: ${loop.tap} sees ${grouped(loop.packets.estimate)} packets again and again, most of them for ${loop.destination}.`)),

@@ -42,3 +42,16 @@ func gradeFor(have []grade, wanted grade) grade {
 	}
 	return chosen
 }
+
+// GradesFor lists the spans that a busy tap's records are thinned into, one after another, before a query over so
+// long a range can afford them. Each span has so many records.
+func GradesFor(length time.Duration) (spans []time.Duration, records int) {
+	for _, g := range allGrades[1:] {
+		spans = append(spans, g)
+		_, inRange := roomIn(length, g)
+		if inRange <= queryRecords {
+			break
+		}
+	}
+	return spans, spanRecords
+}

@@ -49,6 +49,7 @@ var Experiments = []Experiment{
 	{"network", "AROMA on a fat tree and on long paths, beside random sampling", 4000, measureNetworks},
 	{"sketches", "LSS and Jellyfish beside five other sketches", 2000, compareSketches},
 	{"summaries", "CM-SKTC, Maximum Merging, TA-CM and TA-KMV", 10_000, compareSummaries},
+	{"customers", "Sums by customer beside ideal sFlow: at one tap and three, at 10 Mpps, and over a week", 0, measureCustomers},
 }
 
 // Check names the first setting that is wrong.
@@ -72,6 +73,7 @@ func (c Config) Check() error {
 type lab struct {
 	Experiment
 	trace   *trace
+	packets int // to generate; 0 with a capture
 	seed    uint64
 	Figures []*figure
 	Notes   []string
@@ -113,7 +115,11 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 	})
 	var done atomic.Int64
 	defer progress.Show("evaluating", false, func() (int64, int64) { return done.Load(), 100 })()
-	t, err := loadTrace(ctx, config)
+	traced := config
+	if config.Input == "" && !slices.ContainsFunc(chosen, func(e Experiment) bool { return e.needs > 0 }) {
+		traced.Packets = 0 // each makes its own traffic
+	}
+	t, err := loadTrace(ctx, traced)
 	if err != nil {
 		return err
 	}
@@ -126,6 +132,9 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 		l := &lab{
 			Experiment: experiment, trace: t, seed: config.Seed, stopped: func() bool { return ctx.Err() != nil },
 			progress: func(share float64) { done.Store(int64(100 * (float64(i) + share) / float64(len(chosen)))) },
+		}
+		if config.Input == "" {
+			l.packets = config.Packets
 		}
 		if labs = append(labs, l); len(t.packets) < l.needs {
 			l.note("Skipped: it needs %d IP packets, and the traffic has %d.", l.needs, len(t.packets))

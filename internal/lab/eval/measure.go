@@ -103,13 +103,15 @@ func (t *trace) measure(network topology, slots int, seed uint64) (answers, erro
 			return answers{}, err
 		}
 	}
-	return answers{t, reconcile.NewView(all)}, nil
+	return answers{trace: t, view: reconcile.NewView(all)}, nil
 }
 
 // answers is a query.Backend with one view, so that the figures are those that an operator gets.
 type answers struct {
 	trace *trace
 	view  *reconcile.View
+	// records, unless nil, take the place of the view's.
+	records *record.Set
 }
 
 func (a answers) View(context.Context, query.Scope) (*reconcile.View, error) { return a.view, nil }
@@ -182,5 +184,8 @@ func (a answers) peers(truth sources) ([]float64, error) {
 }
 
 func (a answers) Records(_ context.Context, _ query.Scope, want record.Want) (*record.Set, error) {
+	if a.records != nil {
+		return a.records, nil
+	}
 	return record.SetOf(a.view.Key, a.view.Table(want.Kind)), nil
 }

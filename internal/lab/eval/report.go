@@ -27,10 +27,11 @@ func writeReport(config Config, t *trace, labs []*lab) error {
 	var out bytes.Buffer
 	if err := page.Execute(&out, struct {
 		Origin, Packets, Flows string
+		Traced                 bool
 		Seed                   uint64
 		Notes                  []string
 		Labs                   []*lab
-	}{t.origin, render.Grouped(t.total()), render.Grouped(float64(len(t.sizes))), config.Seed, t.notes, labs}); err != nil {
+	}{t.origin, render.Grouped(t.total()), render.Grouped(float64(len(t.sizes))), config.Input != "" || t.total() > 0, config.Seed, t.notes, labs}); err != nil {
 		return err
 	}
 	return config.Guard.Write(outfile.HTML, filepath.Join(config.Out, "report.html"), out.Bytes())

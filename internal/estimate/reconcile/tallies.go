@@ -88,7 +88,7 @@ func withEvicted(t report.Tally) report.Tally {
 	}
 	rows := slices.Grow(slices.Clone(t.Flows), len(t.Evicted))
 	for i := range rows {
-		rows[i].Missed = 0
+		rows[i].Missed, rows[i].Others, rows[i].OtherBytes = 0, 0, 0 // the evicted rows have what those stood for
 	}
 	own := min(1, float64(t.Rate)/t.EvictedWeight)
 	for _, e := range t.Evicted {

@@ -32,7 +32,6 @@ type flow struct {
 }
 
 func (f flow) key() packet.Key {
-	const udp = 17
 	return packet.Key{Src: netip.MustParseAddr(f.src).As16(), Dst: netip.MustParseAddr(f.dst).As16(), Proto: udp, SrcPort: 40000, DstPort: 5000}
 }
 
@@ -51,6 +50,9 @@ type agent struct {
 	// flows is what it reports at the end of each epoch while it is running. A change counts for the whole epoch.
 	flows   []flow
 	running bool
+	// traffic, unless nil, is reported in the place of flows. The frames are as the tap of that number sees them.
+	traffic func(start time.Time) []synth.Packet
+	tap     int
 	unsent  []*report.Report // while the collector is stopped
 }
 
@@ -79,7 +81,11 @@ func (a *agent) endEpoch(start time.Time) {
 	if !a.running {
 		return
 	}
-	a.unsent = append(a.unsent, a.measure(start, a.flows...))
+	if a.traffic != nil {
+		a.unsent = append(a.unsent, a.measurePackets(start, a.traffic(start)))
+	} else {
+		a.unsent = append(a.unsent, a.measure(start, a.flows...))
+	}
 	if a.h.collector == nil {
 		return
 	}
@@ -98,11 +104,18 @@ func (a *agent) measure(start time.Time, flows ...flow) *report.Report {
 			packets = append(packets, f.packetAt(start.Add(offset).UnixNano()))
 		}
 	}
+	return a.measurePackets(start, packets)
+}
+
+func (a *agent) measurePackets(start time.Time, packets []synth.Packet) *report.Report {
 	slices.SortStableFunc(packets, func(p, q synth.Packet) int { return int(p.Time - q.Time) })
 	for some := range slices.Chunk(packets, packet.MaxBurst) {
 		burst := packet.Burst{Times: new([packet.MaxBurst]int64)}
 		for i, p := range some {
-			frame, length := p.AppendFrame(nil, 0, 96)
+			frame, length := p.AppendFrame(nil, a.tap, 96)
+			if p.Key.DstPort == scannedPort {
+				setSYN(frame)
+			}
 			burst.Add(frame, uint32(length))
 			burst.Times[i] = p.Time
 		}
@@ -157,6 +170,8 @@ func (a *agent) send(parcel bus.Parcel) error {
 // publish sends a live Report.
 func (a *agent) publish(r *report.Report) {
 	a.h.t.Helper()
+	tap := &r.Taps[0] // the Meter took it for a recording, since its frames came with times
+	tap.First, tap.Last, tap.Since, tap.Until = 0, 0, r.Start.UnixMicro(), r.End.UnixMicro()
 	err := a.send(testbed.Must(bus.Pack(r)))
 	if err != nil {
 		a.h.t.Fatal(err)

@@ -41,6 +41,9 @@ func exportedTable(r *report.Report) *record.Table {
 	} else {
 		uncounted = 0
 	}
+	if d.Unit > rate-1 {
+		v.notes = append(v.notes, "only a sample is left of the devices' records in some of this range")
+	}
 	t.Spans = []record.Span{v.span(t.Records, d.Unit, uncounted)}
 	t.Spans[0].Gapless = true
 	return t

@@ -18,7 +18,7 @@ func (b *browser) tour(prefix string) {
 	b.t.Helper()
 	for _, stop := range [][3]string{
 		{"Traffic", "svg .layer", ""}, {"Flows", "td", synth.Flooder.String()}, {"Prefixes", ".depth1", "/16"},
-		{"Sizes", "svg .bar", "flows of 1 to 1 packets"}, {"Changes", "th", "Before"}, {"Paths", ".map .heavy", "% lost"}, {"Agents", "td", "replay"}, {"Scans", "td", synth.Victim.String()},
+		{"Sizes", "svg .bar", "flows of 1 to 1 packets"}, {"Changes", "td", "pkt/s"}, {"Paths", ".map .heavy", "% lost"}, {"Agents", "td", "replay"}, {"Scans", "td", synth.Victim.String()},
 	} {
 		b.click(stop[0])
 		b.shows(stop[1], stop[2])
@@ -32,6 +32,24 @@ func (b *browser) tour(prefix string) {
 		b.click("its flows")
 	}
 	b.shows("td", "54321 → 23")
+}
+
+// checkAbsences asks for traffic that has no record, and for a range that has no Report.
+func (b *browser) checkAbsences(url string) {
+	b.t.Helper()
+	b.do(chromedp.Navigate(url + "/#filter=host+192.0.2.99"))
+	b.shows("p", "could match and have escaped sampling")
+	b.keep("unmatched")
+
+	b.do(chromedp.Navigate(url + "/#from=1000&to=2000"))
+	b.shows(".tiles", "no data")
+	b.shows("p", "No data in this range")
+	b.keep("no-data")
+	if text := b.evaluate(`document.querySelector('main').innerText`); strings.Contains(text, "exact") || strings.Contains(text, "0 bit/s") {
+		b.t.Errorf("a range with no data shows %s", text)
+	}
+	b.do(chromedp.Navigate(url + "/#"))
+	b.shows(".tiles", "bit/s")
 }
 
 func TestThePageAgainstALiveCollector(t *testing.T) {
@@ -69,6 +87,8 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 	b.click("seen by")
 	b.shows("td.name", "tap")
 	b.keep("flow")
+
+	b.checkAbsences(c.URL)
 
 	rig.StartAgent(t, "--name", hostileName, "--input", "pcap:"+captures[0], "--collector", c.Bus).Result()
 	b.click("Agents")

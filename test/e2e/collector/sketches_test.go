@@ -65,7 +65,9 @@ func TestEverySketchAnswersFromAgentToQuery(t *testing.T) {
 				t.Errorf("%s: the largest change by %s is %+v", where, source, change)
 			}
 		}
-		if best := rig.Ask[query.OneFlow](t, command(append([]string{"flow"}, flowFlags(small)...)...)...); best.Source != "jellyfish" || best.Flow.Packets.Value != 3 {
+		// A sketch answers only when it is named, or else a flow would differ from the sums that it is in.
+		best := rig.Ask[query.OneFlow](t, command(append([]string{"flow"}, flowFlags(small)...)...)...)
+		if e := best.Flow.Packets; slices.Contains([]string{"lss", "jellyfish", "countmin"}, best.Source) || e.Low > 3 || e.High < 3 {
 			t.Errorf("%s: unasked, a flow of 3 packets is %+v", where, best)
 		}
 		if flows := rig.Ask[query.Summary](t, command("summary", "--source", "kmv")...).Flows; !rig.Near(flows.Value, len(truth), 0.04) || flows.High > 1.05*flows.Value {

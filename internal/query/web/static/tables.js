@@ -71,7 +71,7 @@ function flowTable(flows, group, by) {
 
 /** @param {Change[]} changes @param {string} group @param {string} by */
 function changeTable(changes, group, by) {
-  const scale = by === 'bytes' ? 8 : 1, bar = estimateColumns('', changes, (c) => c.change_per_second)[2];
+  const scale = by === 'bytes' ? 8 : 1;
   /** @param {Estimate} e */
   const perSecond = (e) => rate(scale * e.estimate, by);
   /** @param {Estimate} e */
@@ -87,8 +87,7 @@ function changeTable(changes, group, by) {
     { title: 'After', kind: 'number roomy', cell: (c) => perSecond(c.after_per_second) },
     { title: 'Change', kind: 'number', cell: (c) => (c.change_per_second.estimate > 0 ? '+' : '') + perSecond(c.change_per_second) },
     { title: '95%', kind: 'number soft', cell: (c) => bounds(c.change_per_second) },
-    { title: 'Percent', kind: 'number', cell: share },
-    bar,
+    { title: 'Percent', kind: 'number roomy', cell: share },
   ]);
 }
 

@@ -104,7 +104,7 @@ function trafficCards(state) {
   const others = [['Destinations', 'dst'], ['Source ports', 'sport'], ['TCP flags', 'flags'], ['Destination ports', 'port']];
   return [
     card({ title: 'Top talkers', hint: isFile ? '' : 'drag to zoom, click a row to filter', controls }, withEvents(asked, eventsInRange()), (a) =>
-      html('div', {}, stackedChart(a, by, false, a.events), seriesTable(a, by, false))),
+      (a.series.length ? html('div', {}, stackedChart(a, by, false, a.events), seriesTable(a, by, false)) : unmatched(a))),
     ...(second ? [card({ title: `${capital(dimensionNames[first] ?? first)} to ${dimensionNames[second] ?? second}` }, asked, (a) => sankey(a.series, by))] : []),
     tiles(asked),
     ...others.map(([title, group]) => breakdown(title, group, group === 'flags' ? 'packets' : by)),
@@ -117,7 +117,8 @@ function hostCards(state) {
   const events = ask('events', { prefix: state.addr ?? '' }).then((answer) => answer.events, () => []);
   /** @param {string} title @param {string} filter @param {string} group */
   const graph = (title, filter, group) => card({ title, hint: 'by peer', narrow: true }, withEvents(ask('series', { by, filter, group, top: '5' }), events), (a) =>
-    html('div', {}, stackedChart(a, by, true, a.events.filter((event) => (event.direction === 'inbound') === (group === 'src'))), seriesTable(a, by, true)));
+    (a.series.length === 0 ? unmatched(a)
+      : html('div', {}, stackedChart(a, by, true, a.events.filter((event) => (event.direction === 'inbound') === (group === 'src'))), seriesTable(a, by, true))));
   const head = html('section', { class: 'wide' }, html('h2', {}, state.addr), html('div', { class: 'controls' },
     field('Host or prefix', { name: 'addr', value: state.addr ?? '' }, (addr) => go({ addr })), unitChoice(state), ...filterControls(state),
     html('a', { href: linkTo({ view: 'flows', prefix: state.addr }) }, 'its flows')));

@@ -3,6 +3,7 @@ package query
 import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/distinct"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/paths"
 	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 )
@@ -28,6 +29,13 @@ type (
 	// Changes is the answer of the query changes.
 	Changes sum.Changes
 )
+
+func entropyOf(e distinct.Entropy) Entropy {
+	if e.NoData {
+		e.Bits, e.Normalized = interval.Unknown, interval.Unknown
+	}
+	return Entropy(e)
+}
 
 // Failure is the body of an HTTP error.
 type Failure struct {

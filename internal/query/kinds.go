@@ -72,7 +72,7 @@ var Kinds = []Kind{
 	ofView("spreaders", "Sources with the most destinations", "top filter prefix src dst", distinct.Spreaders, func(a distinct.Hosts) Hosts { return Hosts(a) }),
 	ofView("victims", "Destinations with the most sources", "top filter prefix src dst", distinct.Victims, func(a distinct.Hosts) Hosts { return Hosts(a) }),
 	ofView("sizes", "How many flows there are of each size", "bins"+filters, distinct.CountSizes, func(a distinct.Sizes) Sizes { return Sizes(a) }),
-	ofView("entropy", "How evenly packets spread over flows", filters, distinct.MeasureEntropy, func(a distinct.Entropy) Entropy { return Entropy(a) }),
+	ofView("entropy", "How evenly packets spread over flows", filters, distinct.MeasureEntropy, entropyOf),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
 	newKind("paths", "Routes, and the loss and delay from tap to tap", "top by points hop-from hop-to base-from base-to"+filters, tracePaths),
 	newKind("events", "Attacks that the rules of agents and collectors have found", "prefix", events),

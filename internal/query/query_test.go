@@ -28,7 +28,7 @@ func small(key packet.KeyKind, sketched bool) fixed {
 }
 
 func exact(flows truth) fixed {
-	count := reconcile.Exact{Taps: []report.Tap{{Counters: report.Counters{Frames: uint64(flows.packets())}}}}
+	count := reconcile.Exact{Start: time.Unix(60, 0), End: time.Unix(70, 0), Taps: []report.Tap{{Counters: report.Counters{Frames: uint64(flows.packets())}}}}
 	for key, size := range flows {
 		count.Flows = append(count.Flows, report.Flow{Key: key, Packets: uint64(size.Packets), Sightings: uint64(size.Packets), Bytes: uint64(size.Bytes)})
 	}

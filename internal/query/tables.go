@@ -192,9 +192,6 @@ func (s Sizes) Tables() []render.Table {
 // Tables implements render.Tabular.
 func (e Entropy) Tables() []render.Table {
 	t := render.Table{Columns: []string{"bits", "normalized"}}
-	if e.NoData {
-		e.Bits, e.Normalized = interval.Unknown, interval.Unknown
-	}
 	t.Add(cell(e.Bits), cell(e.Normalized))
 	return []render.Table{sourced(t, e.Source)}
 }

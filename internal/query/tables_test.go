@@ -26,6 +26,9 @@ func TestNoDataIsWrittenAsNoNumber(t *testing.T) {
 		"summary", "top", "series", "flow?src=::a&dst=::b&proto=tcp&sport=7&dport=7", "prefixes", "spreaders", "victims", "sizes", "entropy", "changes", "paths", "timeline",
 	} {
 		answer := testbed.Must(try(empty, question))
+		if json := written(render.AsJSON, answer); !strings.Contains(json, `"no_data":true`) || strings.Contains(json, `"unseen_packets":0`) {
+			t.Errorf("%s gives %s", question, json)
+		}
 		text, table := written(render.AsTable, answer), written(render.AsCSV, answer)
 		if !strings.Contains(text, "no data") || strings.Contains(text+table, "0") {
 			t.Errorf("%s gives\n%s\nand\n%s", question, text, table)

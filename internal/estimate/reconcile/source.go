@@ -31,9 +31,13 @@ func (v *View) Describe(source string, notes ...string) estimate.Meta {
 	if v.IsExact {
 		source = estimate.FromExact
 	}
+	unseen := min(interval.Unseen(v.unit), v.uncounted)
+	if v.To.IsZero() {
+		unseen = interval.Unknown.High
+	}
 	return estimate.Meta{
 		From: v.From, To: v.To, Seconds: v.Seconds(), Source: cmp.Or(v.Chosen, source), Deduplicated: !v.summed() && (!v.IsExact || len(v.Taps) <= 1),
-		Notes: append(append([]string{}, v.notes...), notes...), Unseen: new(min(interval.Unseen(v.unit), v.uncounted)), NoData: v.To.IsZero(),
+		Notes: append(append([]string{}, v.notes...), notes...), Unseen: &unseen, NoData: v.To.IsZero(),
 	}
 }
 

@@ -75,7 +75,11 @@ func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 }
 
 func rangeOf(ctx context.Context, b Backends, view *reconcile.View, scope Scope, r Request) (paths.Range, error) {
-	m, err := b.measure(ctx, scope, r.Source)
+	traced := scope
+	if !view.To.IsZero() { // rollups may have widened it further than records would
+		traced.From, traced.To = view.From.UnixNano(), view.To.UnixNano()
+	}
+	m, err := b.measure(ctx, traced, r.Source)
 	if err != nil {
 		return paths.Range{}, err
 	}

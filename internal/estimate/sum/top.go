@@ -125,7 +125,7 @@ func (g *grouped) listNotes(rows []int) (notes []string) {
 	if g.floor > 0 && g.Selection.Top > 0 && (len(rows) < g.Selection.Top || g.cells[rows[len(rows)-1]].by(g.By).value < g.floor) {
 		notes = append(notes, fmt.Sprintf("the groups are too many to rank them all, so some of up to %.0f %s may be missing", g.floor, g.By))
 	}
-	if needs := g.Filter.Needs(); g.want.Kind == record.Packets && !g.Filter.IsEmpty() && !needs.Details && !needs.Taps && g.total.packets.sampled > 0 {
+	if needs := g.Filter.Needs(); g.want.Kind == record.Packets && !g.Filter.IsEmpty() && !needs.Details && (!needs.Taps || g.OneTap) && g.total.packets.sampled > 0 {
 		notes = append(notes, "only the packet sample knows these groups, so they add up to the filter's total only within their intervals")
 	}
 	return notes

@@ -26,99 +26,32 @@ type Sizes struct {
 	Sizes []SizeBin `json:"sizes"`
 }
 
-// binning maps a size to the bounds of its bin.
-type binning func(packets uint64) (from, to uint64)
-
-func binningOf(r traffic.Selection) binning {
-	if r.Bins == "exact" {
-		return func(packets uint64) (from, to uint64) { return packets, packets }
-	}
-	return func(packets uint64) (from, to uint64) {
-		from = 1 << (bits.Len64(packets|1) - 1)
-		return from, 2*from - 1
-	}
+// histogram counts flows by the lowest size of their bin. Its bins are powers of two, unless it is exact.
+type histogram struct {
+	exact bool
+	bins  map[uint64]interval.Estimate
 }
 
-// CountSizes counts the flows of each size.
-func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
-	if s, notes := structure(v); s != nil && r.Filter.IsEmpty() {
-		return Sizes{v.Describe(s.Name, notes...), sketchedSizes(s, r)}, nil
-	}
-	v, err := wholeFlows(v, r)
-	if err != nil {
-		return Sizes{}, err
-	}
-	bin := binningOf(r)
-	// The flow sample misses most large flows, but the tallies have every one.
-	large := uint64(math.MaxUint64)
-	if r.Bins != "exact" && v.Chosen == "" && !v.IsExact {
-		sure := 2*interval.WellSampled*v.Rate + 4*v.Floor
-		if v.Merges { // a sample is then of many packets
-			sure *= 16
-		}
-		_, top := bin(uint64(sure))
-		large = top + 1
-	}
-	sampled, counted := map[uint64]interval.Estimate{}, map[uint64]interval.Estimate{}
-	for i := range v.Evidence {
-		e := &v.Evidence[i]
-		if e.Held && !e.Vanished {
-			packets := e.Size.Packets.Estimate()
-			if own, _ := bin(uint64(packets.Value)); r.Bins != "exact" {
-				countLarge(sampled, packets, bin, 1)
-			} else {
-				sampled[own] = interval.Exactly(sampled[own].Value + 1)
-			}
-		}
-		if e.Picks*v.Rate > float64(large/2) || v.Merges && e.Picks*v.Rate > float64(large/128) {
-			countLarge(counted, e.Size.Packets.Estimate(), bin, large)
-		}
-	}
-	for from, hits := range sampled {
-		if scale := v.FlowScale; from < large {
-			counted[from] = interval.Whole(scale.Estimate(int(hits.Value)).Value, scale.Estimate(int(hits.Low)).Low, scale.Estimate(int(hits.High)).High)
-		}
-	}
-
-	var notes []string
-	if v.FlowScale.Chance < 0.5 && v.FlowScale.Filled < 100*interval.Thin {
-		notes = append(notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.FlowScale.Filled))
-	}
-	return Sizes{v.Describe(estimate.FromAROMA, notes...), listBins(counted, bin)}, nil
+func newHistogram(r *traffic.Selection) histogram {
+	return histogram{r.Bins == "exact", map[uint64]interval.Estimate{}}
 }
 
-func listBins(counted map[uint64]interval.Estimate, bin binning) []SizeBin {
-	bins := []SizeBin{}
-	for _, from := range slices.Sorted(maps.Keys(counted)) {
-		if _, to := bin(from); counted[from].Value > 0 {
-			bins = append(bins, SizeBin{from, to, counted[from]})
-		}
+func (h histogram) binOf(packets float64) uint64 {
+	size := uint64(max(1, min(packets, 1<<62)))
+	if h.exact {
+		return size
 	}
-	return bins
+	return 1 << (bits.Len64(size) - 1)
 }
 
-func sketchedSizes(s *reconcile.Sketch, r traffic.Selection) []SizeBin {
-	bin, counted := binningOf(r), map[uint64]interval.Estimate{}
-	eachSketched(s, func(size interval.Figure) {
-		estimate := size.Estimate()
-		if r.Bins != "exact" {
-			countLarge(counted, estimate, bin, 1)
-			return
-		}
-		// A flow that shares its bucket with others of unlike size may belong elsewhere, and another here.
-		count, doubt := counted[uint64(estimate.Value)], min(1, estimate.High-estimate.Low)
-		counted[uint64(estimate.Value)] = interval.Estimate{Value: count.Value + 1, Low: count.Low + 1 - doubt, High: count.High + 1 + doubt}
-	})
-	return listBins(counted, bin)
-}
-
-// countLarge counts a flow in its bin, and towards the bounds of the bins that it may be in.
-func countLarge(counted map[uint64]interval.Estimate, packets interval.Estimate, bin binning, large uint64) {
-	own, _ := bin(uint64(packets.Value))
-	lowest, _ := bin(uint64(max(packets.Low, 1)))
-	highest, _ := bin(uint64(min(packets.High, 1<<62)))
-	for from := max(lowest, large); from <= highest; from *= 2 {
-		count := counted[from]
+// add counts a flow in its bin, and towards the bounds of the bins that it may be in.
+func (h histogram) add(packets interval.Estimate) {
+	own, lowest, highest := h.binOf(packets.Value), h.binOf(packets.Low), h.binOf(packets.High)
+	if h.exact {
+		lowest, highest = own, own
+	}
+	for from := lowest; from <= highest; from *= 2 {
+		count := h.bins[from]
 		count.High++
 		if from == own {
 			count.Value++
@@ -126,6 +59,124 @@ func countLarge(counted map[uint64]interval.Estimate, packets interval.Estimate,
 		if lowest == highest {
 			count.Low++
 		}
-		counted[from] = count
+		h.bins[from] = count
 	}
+}
+
+// widen has the bounds take in those of another count of the same flows.
+func (h histogram) widen(other histogram) {
+	for from, count := range h.bins {
+		count.Low, count.High = min(count.Low, other.bins[from].Low), max(count.High, other.bins[from].High)
+		h.bins[from] = count
+	}
+}
+
+func (h histogram) list() []SizeBin {
+	bins := []SizeBin{}
+	for _, from := range slices.Sorted(maps.Keys(h.bins)) {
+		bin := SizeBin{from, 2*from - 1, h.bins[from]}
+		if h.exact {
+			bin.To = from
+		}
+		if bin.Flows.Value > 0 {
+			bins = append(bins, bin)
+		}
+	}
+	return bins
+}
+
+// CountSizes counts the flows of each size.
+func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
+	sketch, notes := structure(v)
+	if sketch != nil && r.Filter.IsEmpty() {
+		return Sizes{v.Describe(sketch.Name, notes...), sketchedSizes(sketch, &r)}, nil
+	}
+	err := checkWholeFlows(v, &r.Filter)
+	if err != nil {
+		return Sizes{}, err
+	}
+	// What is in doubt for reasons other than chance has one cause, so it moves all sizes the same way.
+	counted := countSizes(v, &r, func(*interval.Figure) float64 { return 0 })
+	counted.widen(countSizes(v, &r, func(size *interval.Figure) float64 { return -size.Below }))
+	counted.widen(countSizes(v, &r, func(size *interval.Figure) float64 { return size.Above }))
+	meta := v.Describe(estimate.FromAROMA)
+	if isThin(v) {
+		meta.Notes = append(meta.Notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.FlowScale.Filled))
+	}
+	return Sizes{meta, counted.list()}, nil
+}
+
+// countSizes scales the flow sample up for small sizes. It misses most large flows, but the tallies have every one.
+func countSizes(v *reconcile.View, r *traffic.Selection, shift func(*interval.Figure) float64) histogram {
+	held, all := newHistogram(r), newHistogram(r)
+	large, slack := uint64(math.MaxUint64), slackOf(v)
+	if !all.exact && v.Chosen == "" && !v.IsExact {
+		large = 2 * all.binOf(surelyTallied(v))
+	}
+	for i := range v.Evidence {
+		e := &v.Evidence[i]
+		if e.Vanished || !r.Filter.Matches(&e.Key) {
+			continue
+		}
+		size := interval.Figure{Value: e.Packets.Value + shift(&e.Packets), Variance: e.Packets.Variance}
+		size.Variance -= size.Variance * size.Variance / slack
+		packets := size.Estimate()
+		packets.Low = max(packets.Low, min(packets.Value, e.Least()))
+		if e.Held {
+			held.add(packets)
+		}
+		if packets.Value > float64(large/2) {
+			all.add(packets)
+		}
+	}
+	maps.DeleteFunc(all.bins, func(from uint64, _ interval.Estimate) bool { return from < large })
+	for from, hits := range held.bins {
+		if from < large {
+			chance := v.FlowScale.Chance
+			all.bins[from] = interval.Whole(hits.Value/chance, scaledUp(hits.Low, chance).Low, scaledUp(hits.High, chance).High)
+		}
+	}
+	return all
+}
+
+// slackOf is the variance of all that the total is shared between. A size has been fitted to the total, which
+// takes its share of this from its variance: the only flow that lost its slot has exactly what the others leave.
+func slackOf(v *reconcile.View) float64 {
+	if v.Chosen != "" {
+		return math.Inf(1)
+	}
+	others := 1/v.FlowScale.Chance - 1
+	slack := 1 + v.Overall().Packets.Variance + others*math.Pow(unseenFlow(v), 2)
+	for i := range v.Evidence {
+		e := &v.Evidence[i]
+		slack += e.Packets.Variance + e.Packets.Above*e.Packets.Above
+		if e.Held && e.Picks+e.Hits.Count == 0 { // it stands for flows that left no trace
+			slack += others * e.Packets.Value * e.Packets.Value
+		}
+	}
+	return slack
+}
+
+// surelyTallied is the size from which no flow escapes the tallies.
+func surelyTallied(v *reconcile.View) float64 {
+	packets := 2*interval.WellSampled*v.Rate + 4*v.Floor
+	if v.Merges {
+		return packets * interval.UsualSegments
+	}
+	return packets
+}
+
+func sketchedSizes(s *reconcile.Sketch, r *traffic.Selection) []SizeBin {
+	counted := newHistogram(r)
+	eachSketched(s, func(size interval.Figure) {
+		packets := size.Estimate()
+		counted.add(packets)
+		if counted.exact { // a flow that shares its bucket with others of unlike size may belong elsewhere, and another here
+			own, doubt := counted.binOf(packets.Value), min(1, packets.High-packets.Low)
+			count := counted.bins[own]
+			count.Low, count.High = count.Low-doubt, count.High+doubt
+			counted.bins[own] = count
+		}
+	})
+	return counted.list()
 }

@@ -4,7 +4,6 @@ package distinct
 import (
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
@@ -20,7 +19,8 @@ func CountFlows(v *reconcile.View) interval.Estimate {
 	if v.FlowScale.Filled == 0 {
 		return interval.Estimate{}
 	}
-	flows, vanished := sketchedFlows(v, interval.FromSample(v.FlowScale.Estimate(v.FlowScale.Filled))), 0.0
+	flows := sketchedFlows(v, scaledUp(float64(v.FlowScale.Filled), v.FlowScale.Chance))
+	vanished := 0.0
 	for i := range v.Evidence {
 		if v.Evidence[i].Vanished && v.Evidence[i].Held {
 			vanished += 1 / v.FlowScale.Chance
@@ -64,12 +64,11 @@ func eachSketched(s *reconcile.Sketch, visit func(interval.Figure)) {
 // sketchedFlows counts flows from the chosen sketch, or from one that beats AROMA's count.
 func sketchedFlows(v *reconcile.View, byAROMA interval.Estimate) interval.Estimate {
 	if s, _ := structure(v); s != nil {
-		const merged = 1.0 / 8000 // the most that fingerprints take for one another
 		flows := 0.0
 		for _, w := range s.Windows {
 			flows += float64(w.Flows())
 		}
-		return interval.Whole(flows, flows, flows*(1+merged))
+		return interval.Whole(flows, flows, flows*(1+interval.MergedFingerprints))
 	}
 	if s := v.SketchNamed(estimate.FromKMV); s != nil {
 		byKMV := interval.Whole(v.Optional.KMV.Count())
@@ -88,13 +87,14 @@ func CountMatching(v *reconcile.View, filter *traffic.Filter, recorded interval.
 	case filter.IsEmpty():
 		return CountFlows(v)
 	}
-	held := 0
+	held := 0.0
 	for i := range v.Evidence {
-		if e := &v.Evidence[i]; e.Held && !e.Vanished && filter.Matches(&e.Key) {
+		e := &v.Evidence[i]
+		if e.Held && !e.Vanished && filter.Matches(&e.Key) {
 			held++
 		}
 	}
-	return interval.FromSample(v.FlowScale.Estimate(held)).Within(recorded.Low, math.Inf(1))
+	return scaledUp(held, v.FlowScale.Chance).Within(recorded.Low, math.Inf(1))
 }
 
 // WindowNotes say what a count of flows from LSS or Jellyfish means.
@@ -103,19 +103,29 @@ func WindowNotes(v *reconcile.View) []string {
 	return notes
 }
 
-// wholeFlows is a view of the flows that a filter picks. Its totals are still those of all.
-func wholeFlows(v *reconcile.View, r traffic.Selection) (*reconcile.View, error) {
-	if err := v.NeedSamples("the sizes of small flows"); err != nil || r.Filter.IsEmpty() {
-		return v, err
+// checkWholeFlows refuses a source or a filter that cannot tell the sizes of flows.
+func checkWholeFlows(v *reconcile.View, filter *traffic.Filter) error {
+	err := v.NeedSamples("the sizes of small flows")
+	if err != nil || filter.IsEmpty() {
+		return err
 	}
-	if r.Filter.Expression.NeedsPackets() {
-		return nil, &traffic.SelectionError{Name: "filter", Problem: "this query is about whole flows, so it takes only addresses, protocols and ports"}
+	if filter.Expression.NeedsPackets() {
+		return &traffic.SelectionError{Name: "filter", Problem: "this query is about whole flows, so it takes only addresses, protocols and ports"}
 	}
-	if err := r.Filter.CheckKey(v.Key); err != nil {
-		return nil, err
-	}
-	picked := *v
-	picked.Index = nil
-	picked.Evidence = slices.DeleteFunc(slices.Clone(v.Evidence), func(e reconcile.Evidence) bool { return !r.Filter.Matches(&e.Key) })
-	return &picked, nil
+	return filter.CheckKey(v.Key)
+}
+
+func isThin(v *reconcile.View) bool {
+	return v.FlowScale.Chance < 0.5 && v.FlowScale.Filled < interval.ThinFlowSample
+}
+
+// unseenFlow is the size of a flow that escapes every sample, as a standard deviation.
+func unseenFlow(v *reconcile.View) float64 { return *v.Describe("").Unseen / interval.Z95 }
+
+// scaledUp is how many distinct items there are, if a sample has so many.
+func scaledUp(hits, chance float64) interval.Estimate {
+	unit := 1/chance - 1
+	value := hits / chance
+	below, above := interval.Reach(value*unit, unit, unit)
+	return interval.Whole(value, max(hits, value-below), value+above)
 }

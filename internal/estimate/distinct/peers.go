@@ -38,10 +38,12 @@ func Victims(v *reconcile.View, r traffic.Selection) (Hosts, error) {
 }
 
 func checkedHosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) (Hosts, error) {
-	if problem := r.Filter.Expression.Check(packet.FiveTuple, &r.Filter.Directory); problem != "" {
+	problem := r.Filter.Expression.Check(packet.FiveTuple, &r.Filter.Directory)
+	if problem == "" && r.Filter.Expression.Needs(traffic.HasProto) {
+		problem = "peers are counted from pairs of addresses, so it can ask only about addresses"
+	}
+	if problem != "" {
 		return Hosts{}, &traffic.SelectionError{Name: "filter", Problem: problem}
-	} else if r.Filter.Expression.Needs(traffic.HasProto) {
-		return Hosts{}, &traffic.SelectionError{Name: "filter", Problem: "peers are counted from pairs of addresses, so it can ask only about addresses"}
 	}
 	return hosts(v, r, side), v.NeedSamples("peers")
 }
@@ -53,7 +55,8 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 		addresses.Expression = r.Filter.Expression
 	}
 	for _, pair := range v.PairSample {
-		if key := (packet.Key{Src: pair.Src, Dst: pair.Dst}); addresses.Matches(&key) {
+		key := packet.Key{Src: pair.Src, Dst: pair.Dst}
+		if addresses.Matches(&key) {
 			counts[side.Narrow(&key)]++
 		}
 	}
@@ -67,7 +70,7 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 	}
 	rivals := interval.NewContest(values, 1)
 	for _, key := range busiest(counts, r.Top) {
-		name, peers := side.Name(key), interval.FromSample(v.PairScale.Estimate(int(counts[key])))
+		name, peers := side.Name(key), scaledUp(counts[key], chance)
 		value := counts[key] / chance
 		peers.Low = min(peers.Low, math.Floor(value*rivals.Low(value, value*(1-chance)/chance, counts[key])+1e-9))
 		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: peers})

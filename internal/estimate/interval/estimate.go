@@ -1,11 +1,7 @@
 // Package interval has estimates with their 95% intervals, and the arithmetic of errors that leads to them.
 package interval
 
-import (
-	"math"
-
-	"github.com/sketchtap/sketchtap/aroma"
-)
+import "math"
 
 // Estimate is a value with its 95% interval. All three are equal only when it is exact.
 type Estimate struct {
@@ -21,9 +17,6 @@ func Exactly(value float64) Estimate { return Estimate{value, value, value} }
 func Whole(value, low, high float64) Estimate {
 	return Estimate{math.Round(value), math.Floor(min(low, value)), math.Ceil(max(high, value))}
 }
-
-// FromSample is a count of distinct items.
-func FromSample(e aroma.Estimate) Estimate { return Whole(e.Value, e.Low, e.High) }
 
 // Figure is an estimate that is still being worked with.
 type Figure struct {

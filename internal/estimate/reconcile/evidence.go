@@ -40,6 +40,9 @@ type Size struct {
 	shared doubt
 }
 
+// Least is the packets that the flow surely has.
+func (s *Size) Least() float64 { return s.least }
+
 // Hits are a flow's identities in the packet sample.
 type Hits struct {
 	Samples, Singles float64 // identities, and those of just one packet

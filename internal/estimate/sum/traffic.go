@@ -40,7 +40,6 @@ type reading struct {
 	keeps, totalKeeps keeping
 }
 
-
 // read takes what the rows of a grouping ask, beside the filter.
 func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 	needs := r.Filter.Needs().Grouped(group)

@@ -170,7 +170,7 @@ func (p *Page) Reports(protocol string) (reports []*report.Report) {
 		r.Digest.Records, rest = rest[:s.records:s.records], rest[s.records:]
 
 		tap.Agent, tap.Input = p.device.String(), protocol
-		tap.Counters.Add(s.counters)
+		tap.Add(s.counters)
 		tap.Tally = report.Tally{Sampler: "random", Rate: int(min(p.rate, math.MaxUint32)), Flows: slices.Collect(maps.Values(s.flows))}
 		tap.Tally.Sort()
 		// The epoch may be far from over.

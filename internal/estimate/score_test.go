@@ -36,6 +36,8 @@ func (m marks) String() string {
 	return fmt.Sprintf("%.1f%% of %.0f intervals hold, and their width is %.2f", 100*m.coverage(), m.intervals, m.width())
 }
 
+const asBounds = ", as bounds"
+
 // score has the marks of each kind of interval.
 type score map[string]marks
 
@@ -44,7 +46,8 @@ func (s score) check(kind string, e interval.Estimate, truth float64) {
 		fmt.Printf("%.6g for %.6g\n", e, truth)
 	}
 	s[kind] = s[kind].plus(marks{answers: 1})
-	if e == interval.Exactly(truth) {
+	if e == interval.Exactly(truth) { // a bound of nothing, which holds
+		s[kind+asBounds] = s[kind+asBounds].plus(marks{intervals: 1, held: 1})
 		return
 	}
 	reach := min((e.High-e.Low)/2, math.MaxFloat32)
@@ -57,7 +60,7 @@ func (s score) check(kind string, e interval.Estimate, truth float64) {
 	// of chance to be in proportion to, so it is held to a sample's reach instead: here, one in a thousand jumbo frames.
 	const mostUnseen = 3 * 1000 * 9000
 	if e.Low == e.Value && e.High-e.Value < mostUnseen {
-		kind, m = kind+", as bounds", marks{intervals: 1, held: m.held}
+		kind, m = kind+asBounds, marks{intervals: 1, held: m.held}
 	}
 	s[kind] = s[kind].plus(m)
 }

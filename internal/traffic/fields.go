@@ -115,5 +115,9 @@ func Grouping(group string, key packet.KeyKind) (kept Fields) {
 // HasPorts is for the protocols whose ports are in a flow's key.
 func HasPorts(proto uint8) bool { return proto == TCP || proto == UDP || proto == SCTP }
 
-// TCP, UDP and SCTP are the numbers of those protocols.
-const TCP, UDP, SCTP = 6, 17, 132
+// The numbers of the protocols that have ports.
+const (
+	TCP  = 6
+	UDP  = 17
+	SCTP = 132
+)

@@ -10,7 +10,7 @@ import (
 
 // measure is what one point knows by itself of a flow's size.
 type measure struct {
-	*witness
+	*Witness
 	packets, bytes interval.Figure
 	exact          bool
 	leeway         interval.Leeway // as a share, from a mirror or a tally that has lost rows
@@ -44,7 +44,7 @@ func (s *Survey) formCohorts(d *Dossier, measures []measure, exactOnly bool) (lo
 		if m.head.packets.Value-m.packets.Value <= interval.BeyondChance*math.Sqrt(m.head.packets.Variance+m.packets.Variance) && !m.head.exact {
 			m.part = 1
 		}
-		if !s.sawSamePackets(d, m.head.witness, m.witness) {
+		if !s.sawSamePackets(d, m.head.Witness, m.Witness) {
 			loose.packets.Above += m.packets.Value
 			loose.bytes.Above += m.bytes.Value
 		}
@@ -60,7 +60,7 @@ func (s *Survey) formCohorts(d *Dossier, measures []measure, exactOnly bool) (lo
 // cohortOf gives the head of the first cohort that a measure can be in, or the measure itself.
 func (s *Survey) cohortOf(d *Dossier, m *measure, larger []measure) *measure {
 	for i := range larger {
-		if head := &larger[i]; head.head == head && !s.sawOtherPackets(d, head.witness, m.witness) {
+		if head := &larger[i]; head.head == head && !s.sawOtherPackets(d, head.Witness, m.Witness) {
 			return head
 		}
 	}
@@ -87,7 +87,7 @@ func shareOut(head *measure, measures []measure) {
 }
 
 // sawOtherPackets reports whether two points are known to take different packets of a flow.
-func (s *Survey) sawOtherPackets(d *Dossier, a, b *witness) bool {
+func (s *Survey) sawOtherPackets(d *Dossier, a, b *Witness) bool {
 	switch {
 	case s.knownLink(a.Point, b.Point).parallel():
 		return true
@@ -98,7 +98,7 @@ func (s *Survey) sawOtherPackets(d *Dossier, a, b *witness) bool {
 }
 
 // sawSamePackets reports whether one of two points is known to take only packets that the other does.
-func (s *Survey) sawSamePackets(d *Dossier, a, b *witness) bool {
+func (s *Survey) sawSamePackets(d *Dossier, a, b *Witness) bool {
 	switch l := s.knownLink(a.Point, b.Point); {
 	case l.serial() || l.Rewrites():
 		return true
@@ -108,7 +108,7 @@ func (s *Survey) sawSamePackets(d *Dossier, a, b *witness) bool {
 	return a.mark != 0 && a.mark == b.mark && a.Frames == b.Frames && !s.Evidence[d.flow].Repeats
 }
 
-func (s *Survey) anySightings(d *Dossier, a, b *witness, holds func(a, b *Sighting) bool) bool {
+func (s *Survey) anySightings(d *Dossier, a, b *Witness, holds func(a, b *Sighting) bool) bool {
 	return slices.ContainsFunc(d.Samples, func(i int) bool {
 		atA, atB := s.Samples[i].At(a.Point), s.Samples[i].At(b.Point)
 		return atA != nil && atB != nil && max(atA.packets, atB.packets) > 1 && holds(atA, atB)

@@ -58,9 +58,9 @@ func (s *Survey) explain() {
 	s.noteOf(s.pointsWhere(func(p *Point) bool { return p.Findings.Merged > 0 }),
 		"offloads merge packets at %s: "+merged+"; to count them exactly run ethtool -K IFACE tso off gso off gro off")
 
-	byCause := map[cause][]string{}
+	byCause := map[Cause][]string{}
 	for pair, l := range s.Links {
-		for _, c := range []cause{byOffloads, byShortCapture, byFragments, byRewriting} {
+		for _, c := range []Cause{byOffloads, byShortCapture, byFragments, byRewriting} {
 			if l.causes&c != 0 && (c != byRewriting || !l.skewed) {
 				byCause[c] = append(byCause[c], s.pairName(pair))
 			}

@@ -23,7 +23,7 @@ func (v *View) Footprint() int {
 	}
 	bytes += s.Slots*SlotBytes + cap(s.Files)*int(unsafe.Sizeof(Dossier{})) + cap(s.Samples)*int(unsafe.Sizeof(sample{}))
 	for i := range s.Files {
-		bytes += cap(s.Files[i].Witnesses) * int(unsafe.Sizeof(witness{}))
+		bytes += cap(s.Files[i].Witnesses) * int(unsafe.Sizeof(Witness{}))
 	}
 	for i := range s.Samples {
 		bytes += cap(s.Samples[i].Seen) * int(unsafe.Sizeof(Sighting{}))

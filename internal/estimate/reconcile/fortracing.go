@@ -46,7 +46,7 @@ type Volume struct {
 // picks. It returns nil if those are few. apart says that the points took different packets.
 func (s *Survey) Volumes(flow int) (volumes []Volume, apart bool) {
 	d := &s.Files[flow]
-	wellPicked := slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.tally.picks >= interval.WellSampled })
+	wellPicked := slices.ContainsFunc(d.Witnesses, func(w Witness) bool { return w.tally.picks >= interval.WellSampled })
 	if !d.Counted && (!wellPicked || s.untallied > 0) {
 		return nil, false
 	}

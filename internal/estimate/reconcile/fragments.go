@@ -45,7 +45,7 @@ func (s *Survey) chooseForFragments() {
 
 // mayBeFirstFragments rules out a flow that goes another way, or is seen there in one piece.
 func (s *Survey) mayBeFirstFragments(d, later *Dossier) bool {
-	return !d.enough() || slices.ContainsFunc(later.Witnesses, func(at witness) bool {
+	return !d.enough() || slices.ContainsFunc(later.Witnesses, func(at Witness) bool {
 		w := d.Find(at.Point)
 		return w != nil && (w.fragmented || w.Samples < interval.WellSampled/2)
 	})
@@ -58,7 +58,7 @@ func (s *Survey) chooseForFamily(members []int) {
 	for _, member := range members {
 		d := &s.Files[member]
 		family.Samples, family.Counted = append(family.Samples, d.Samples...), family.Counted && d.Counted
-		witnessed = witnessed || d != later && (d.Counted || slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.Samples+w.tally.picks >= interval.WellSampled/2 }))
+		witnessed = witnessed || d != later && (d.Counted || slices.ContainsFunc(d.Witnesses, func(w Witness) bool { return w.Samples+w.tally.picks >= interval.WellSampled/2 }))
 		for i := range d.Witnesses {
 			w, own := &d.Witnesses[i], s.volumeOf(d, &d.Witnesses[i])
 			sum := family.witness(w.Point)
@@ -68,7 +68,7 @@ func (s *Survey) chooseForFamily(members []int) {
 				sum.first, sum.last = min(sum.first, w.first), max(sum.last, w.last)
 			}
 			sum.Samples, sum.SampledBytes, sum.fragmented = sum.Samples+w.Samples, sum.SampledBytes+w.SampledBytes, sum.fragmented || d == later
-			at := slices.IndexFunc(family.Witnesses, func(other witness) bool { return other.Point == w.Point })
+			at := slices.IndexFunc(family.Witnesses, func(other Witness) bool { return other.Point == w.Point })
 			volumes = append(volumes, make([]volume, len(family.Witnesses)-len(volumes))...)
 			volumes[at] = volume{volumes[at].packets + own.packets, volumes[at].bytes + own.bytes, volumes[at].variance + own.variance}
 		}
@@ -83,7 +83,7 @@ func (s *Survey) chooseForFamily(members []int) {
 			d.Witnesses[i].dropped = family.Find(d.Witnesses[i].Point).dropped
 		}
 		// Where none was dropped, a member may still differ between points for another reason.
-		d.settled = d == later || slices.ContainsFunc(family.Witnesses, func(w witness) bool { return w.dropped })
+		d.settled = d == later || slices.ContainsFunc(family.Witnesses, func(w Witness) bool { return w.dropped })
 		s.Evidence[member].doubt = left
 	}
 }
@@ -101,7 +101,7 @@ func (s *Survey) doubtLoneFragments() {
 	}
 	for i := range s.Files {
 		d := &s.Files[i]
-		if !d.settled && s.isLaterFragments(i) && len(d.Witnesses) > 0 && !slices.ContainsFunc(d.Witnesses, func(w witness) bool { return !suspect[w.Point] }) {
+		if !d.settled && s.isLaterFragments(i) && len(d.Witnesses) > 0 && !slices.ContainsFunc(d.Witnesses, func(w Witness) bool { return !suspect[w.Point] }) {
 			s.Evidence[i].doubt.add(sameFor(interval.Leeway{Below: 1}))
 			s.loneFragments = append(s.loneFragments, s.Points[d.Witnesses[0].Point].Name)
 		}

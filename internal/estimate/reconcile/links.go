@@ -20,15 +20,15 @@ type link struct {
 	hopsApart, hopsAlike int // flows with samples at both, by their TTLs
 	surprise             float64
 
-	causes cause // why one point's word was dropped for the other's
+	causes Cause // why one point's word was dropped for the other's
 	skewed bool
 }
 
-// cause is a set of reasons for which two points can see one packet as two.
-type cause uint8
+// Cause is a set of reasons for which two points can see one packet as two.
+type Cause uint8
 
 const (
-	byOffloads cause = 1 << iota
+	byOffloads Cause = 1 << iota
 	byShortCapture
 	byFragments
 	byRewriting
@@ -76,8 +76,8 @@ func (s *Survey) overlap(d *Dossier, a, b int) (o overlap) {
 }
 
 // Alterations lists why two points might not know a packet of this flow for the same.
-func (s *Survey) Alterations(kind kind, a, b *witness) (causes cause) {
-	lacks := func(w *witness) uint8 {
+func (s *Survey) Alterations(kind kind, a, b *Witness) (causes Cause) {
+	lacks := func(w *Witness) uint8 {
 		if w.Samples == 0 {
 			return s.Points[w.Point].lacking(kind)
 		}
@@ -112,7 +112,7 @@ func (s *Survey) findLinks() {
 }
 
 // add takes in two points' words on one flow.
-func (l *link) add(a, b *witness, kind kind, shared float64, altered bool) {
+func (l *link) add(a, b *Witness, kind kind, shared float64, altered bool) {
 	// A few of a flow's packets may look alike without being the same.
 	passed := shared > 0 && (altered || 2*shared >= min(a.Samples, b.Samples))
 	if sameStart := kind.Proto == traffic.TCP && a.mark != 0 && a.mark == b.mark; passed || sameStart {
@@ -135,7 +135,7 @@ func (l *link) add(a, b *witness, kind kind, shared float64, altered bool) {
 	}
 }
 
-func (l *link) compareCounts(a, b *witness) {
+func (l *link) compareCounts(a, b *Witness) {
 	l.countedSplit++
 	if gap := math.Abs(a.Frames - b.Frames); gap <= a.Frames/100 {
 		l.twins++

@@ -41,6 +41,7 @@ type kind struct {
 	ipv6  bool
 }
 
+// KindOf is a flow's protocol and family.
 func KindOf(key *packet.Key) kind {
 	return kind{key.Proto, !key.Src.IP().Is4() && key.Src != packet.Addr{}}
 }

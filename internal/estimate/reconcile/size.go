@@ -70,7 +70,7 @@ func (z *sizer) readMeasures() {
 		if w.dropped {
 			continue
 		}
-		p, m := &z.Points[w.Point], measure{witness: w}
+		p, m := &z.Points[w.Point], measure{Witness: w}
 		switch {
 		case w.Frames > 0 && z.uses&record.Counted != 0:
 			m.packets.Value, m.bytes.Value, m.exact = w.Frames, w.bytes, true

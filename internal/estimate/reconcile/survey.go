@@ -20,7 +20,7 @@ type Survey struct {
 	Slots   int
 	Samples []sample
 	Files   []Dossier // as Evidence
-	spare   []witness // room for the first of each flow's witnesses
+	spare   []Witness // room for the first of each flow's witnesses
 
 	noise         noise // of the worst sampler
 	disputed      bool  // some points' word was dropped for others'
@@ -67,15 +67,15 @@ func (s *sample) At(point int) *Sighting {
 // Dossier is what each point says of one flow.
 type Dossier struct {
 	flow      int
-	Witnesses []witness
+	Witnesses []Witness
 	Samples   []int
 	Counted   bool // every point's exact counters are here
 	Repeating bool // a sample of it is several packets
 	settled   bool // its witnesses were chosen on its own evidence
 }
 
-// witness is what one point says of one flow.
-type witness struct {
+// Witness is what one point says of one flow.
+type Witness struct {
 	Point int
 
 	Frames, bytes float64 // exact, if the point has counted the flow
@@ -91,16 +91,16 @@ type witness struct {
 	dropped bool // another point's word is taken instead
 }
 
-func (d *Dossier) witness(point int) *witness {
+func (d *Dossier) witness(point int) *Witness {
 	if w := d.Find(point); w != nil {
 		return w
 	}
-	d.Witnesses = append(d.Witnesses, witness{Point: point})
+	d.Witnesses = append(d.Witnesses, Witness{Point: point})
 	return &d.Witnesses[len(d.Witnesses)-1]
 }
 
 // Find is nil if the point has nothing to say.
-func (d *Dossier) Find(point int) *witness {
+func (d *Dossier) Find(point int) *Witness {
 	for i := len(d.Witnesses) - 1; i >= 0; i-- {
 		if d.Witnesses[i].Point == point {
 			return &d.Witnesses[i]
@@ -151,7 +151,7 @@ func (s *Survey) flow(key packet.Key) int {
 		return i
 	}
 	if len(s.spare) == 0 {
-		s.spare = make([]witness, atATime)
+		s.spare = make([]Witness, atATime)
 	}
 	i = len(s.Evidence)
 	s.Index[key] = i
@@ -229,7 +229,7 @@ func (s *Sighting) fragment() bool {
 	return s.Traits&(packet.FirstFragment|packet.LaterFragment) != 0
 }
 
-func (w *witness) add(seen *Sighting) {
+func (w *Witness) add(seen *Sighting) {
 	if w.Samples++; w.Samples == 1 {
 		w.first, w.last, w.ttl = seen.First, seen.Last, seen.TTL
 	}

@@ -55,14 +55,14 @@ func (z *sizer) settleEdges() (unsure doubt, inRow bool) {
 	head := &z.measures[0]
 	for i := 1; i < len(z.measures); i++ {
 		m := &z.measures[i]
-		if m.head != &z.measures[0] || !z.sawSamePackets(z.d, head.witness, m.witness) {
+		if m.head != &z.measures[0] || !z.sawSamePackets(z.d, head.Witness, m.Witness) {
 			return unsure, false
 		}
 		surplus := head.packets.Value - m.packets.Value
-		if surplus <= 0 || !z.mayComeBefore(m.witness, head.witness) {
+		if surplus <= 0 || !z.mayComeBefore(m.Witness, head.Witness) {
 			continue
 		}
-		edge, inner := z.loneHits(head.witness, m.witness)
+		edge, inner := z.loneHits(head.Witness, m.Witness)
 		small := sameFor(interval.Leeway{Below: 1}).times(surplus, surplus*head.bytes.Value/head.packets.Value)
 		unseen := surplus <= interval.Unseen(z.hitUnit())
 		switch {
@@ -79,7 +79,7 @@ func (z *sizer) settleEdges() (unsure doubt, inRow bool) {
 }
 
 // mayComeBefore goes by the TTL. Between equals any order will do that is the same in every epoch.
-func (z *sizer) mayComeBefore(a, b *witness) bool {
+func (z *sizer) mayComeBefore(a, b *Witness) bool {
 	switch {
 	case a.Samples == 0 || b.Samples == 0:
 		return true
@@ -90,7 +90,7 @@ func (z *sizer) mayComeBefore(a, b *witness) bool {
 }
 
 // loneHits counts the flow's hits that one point has and another lacks.
-func (z *sizer) loneHits(has, lacks *witness) (edge, inner int) {
+func (z *sizer) loneHits(has, lacks *Witness) (edge, inner int) {
 	for _, at := range z.d.Samples {
 		switch taken := &z.Samples[at]; {
 		case taken.At(has.Point) == nil || taken.At(lacks.Point) != nil:

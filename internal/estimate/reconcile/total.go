@@ -56,7 +56,7 @@ func (s *Survey) countsByItself(d *Dossier, e *Evidence) bool {
 	switch {
 	case !d.Counted:
 		return e.Repeats && s.takesAnOddPath(d, e)
-	case !slices.ContainsFunc(d.Witnesses, func(w witness) bool { return s.Points[w.Point].copiesSome() }):
+	case !slices.ContainsFunc(d.Witnesses, func(w Witness) bool { return s.Points[w.Point].copiesSome() }):
 		return e.Repeats || !e.loose
 	}
 	// Only its hits tell whether a mirror copies it.
@@ -77,7 +77,7 @@ func (s *Survey) takesAnOddPath(d *Dossier, e *Evidence) bool {
 }
 
 // own is a point's frames of a flow, as it has counted or picked them.
-func (w *witness) own() amounts {
+func (w *Witness) own() amounts {
 	if w.Frames > 0 {
 		return amounts{w.Frames, w.bytes}
 	}

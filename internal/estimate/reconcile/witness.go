@@ -17,7 +17,7 @@ type volume struct {
 	variance       float64 // of the bytes
 }
 
-func (s *Survey) volumeOf(d *Dossier, w *witness) volume {
+func (s *Survey) volumeOf(d *Dossier, w *Witness) volume {
 	copies, _ := s.CopiesAt(w)
 	if d.Counted {
 		return volume{packets: w.Frames / copies, bytes: w.bytes / copies}
@@ -29,7 +29,7 @@ func (s *Survey) volumeOf(d *Dossier, w *witness) volume {
 }
 
 // CopiesAt is how many frames a point sees for each packet of a flow.
-func (s *Survey) CopiesAt(w *witness) (copies float64, d interval.Leeway) {
+func (s *Survey) CopiesAt(w *Witness) (copies float64, d interval.Leeway) {
 	p := &s.Points[w.Point]
 	switch {
 	case !p.mirrors && w.Samples == 0 && p.shareOfFrames(p.Findings.Surplus) > 0.05: // too few packets to be sure of a mirror
@@ -49,11 +49,11 @@ func (s *Survey) CopiesAt(w *witness) (copies float64, d interval.Leeway) {
 
 // enough reports whether a point that saw a flow in as many packets as the others would have shown by now.
 func (d *Dossier) enough() bool {
-	return d.Counted || slices.ContainsFunc(d.Witnesses, func(w witness) bool { return w.Samples+w.tally.picks >= interval.WellSampled })
+	return d.Counted || slices.ContainsFunc(d.Witnesses, func(w Witness) bool { return w.Samples+w.tally.picks >= interval.WellSampled })
 }
 
 // disagree says why one of two witnesses must be dropped, if one must.
-func (s *Survey) disagree(d *Dossier, kind kind, a, b *witness) cause {
+func (s *Survey) disagree(d *Dossier, kind kind, a, b *Witness) Cause {
 	l, causes := s.link(a.Point, b.Point), s.Alterations(kind, a, b)
 	if l.Rewrites() {
 		causes |= byRewriting

@@ -56,20 +56,20 @@ func (c *cell) add(r *record.Record, belongs traffic.Truth, q keeping) {
 	}
 }
 
-func (a *amount) add(from *record.Amount, belongs traffic.Truth, thinned bool) {
-	a.variance += float64(from.Variance)
-	a.above += float64(from.Above)
+func (m *amount) add(from *record.Amount, belongs traffic.Truth, thinned bool) {
+	m.variance += float64(from.Variance)
+	m.above += float64(from.Above)
 	if thinned {
-		a.thinning += float64(from.Thinning)
+		m.thinning += float64(from.Thinning)
 	}
 	if belongs == traffic.Unknown {
-		a.above += from.Value
+		m.above += from.Value
 		return
 	}
-	a.value += from.Value
-	a.below += float64(from.Below)
+	m.value += from.Value
+	m.below += float64(from.Below)
 	if from.Variance > 0 || thinned && from.Thinning > 0 {
-		a.sampled += from.Value
+		m.sampled += from.Value
 	}
 }
 
@@ -82,7 +82,7 @@ func (c *cell) merge(other *cell, sign float64) {
 	c.keptIn |= other.keptIn
 }
 
-func (a *amount) merge(other *amount, sign float64) {
+func (m *amount) merge(other *amount, sign float64) {
 	plus := func(sum *float64, more float64) {
 		const roundingError = 1e-9
 		*sum += sign * more
@@ -90,12 +90,12 @@ func (a *amount) merge(other *amount, sign float64) {
 			*sum = 0
 		}
 	}
-	plus(&a.value, other.value)
-	plus(&a.sampled, other.sampled)
-	plus(&a.variance, other.variance)
-	plus(&a.thinning, other.thinning)
-	plus(&a.below, other.below)
-	plus(&a.above, other.above)
+	plus(&m.value, other.value)
+	plus(&m.sampled, other.sampled)
+	plus(&m.variance, other.variance)
+	plus(&m.thinning, other.thinning)
+	plus(&m.below, other.below)
+	plus(&m.above, other.above)
 }
 
 // allowAllOf raises the upper bounds by a cell that may be a part of this one.

@@ -3,6 +3,7 @@ package nic_test
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -19,13 +20,14 @@ const metricsURL = "http://" + guestAddress + ":4781"
 type guestAgent struct {
 	*rig.Process
 	*guest
-	pid string
+	pid   string
+	burst int // the most frames that expectAll has under way
 }
 
 func (g *guest) agent(flags string) *guestAgent {
 	g.lab.T.Helper()
 	p := g.start(rig.Program + " agent --duration 2m --insecure --metrics " + guestAddress + ":4781 " + flags)
-	a := &guestAgent{p, g, p.Await(`pid=(\d+)`)[1]}
+	a := &guestAgent{p, g, p.Await(`pid=(\d+)`)[1], 512}
 	g.lab.T.Cleanup(func() {
 		if g.lab.T.Failed() {
 			g.start("kill -KILL " + a.pid).Status()
@@ -56,6 +58,10 @@ func (a *guestAgent) awaitHealth(want int) {
 // series returns the values of the metrics that match.
 func (a *guestAgent) series(pattern string) (values []int, sum int) {
 	_, page := a.lab.Get(metricsURL + "/metrics")
+	return seriesIn(page, pattern)
+}
+
+func seriesIn(page, pattern string) (values []int, sum int) {
 	for _, match := range regexp.MustCompile(`(?m)^sketchtap_agent_(?:`+pattern+`)\S* (\S+)$`).FindAllStringSubmatch(page, -1) {
 		value := int(testbed.Must(strconv.ParseFloat(match[1], 64)))
 		values, sum = append(values, value), sum+value
@@ -81,8 +87,9 @@ func (a *guestAgent) tally(nics ...nic) (now tally) {
 	for _, n := range nics {
 		now.sent += a.sent(n)
 	}
-	_, now.measured = a.series("frames_total")
-	_, now.dropped = a.series(lostFrames)
+	_, page := a.lab.Get(metricsURL + "/metrics")
+	_, now.measured = seriesIn(page, "frames_total")
+	_, now.dropped = seriesIn(page, lostFrames)
 	return now
 }
 
@@ -98,25 +105,35 @@ func (a *guestAgent) settle(before tally, nics ...nic) (last tally) {
 	return last
 }
 
-// deliver sends frames slowly enough for an emulated machine, and tells what became of them.
+// deliver sends a few frames, and tells what became of them.
 func (a *guestAgent) deliver(n nic, frames [][]byte) tally {
 	before := a.tally(n)
-	a.lab.Send(n.name, frames, 60*time.Millisecond)
+	a.lab.Send(n.name, frames, 0)
 	return a.settle(before, n)
 }
 
+// expectAll sends frames as fast as the agent counts them, and checks that it measures each.
 func (a *guestAgent) expectAll(t *testing.T, what string, n nic, frames [][]byte) {
 	t.Helper()
-	if got := a.deliver(n, frames); got != (tally{len(frames), len(frames), 0}) {
+	before, sent := a.tally(n), 0
+	for chunk := range slices.Chunk(frames, a.burst) {
+		sent += a.lab.Send(n.name, chunk, 0)
+		rig.Eventually(t, fmt.Sprint(sent, " ", what, " frames to be counted"), func() bool {
+			got := a.tally(n).minus(before)
+			return got.measured+got.dropped >= sent
+		})
+	}
+	got := a.settle(before, n)
+	if got != (tally{len(frames), len(frames), 0}) {
 		t.Errorf("of %d %s frames: %+v", len(frames), what, got)
 	}
 }
 
-// overload sends frames while the agent is stopped.
-func (a *guestAgent) overload(n nic, frames [][]byte) tally {
+// overload calls send while the agent is stopped.
+func (a *guestAgent) overload(n nic, send func()) tally {
 	before := a.tally(n)
 	a.run("kill -STOP " + a.pid)
-	a.lab.Send(n.name, frames, 10*time.Millisecond)
+	send()
 	a.run("kill -CONT " + a.pid)
 	return a.settle(before, n)
 }

@@ -5,6 +5,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -101,6 +102,31 @@ func (g *guest) finish(p *rig.Process) string {
 func (g *guest) run(commands ...string) string {
 	g.lab.T.Helper()
 	return g.finish(g.start("(" + strings.Join(commands, " && ") + ")"))
+}
+
+// hideUnusedDrivers leaves DPDK the drivers of the emulated NICs. It loads all that it finds, and
+// under emulation those two hundred are two thirds of an agent's start.
+func (g *guest) hideUnusedDrivers() {
+	g.run("mkdir /run/drivers", "cd $(pkg-config --variable libdir libdpdk)/dpdk/pmds-*",
+		"cp -a *_bus_pci.* *_bus_vdev.* *_mempool_ring.* *_net_e1000.* *_net_vmxnet3.* *_net_virtio.* /run/drivers", "mount --bind /run/drivers $PWD")
+}
+
+// sendToKernel sends frames as fast as the guest's kernel takes them from an interface. QEMU's virtio
+// with RSS stalls for good once a ring has been full.
+func (g *guest) sendToKernel(n nic, name string, frames [][]byte) {
+	shell := testbed.Must(g.lab.Dial("tcp", guestAddress+":23"))
+	defer shell.Close()
+	received := func() (count int) {
+		testbed.Check(shell.SetDeadline(time.Now().Add(rig.Patience)))
+		testbed.Must(fmt.Fprintf(shell, "read count </sys/class/net/%s/statistics/rx_packets; echo $count\n", name))
+		testbed.Must(fmt.Fscanln(shell, &count))
+		return count
+	}
+	due := received()
+	for chunk := range slices.Chunk(frames, 512) {
+		due += g.lab.Send(n.name, chunk, 0)
+		rig.Eventually(g.lab.T, "the guest to take the frames", func() bool { return received() >= due })
+	}
 }
 
 func (g *guest) setLink(n nic, state string) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/test/rig"
@@ -50,7 +51,7 @@ func TestEmulatedNICs(t *testing.T) {
 	g.run(scripts + "/hugepages.sh 512")
 	bind("dpdk", e1000e, vmxnet3, virtio)
 
-	for _, n := range []nic{e1000e, vmxnet3, virtio} {
+	eachQueueCount := func(n nic) {
 		for _, queues := range []int{1, 2} {
 			t.Run(fmt.Sprint(n.name, "/", queues), func(t *testing.T) {
 				if queues == 1 && n != virtio { // asked for two, these fill only one anyway
@@ -60,6 +61,10 @@ func TestEmulatedNICs(t *testing.T) {
 			})
 		}
 	}
+	eachQueueCount(e1000e) // with every driver, as installed
+	g.hideUnusedDrivers()
+	eachQueueCount(vmxnet3)
+	eachQueueCount(virtio)
 	t.Run("small MTU", func(t *testing.T) { framesBeyondTheMTU(t, g.on(t), frames) })
 	t.Run("forward", func(t *testing.T) { forwarding(t, g.on(t), frames) })
 	t.Run("doctor", func(t *testing.T) { doctorDescribesThePort(t, g.on(t)) })
@@ -97,7 +102,7 @@ func everyFrameIsAccountedFor(t *testing.T, g *guest, n nic, queues int, frames 
 	a.expectAll(t, "later", n, frames.tagged)
 
 	flood := slices.Repeat(frames.small, 10)
-	got := a.overload(n, flood)
+	got := a.overload(n, func() { g.lab.Send(n.name, flood, 10*time.Millisecond) })
 	result := a.stop()
 	t.Logf("under overload: %+v", got)
 	if got.measured == len(flood) || got.measured+got.dropped != got.sent && !result.DropsUnknown || result.DropsUnknown != (n == virtio) || int(result.Dropped) != got.dropped {
@@ -118,6 +123,7 @@ func framesBeyondTheMTU(t *testing.T, g *guest, frames traffic) {
 
 func forwarding(t *testing.T, g *guest, frames traffic) {
 	a := g.dpdkAgent("--forward", e1000e, virtio)
+	a.burst = 128 // virtio's ring for sending holds 256
 	sent := slices.Concat(frames.small[:500], frames.tagged, frames.jumbo[:20])
 	for in, out := range map[nic]nic{e1000e: virtio, virtio: e1000e} {
 		path := filepath.Join(t.TempDir(), "out.pcap")
@@ -170,7 +176,7 @@ func xdpOnVirtio(t *testing.T, g *guest, frames traffic) {
 	a := g.agent("--input xdp:" + name)
 	a.Await("mode=native,copy queues=2")
 	a.expectAll(t, "assorted", virtio, slices.Concat(frames.small, frames.tagged, frames.multicast, frames.jumbo))
-	got := a.overload(virtio, slices.Repeat(frames.small, 12))
+	got := a.overload(virtio, func() { g.sendToKernel(virtio, name, slices.Repeat(frames.small, 12)) })
 	if result := a.stop(); got.dropped == 0 || got.measured+got.dropped > got.sent || !result.DropsUnknown {
 		t.Errorf("under overload %+v, and at the end %+v", got, result)
 	}

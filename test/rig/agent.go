@@ -2,9 +2,13 @@ package rig
 
 import (
 	"fmt"
+	"net/http"
+	"regexp"
+	"strconv"
 	"testing"
 
 	"github.com/sketchtap/sketchtap/internal/agent"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 // StartAgent starts an agent with these flags.
@@ -17,6 +21,22 @@ func StartAgent(t testing.TB, args ...string) *Process {
 func (p *Process) AgentResult() agent.Result {
 	p.t.Helper()
 	return Decode[agent.Result](p.t, p.Result())
+}
+
+// StopAfter stops an agent, which serves --metrics on loopback, once it has measured so many frames.
+func (p *Process) StopAfter(frames int) *Process {
+	p.t.Helper()
+	url := p.Await(`url=(\S+/metrics)`)[1]
+	counts := regexp.MustCompile(`\nsketchtap_agent_frames_total\S* (\S+)`)
+	Eventually(p.t, fmt.Sprint(frames, " frames"), func() bool {
+		_, page := Fetch(p.t, http.DefaultClient, url)
+		measured := 0
+		for _, match := range counts.FindAllStringSubmatch(page, -1) {
+			measured += int(testbed.Must(strconv.ParseFloat(match[1], 64)))
+		}
+		return measured >= frames
+	})
+	return p.Stop()
 }
 
 // ReplayTaps runs an agent for each capture, all at once.

@@ -26,17 +26,15 @@ var Program string
 
 var hasDPDK bool
 
-// Main builds the program and runs the tests. Each test package calls it from TestMain.
+// Main provides the program and runs the tests. Each test package calls it from TestMain.
 func Main(m *testing.M) {
 	directory := testbed.Must(os.MkdirTemp("", "sketchtap-e2e"))
 	Program = filepath.Join(directory, "sketchtap")
 	hasDPDK = exec.CommandContext(context.Background(), "pkg-config", "--exists", "libdpdk").Run() == nil
-	tags := map[bool]string{true: "dpdk"}[hasDPDK]
-	build := exec.CommandContext(context.Background(), "go", "build", "-tags", tags, fmt.Sprint("-race=", Racing()), "-o", Program, filepath.Join(testbed.Root(), "cmd", "sketchtap"))
-	build.Env = append([]string{"CGO_CFLAGS_ALLOW=-mrtm"}, os.Environ()...) // see the Makefile
 	status := 1
-	if out, err := build.CombinedOutput(); err != nil {
-		fmt.Printf("%s%v\n", out, err)
+	err := provide("sketchtap", "./cmd/sketchtap")
+	if err != nil {
+		fmt.Println(err)
 	} else {
 		status = m.Run()
 	}

@@ -21,7 +21,7 @@ func Unavailable(t testing.TB, what string) {
 	t.Skipf("%s is missing; make test installs it", what)
 }
 
-// Long skips a test that does not fit into the quarter of an hour that `make test` has.
+// Long skips a test that does not fit into the few minutes that `make test` has.
 func Long(t testing.TB) {
 	t.Helper()
 	if testing.Short() {

@@ -24,7 +24,7 @@ func TestRotatedFilesAreOneLink(t *testing.T) {
 }
 
 func TestAFloodFromManySourcesOverflowsNoTally(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(3_000_000)
 	traffic.Flows, traffic.Swarm = 1000, 0.4
 	truth, end := 0.0, traffic.Start.Add(50*time.Second)
@@ -44,7 +44,7 @@ func TestAFloodFromManySourcesOverflowsNoTally(t *testing.T) {
 
 // Each real capture is doubled as a two-way SPAN would, and goes through an agent and a collector.
 func TestMirroredRealCapturesCountOnce(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	testbed.Need(t, "mergecap", "editcap")
 	for _, capture := range testbed.Captures(t, "traffic/") {
 		copied, doubled := filepath.Join(t.TempDir(), "copy"), filepath.Join(t.TempDir(), "doubled")

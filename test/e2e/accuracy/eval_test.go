@@ -31,7 +31,7 @@ func evaluate(t *testing.T, args ...string) (files map[string]string, warnings s
 }
 
 func TestEvalIsRepeatable(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	first, _ := evaluate(t, "--packets", "20000")
 	alone, _ := evaluate(t, "--packets", "20000", "samplers")
 	other, _ := evaluate(t, "--packets", "20000", "samplers", "--seed", "2")
@@ -53,7 +53,7 @@ func TestEvalIsRepeatable(t *testing.T) {
 }
 
 func TestEvalOnPublicCaptures(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	for i, capture := range testbed.Captures(t, "traffic/") {
 		if testing.Short() && i%3 != 0 {
 			continue
@@ -67,7 +67,7 @@ func TestEvalOnPublicCaptures(t *testing.T) {
 }
 
 func TestRecommendedFlagsMeetTheTarget(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(1_000_000)
 	file, truth := rig.Generate(t, traffic, 96)[0], traffic.Truth()
 	flags := strings.Fields(rig.Run(t, rig.Program, "eval", "--recommend", file, "--error", "0.05"))

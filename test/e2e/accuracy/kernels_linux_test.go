@@ -163,6 +163,7 @@ func TestRealKernelsWithMirrorsShortCapturesAndWrongClocks(t *testing.T) {
 	everywhere, span, upper := n.capture("any", n.near, "any", 256), n.capture("span", n.near, n.span(), 256), n.capture("upper", n.server, "upper", 2000)
 	short := []string{n.capture("64", n.client, "right", 64), n.capture("96", n.near, "right", 96), taps[2]}
 	n.run()
+	rig.Background(t)
 	whole, bond := wireOf(taps[1], time.Time{}), filepath.Join(n.directory, "bond.pcap")
 	rig.Run(t, "mergecap", "-F", "pcap", "-w", bond, taps[2], upper)
 
@@ -209,6 +210,7 @@ func TestRealKernelsWithOffloads(t *testing.T) {
 			t.Fatalf("an agent dropped frames: %+v", result)
 		}
 	}
+	rig.Background(t)
 
 	whole := wireOf(taps[1], time.Time{})
 	if atClient := wireOf(taps[0], time.Time{}); atClient.packets > 0.8*whole.packets {
@@ -237,6 +239,7 @@ func TestRealKernelsWithASmallerMTU(t *testing.T) {
 	n.far.Run("ip link set left mtu 1280")
 	taps := n.threeTaps(256)
 	n.run()
+	rig.Background(t)
 	// Over IPv6 the client fragments for itself, so every tap sees those fragments.
 	whole := wireOf(taps[0], time.Time{})
 	maps.DeleteFunc(whole.flows, func(key estimate.FlowKey, s size) bool {
@@ -257,6 +260,7 @@ func TestRealKernelsWithATunnel(t *testing.T) {
 	n.tunnel()
 	taps := n.threeTaps(128)
 	n.run()
+	rig.Background(t)
 	whole := wireOf(taps[0], time.Time{})
 	s := situation{name: "VXLAN with --decap, at 128 bytes", wire: whole, summary: analysis(t, append(taps, "--decap")...)}
 	s.check(t)
@@ -271,6 +275,7 @@ func TestRealKernelsWithNAT(t *testing.T) {
 	n.translate()
 	taps, router := n.threeTaps(256), n.capture("any", n.near, "any", 256)
 	n.run()
+	rig.Background(t)
 	whole := wireOf(taps[0], time.Time{})
 	situation{name: "NAT between taps", wire: whole, summary: analysis(t, taps...), doubled: true, noted: []string{"NAT", "client.pcap", "middle.pcap"}}.check(t)
 	situation{name: "the same, with 1,024 slots", wire: whole, summary: analysis(t, append(taps, "--slots", "1024")...), doubled: true, noted: []string{"NAT"}}.check(t)

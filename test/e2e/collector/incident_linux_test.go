@@ -41,7 +41,7 @@ func startIncident(t *testing.T) *incident {
 	})
 	in := &incident{lab: rig.NewLab(t, 1), bytes: map[string]float64{}}
 	c := in.lab.Collector(t.TempDir(), "--sflow-listen", "127.0.0.1:0", "--names", names, "--asn-db", systems, "--watch", "ntp=udp src port 123", "--watch", `"syn"=flags = syn`,
-		"--protect", "192.0.2.0/24", "--max-pps", "3k", "--event-hold", "1m")
+		"--protect", "192.0.2.0/24", "--max-pps", "3k", "--event-hold", "10m")
 	in.url = in.lab.Expose(c.URL)
 	for name, link := range map[string]string{"edge": "wire", "core": "tap"} {
 		in.agents = append(in.agents, in.lab.Agent("--name", name, "--input", "packet:"+link, "--epoch", "1s", "--rate", "100", "--collector", c.Bus, "--metrics", "127.0.0.1:0"))

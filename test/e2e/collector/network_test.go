@@ -16,7 +16,7 @@ import (
 )
 
 func TestThreeTapsCountEachPacketOnce(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(2_000_000)
 	traffic.Taps, traffic.Scan, traffic.Flood = 3, 0.01, 0.1
 	captures, truth := rig.Generate(t, traffic, 96), traffic.Truth()
@@ -54,7 +54,7 @@ func TestThreeTapsCountEachPacketOnce(t *testing.T) {
 }
 
 func TestLargeReportsSurviveARestartAndCountOnce(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(600_000)
 	traffic.Uniform, traffic.Flows = true, traffic.Packets
 	captures, data := rig.Generate(t, traffic, 96), t.TempDir()
@@ -92,7 +92,7 @@ func TestAnIdleDPDKAgentStillReports(t *testing.T) {
 }
 
 func TestDemoEndsByItself(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	result := rig.Ask[demo.Comparison](t, "demo", "--packets", "500000")
 	if hops := result.Hops; len(hops) != 3 || hops[0].Truth == 0 || hops[0].Sketchtap.Low < hops[0].Truth/2 || hops[0].Sketchtap.High < hops[0].Truth || hops[1].Sketchtap.Low > 0 {
 		t.Errorf("the lossy hop was not found: %+v", hops)

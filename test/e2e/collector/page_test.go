@@ -35,7 +35,7 @@ func (b *browser) tour(prefix string) {
 }
 
 func TestThePageAgainstALiveCollector(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	b, c := newBrowser(t), rig.StartCollector(t, t.TempDir())
 	b.do(chromedp.Navigate(c.URL))
 	b.shows("#empty", "--collector "+c.Bus)
@@ -83,7 +83,7 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 }
 
 func TestThePageAsOneFile(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	b, page, captures := newBrowser(t), filepath.Join(t.TempDir(), "report.html"), rig.Generate(t, eventful(300_000), 96)
 	hostile := filepath.Join(t.TempDir(), "<!--<script>{{script}}.pcap")
 	testbed.Check(os.Symlink(captures[0], hostile))

@@ -25,7 +25,7 @@ func eventful(count int) synth.Options {
 }
 
 func TestQueryAndAnalyzeGiveTheSameAnswers(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := eventful(300_000)
 	traffic.Start = traffic.Start.Add(time.Hour) // keeps rollups away, which merge in another order and differ in the fifth digit
 	captures, c := rig.Generate(t, traffic, 96), rig.StartCollector(t, t.TempDir())

@@ -57,7 +57,7 @@ func readsAsTshark(t *testing.T, name string, datagrams [][]byte) (samples int) 
 }
 
 func TestDevicesExportsReadAsInTshark(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	testbed.Need(t, "tshark")
 	samples := 0
 	for _, capture := range testbed.Captures(t, "exports/") {

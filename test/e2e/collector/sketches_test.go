@@ -33,7 +33,7 @@ func mouse(traffic synth.Options, truth map[packet.Key]synth.Size, packets int) 
 }
 
 func TestEverySketchAnswersFromAgentToQuery(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(500_000)
 	traffic.Duration, traffic.Flood, traffic.Episodes = 20*time.Second, 0.05, true
 	file, truth := rig.Generate(t, traffic, 96)[0], traffic.Truth()
@@ -75,7 +75,7 @@ func TestEverySketchAnswersFromAgentToQuery(t *testing.T) {
 }
 
 func TestOneWindowGivesCardinalitySizesAndEntropy(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(300_000)
 	file := rig.Generate(t, traffic, 96)[0]
 	analyze := func(args string) []string {

@@ -26,6 +26,7 @@ func TestNfcapdKeepsUpWithALiveAgentsWholeTable(t *testing.T) {
 	p := l.Agent("--input", "tap", "--rate", "1", "--ipfix", "127.0.0.1", "--ipfix-interval", "1h")
 	l.Send("wire", rig.ReadFrames(rig.Generate(t, rig.SmallFrames(40_000, 40_000), 64)[0]), 3*time.Millisecond)
 	samples := p.Stop().AgentResult().Samples
+	awaitRead(t, "4739", func() string { return l.Run("cat /proc/net/udp") })
 	time.Sleep(200 * time.Millisecond)
 	nfcapd.Stop().Status()
 	if got := nfdump("ipfix", "nfcapd").read(t, directory)[0]; !rig.Near(float64(got), int(samples), 0.03) || samples < 30_000 {
@@ -65,7 +66,7 @@ func TestPmacctSharesLostSamplesOutOverTheFlows(t *testing.T) {
 	p := pmacctBy("src_port", "sflow", "sfacctd").start(t, port, directory)
 	for chunk := range slices.Chunk(datagrams, 20) {
 		rig.SendUDP(t, "127.0.0.1:"+port, chunk)
-		time.Sleep(30 * time.Millisecond)
+		awaitRead(t, port, ownSockets)
 	}
 	time.Sleep(time.Second)
 	testbed.Check(p.Signal(syscall.SIGINT))

@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -37,16 +38,24 @@ func freeUDPPort(t testing.TB) string {
 func awaitUDPPort(t testing.TB, port string) {
 	t.Helper()
 	wanted := fmt.Sprintf("0100007F:%04X ", testbed.Must(strconv.Atoi(port)))
-	const sockets = "/proc/thread-self/net/udp" // /proc/net is the main thread's, which a lab may have taken
-	rig.Eventually(t, "a socket on port "+port, func() bool { return strings.Contains(string(testbed.Must(os.ReadFile(sockets))), wanted) })
+	rig.Eventually(t, "a socket on port "+port, func() bool { return strings.Contains(ownSockets(), wanted) })
 }
+
+// awaitRead waits until the socket on a port of loopback has no datagram left. sockets reads /proc/net/udp.
+func awaitRead(t testing.TB, port string, sockets func() string) {
+	t.Helper()
+	empty := regexp.MustCompile(fmt.Sprintf(`: 0100007F:%04X \S+ \S+ \S+:00000000 `, testbed.Must(strconv.Atoi(port))))
+	rig.Eventually(t, "port "+port+" to be read", func() bool { return empty.MatchString(sockets()) })
+}
+
+// ownSockets does not read /proc/net, which is the main thread's: a lab may have taken that.
+func ownSockets() string { return string(testbed.Must(os.ReadFile("/proc/thread-self/net/udp"))) }
 
 func goflow2(scheme string) peer {
 	return peer{
 		protocol: map[string]string{"sflow": "sflow", "netflow": "ipfix"}[scheme],
 		start: func(t *testing.T, port, directory string) *rig.Process {
-			binary := strings.TrimSpace(rig.Run(t, "go", "tool", "-n", "goflow2"))
-			return rig.Start(t, binary, "-listen", scheme+"://127.0.0.1:"+port+"?workers=1", "-addr", "", "-transport.file", directory+"/out")
+			return rig.Start(t, rig.Goflow2(t), "-listen", scheme+"://127.0.0.1:"+port+"?workers=1", "-addr", "", "-transport.file", directory+"/out")
 		},
 		read: func(_ *testing.T, directory string) (sum totals) {
 			for line := range strings.Lines(string(testbed.Must(os.ReadFile(directory + "/out")))) {
@@ -120,12 +129,14 @@ func TestOtherCollectorsReportWhatTheAgentSent(t *testing.T) {
 		"sfcapd": nfdump("sflow", "sfcapd"), "nfcapd": nfdump("ipfix", "nfcapd"),
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			port, directory, witness := freeUDPPort(t), t.TempDir(), rig.NewSink(t, "127.0.0.1")
 			p := c.start(t, port, directory)
 			awaitUDPPort(t, port)
 			result := rig.StartAgent(t, "--input", "pcap:"+file, "--rate", "50", "--replay-pace", "200",
 				"--"+c.protocol, "127.0.0.1:"+port, "--sflow", witness.Address()).AgentResult()
-			time.Sleep(time.Second) // none of them says when it has read its socket
+			awaitRead(t, port, ownSockets)
+			time.Sleep(time.Second) // none of them says when it has passed on what it has read
 			testbed.Check(p.Signal(syscall.SIGINT))
 			p.Status()
 

@@ -22,7 +22,7 @@ func TestDPDKToSFlow(t *testing.T) {
 	capture := testbed.Captures(t, "traffic/snabb")[0]
 	first, second := rig.NewSink(t, "127.0.0.1"), rig.NewSink(t, "127.0.0.1")
 	p := rig.StartAgent(t, "--input", "dpdk:0", "--eal", rig.VirtualEAL("net_pcap0,rx_pcap="+capture.Path),
-		"--rate", "1", "--duration", "1s", "--sflow", first.Address(), "--sflow", second.Address())
+		"--rate", "1", "--metrics", "127.0.0.1:0", "--sflow", first.Address(), "--sflow", second.Address()).StopAfter(capture.Frames)
 	if result := p.AgentResult(); int(result.Frames) != capture.Frames || result.Samples != result.Frames || result.Dropped != 0 {
 		t.Errorf("the agent says %+v", result)
 	}

@@ -28,19 +28,13 @@ type cluster struct {
 	agentToken, collectorToken string
 }
 
-func buildNATS(t testing.TB) (path string) {
-	path = filepath.Join(t.TempDir(), "nats-server")
-	rig.Run(t, "go", "build", "-o", path, "github.com/nats-io/nats-server/v2")
-	return path
-}
-
 func startCluster(t testing.TB) *cluster {
 	c := &cluster{
 		Lab: rig.NewLab(t, 1), nodes: map[string]*rig.Process{}, agentToken: "a" + rand.Text(), collectorToken: "c" + rand.Text(),
 		urls: "nats://127.0.0.1:4220,nats://127.0.0.1:4221,nats://127.0.0.1:4222",
 	}
 	directory := t.TempDir()
-	server := buildNATS(t)
+	server := rig.NATSServer(t)
 	rig.Run(t, "cp", filepath.Join(testbed.Root(), "deploy", "nats-accounts.conf"), directory)
 	for i := range 3 {
 		name := fmt.Sprint("node", i)
@@ -156,7 +150,7 @@ func TestAClustersAccountsKeepAgentsToPublishing(t *testing.T) {
 func TestALoneOutsideServerOverMutualTLS(t *testing.T) {
 	t.Parallel()
 	cert, key := rig.Certificate(t)
-	address := rig.Start(t, buildNATS(t), "-a", "127.0.0.1", "-p", "-1", "-js", "-sd", t.TempDir(), "--tlsverify", "--tlscert", cert, "--tlskey", key, "--tlscacert", cert).
+	address := rig.Start(t, rig.NATSServer(t), "-a", "127.0.0.1", "-p", "-1", "-js", "-sd", t.TempDir(), "--tlsverify", "--tlscert", cert, "--tlskey", key, "--tlscacert", cert).
 		Await(`(?s)client connections on (\S+).*Server is ready`)[1]
 	own := []string{"--tls-cert", cert, "--tls-key", key}
 	collector := slices.Concat([]string{"collector", "--http", "127.0.0.1:0", "--nats", address, "--nats-ca", cert}, own)

@@ -21,7 +21,7 @@ import (
 )
 
 func TestAnalyzeCountsAsTsharkDoes(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	for _, capture := range testbed.Captures(t, "") {
 		if capture.Name == "forms/ipv4-options-assorted.pcap" {
 			// For two source-routed packets tshark takes the route's last hop for the destination.
@@ -45,7 +45,7 @@ func TestAnalyzeCountsAsTsharkDoes(t *testing.T) {
 }
 
 func TestDecapFindsTsharksInnermostHeaders(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	testbed.Need(t, "tshark")
 	type pdml struct {
 		Packets []struct {
@@ -95,7 +95,7 @@ var flowFields = map[string]int{
 }
 
 func TestPipesAndCompressionChangeNothing(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	testbed.Need(t, "tcpdump", "zstd", "editcap")
 	file := rig.Generate(t, rig.Packets(100_000), 128)[0]
 	want := rig.Run(t, rig.Program, "analyze", file)

@@ -108,8 +108,8 @@ func TestForwardingChangesNoByte(t *testing.T) {
 		return fmt.Sprintf("net_pcap%d,rx_pcap=%s,tx_pcap=%s/%[1]d.pcap", n, in, out)
 	}
 	c := rig.StartCollector(t, t.TempDir())
-	result := rig.StartAgent(t, "--input", "dpdk:0", "--input", "dpdk:1", "--forward", "--duration", "1s", "--name", "bump", "--collector", c.Bus,
-		"--eal", rig.VirtualEAL(device(0, east), device(1, west))).AgentResult()
+	result := rig.StartAgent(t, "--input", "dpdk:0", "--input", "dpdk:1", "--forward", "--metrics", "127.0.0.1:0", "--name", "bump", "--collector", c.Bus,
+		"--eal", rig.VirtualEAL(device(0, east), device(1, west))).StopAfter(20_500).AgentResult()
 
 	wireBytes := 0
 	for in, sent := range map[string]string{east: "1.pcap", west: "0.pcap"} {

@@ -25,7 +25,7 @@ func written(t *testing.T, name string, data []byte) string {
 }
 
 func TestNoOutputReplacesAnInputOrAnotherKindOfFile(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	input := rig.Generate(t, rig.Packets(1000), 128)[0]
 	capture := testbed.Must(os.ReadFile(input))
 	copy(capture[40:], "a real") // MAC address
@@ -136,7 +136,7 @@ func TestMuchThatIsNotIPIsNamed(t *testing.T) {
 }
 
 func TestACompressionBombIsRefused(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	header := written(t, "header", testbed.Must(os.ReadFile(rig.Generate(t, rig.Packets(1), 128)[0]))[:24])
 	for _, packer := range []string{"gzip", "zstd", "xz", "bzip2"} {
 		testbed.Need(t, packer)

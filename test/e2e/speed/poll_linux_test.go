@@ -42,6 +42,7 @@ func TestThePollLoopNeedsNoRuntime(t *testing.T) {
 	if rig.NeedDPDK(t); !native.Available {
 		t.Skip("the poll loop is Go's own here")
 	}
+	rig.Background(t)
 	harmless := regexp.MustCompile(`^(runtime\.(morestack|panic|goPanic|gopanic|duff|memmove|memclrNoHeapPointers|memequal)|time\.(Now|Since)$)`)
 	notForLivePorts := []string{module + "dataplane.awaitReader", module + "dataplane.(*feeder).addAtOnce"}
 	// These append to slices with room for a whole burst, which TestThePacketPathDoesNotAllocate sees to.

@@ -26,7 +26,7 @@ func writeTofinoDump(t *testing.T, dump *tofinotest.Dump) string {
 }
 
 func TestTofinoDumpsMergeWithASoftwareAgent(t *testing.T) {
-	t.Parallel()
+	rig.Background(t)
 	traffic := rig.Packets(400_000)
 	traffic.Taps, traffic.Scan, traffic.Duration = 2, 0.02, time.Second
 	captures, flows := rig.Generate(t, traffic, 96), len(traffic.Truth())

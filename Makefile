@@ -22,6 +22,13 @@ export SKETCHTAP_TEST_PROMETHEUS := $(TOOLS)/prometheus
 export SKETCHTAP_TEST_GOBGP := $(TOOLS)/gobgpd
 NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
+INSTALL_GUEST = scripts/install-packages.sh $(NIC_PACKAGES) && scripts/guest-kernel.sh $(GUEST_KERNEL)
+
+# Go's test cache does not see changes to the programs, hence -count 1. `make lint` runs vet.
+BUILT := bin/test
+E2E = SKETCHTAP_TEST_BUILT="$(CURDIR)/$(BUILT)" $(GO) test $(SHORT) -vet off -count 1
+TEST_NIC = SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(E2E) ./test/e2e/nic
+PARTS = --no-print-directory --keep-going --output-sync=target --assume-old=tools SHORT=$(SHORT)
 
 # Tests take up to seven times as long under the race detector, so it gets the most concurrent ones.
 RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
@@ -32,6 +39,7 @@ NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
+.PHONY: lane-nic lane-e2e lane-compute programs test-unit test-race
 .PHONY: build demo test test-long test-arm64 test-nic p4 test-p4 record-p4 test-tofino tools lint generate bench load soak fuzz dist clean
 
 build:
@@ -47,20 +55,37 @@ dist:
 	scripts/install-packages.sh $(BUILD_PACKAGES)
 	GO=$(GO) scripts/dist.sh $(VERSION) $(DIST) $(FORMATS)
 
-# Go's test cache does not see changes to the program that test/e2e builds, hence -count 1.
-# Its packages use both cores and real time, hence -p 1.
+# Three lanes run side by side. Two mostly wait on real time; the third only computes, and takes what they leave.
+# Each part prints when it ends, and a failure in one stops no other.
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: SHORT = -short
-test: lint test-arm64
-	$(GO) test $(SHORT) -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
-	$(GO) test $(SHORT) -count 1 -p 1 ./test/e2e/...
-	$(GO) test -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool
-	$(GO) test -race -run WhateverTheOrder ./internal/store
-	@if $(CAN_EMULATE); then $(MAKE) test-nic SHORT=$(SHORT); else \
-		printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"; fi
+test: programs
+	@if $(CAN_EMULATE); then $(INSTALL_GUEST); fi
+	@$(MAKE) $(PARTS) --jobs lane-nic lane-e2e lane-compute
+	@$(CAN_EMULATE) || printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
+
+lane-nic:
+	@if $(CAN_EMULATE); then $(TEST_NIC); fi
+
+lane-e2e:
+	$(E2E) -p 2 -parallel 4 $$($(GO) list ./test/e2e/... | grep -v '/nic$$')
+
+lane-compute:
+	@nice -n 10 $(MAKE) $(PARTS) --jobs=1 lint test-arm64 test-unit test-race
+
+test-unit: tools
+	$(GO) test $(SHORT) -vet off -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
+
+test-race: tools
+	$(GO) test -vet off -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool
+	$(GO) test -vet off -race -run WhateverTheOrder ./internal/store
+
+# What the end-to-end tests run, built once for all their packages.
+programs: tools
+	$(GO) build -tags "$(DPDK_TAG)" -o $(BUILT)/ ./cmd/sketchtap github.com/nats-io/nats-server/v2 github.com/netsampler/goflow2/v2/cmd/goflow2
 
 test-long:
 	$(MAKE) test SHORT=
@@ -70,13 +95,12 @@ test-long:
 # The portable path must give the same bits on another processor.
 test-arm64: tools
 	GOARCH=arm64 CGO_ENABLED=0 $(GO) build ./...
-	GOARCH=arm64 CGO_ENABLED=0 $(GO) test $(SHORT) -exec qemu-aarch64 ./packet ./aroma ./sampler ./report ./p4
+	GOARCH=arm64 CGO_ENABLED=0 $(GO) test $(SHORT) -vet off -exec qemu-aarch64 ./packet ./aroma ./sampler ./report ./p4
 
-test-nic: tools
+test-nic: programs
 	@$(CAN_EMULATE) || { echo "$(NIC_NEEDS)" >&2; exit 1; }
-	scripts/install-packages.sh $(NIC_PACKAGES)
-	scripts/guest-kernel.sh $(GUEST_KERNEL)
-	SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(GO) test $(SHORT) -count 1 ./test/e2e/nic
+	$(INSTALL_GUEST)
+	$(TEST_NIC)
 
 p4:
 	@scripts/compile-p4.sh bin/p4 $(P4_DEFINES)

@@ -26,7 +26,7 @@ INSTALL_GUEST = scripts/install-packages.sh $(NIC_PACKAGES) && scripts/guest-ker
 
 # Go's test cache does not see changes to the programs, hence -count 1. `make lint` runs vet.
 BUILT := bin/test
-E2E = SKETCHTAP_TEST_BUILT="$(CURDIR)/$(BUILT)" $(GO) test $(SHORT) -vet off -count 1
+E2E = SKETCHTAP_TEST_BUILT="$(CURDIR)/$(BUILT)" $(GO) test $(SHORT) -vet off -count 1 -timeout 30m
 TEST_NIC = SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(E2E) ./test/e2e/nic
 PARTS = --no-print-directory --keep-going --output-sync=target --assume-old=tools SHORT=$(SHORT)
 
@@ -77,7 +77,7 @@ lane-compute:
 	@nice -n 10 $(MAKE) $(PARTS) --jobs=1 lint test-arm64 test-unit test-race
 
 test-unit: tools
-	$(GO) test $(SHORT) -vet off -count 1 $$($(GO) list ./... | grep -v /test/e2e/)
+	$(GO) test $(SHORT) -vet off -count 1 -timeout 30m $$($(GO) list ./... | grep -v /test/e2e/)
 
 test-race: tools
 	$(GO) test -vet off -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool

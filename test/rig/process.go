@@ -110,7 +110,7 @@ func (p *Process) Stop() *Process {
 func (p *Process) Await(pattern string) (groups []string) {
 	p.t.Helper()
 	expression := regexp.MustCompile(pattern)
-	Eventually(p.t, pattern, func() bool {
+	eventually(p.t, p.limit, pattern, func() bool {
 		running := p.running()
 		if groups = expression.FindStringSubmatch(p.Log.String() + p.Out.String()); groups == nil && !running {
 			p.t.Fatalf("%v ended without printing %q:\n%s", p.Args, pattern, p.Log.String())
@@ -123,7 +123,12 @@ func (p *Process) Await(pattern string) (groups []string) {
 // Eventually fails the test unless holds comes true within Patience.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(10 * time.Millisecond) {
+	eventually(t, Patience, what, holds)
+}
+
+func eventually(t testing.TB, limit time.Duration, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(limit); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("waited in vain for %s", what)
 		}
@@ -142,7 +147,7 @@ func (p *Process) Pid() int { return p.Process.Pid }
 // Signal sends a signal to the process alone.
 func (p *Process) Signal(signal os.Signal) error { return p.Process.Signal(signal) }
 
-// Within changes how long Status and Result wait.
+// Within changes how long Await, Status and Result wait.
 func (p *Process) Within(limit time.Duration) *Process {
 	p.limit = limit
 	return p

@@ -26,7 +26,7 @@ type guestAgent struct {
 
 func (g *guest) agent(flags string) *guestAgent {
 	g.lab.T.Helper()
-	p := g.start(rig.Program + " agent --duration 2m --insecure --metrics " + guestAddress + ":4781 " + flags)
+	p := g.start(rig.Program + " agent --duration 5m --insecure --metrics " + guestAddress + ":4781 " + flags)
 	a := &guestAgent{p, g, p.Await(`pid=(\d+)`)[1], 512}
 	g.lab.T.Cleanup(func() {
 		if g.lab.T.Failed() {

@@ -62,6 +62,10 @@ func TestThePageAgainstALiveCollector(t *testing.T) {
 	captures := rig.Generate(t, eventful(600_000), 96)
 	rig.ReplayTaps(t, c.Bus, captures, "--rate", "100", "--sketch", "countmin")
 	b.shows(".tiles", "Packets") // by itself
+	b.click("Changes")
+	b.shows("p", "No data in the earlier range")
+	b.choose("range", "all")
+	b.shows("td", "pkt/s")
 	b.tour("")
 
 	b.click("Paths")

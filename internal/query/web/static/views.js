@@ -75,7 +75,7 @@ const views = {
       const { parameters, controls } = ranking(state);
       return [card({ title: 'Heavy changes', controls }, ask('changes', parameters), (a) => (a.base_from
         ? html('div', {}, html('p', { class: 'soft' }, `Compared with ${span(a.base_from, a.base_to)}.`), changeTable(a.changes, a.group, parameters.by))
-        : nothing('No data in the earlier range, so there is nothing to compare with. Choose a shorter range.')))];
+        : nothing('No data in the earlier range, so there is nothing to compare with. Choose a shorter range, or all time.')))];
     },
   },
   agents: {

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -170,19 +171,29 @@ func BenchmarkRecords(b *testing.B) {
 	}
 	for _, q := range questions {
 		b.Run(q.name, func(b *testing.B) {
+			var busy time.Duration
 			for b.Loop() {
 				b.StopTimer()
 				s.restart(debug.FreeOSMemory)
 				testbed.Check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // the peak starts anew
 				b.StartTimer()
+				busy -= cpuTime()
 				ask[query.Answer](b, s.Store, q.ours, between(0, q.length))
+				busy += cpuTime()
 			}
+			b.ReportMetric(1000*busy.Seconds()/float64(b.N), "cpu-ms")
 			b.ReportMetric(ofProcess("status", "VmHWM")/1000, "peak-MB")
 			if duck != nil {
 				b.ReportMetric(1000*duck(q.theirs), "duckdb-ms")
 			}
 		})
 	}
+}
+
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	testbed.Check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 // loadDuckDB returns what times a statement there in seconds, or nil. The statement runs in a new process.

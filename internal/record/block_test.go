@@ -81,6 +81,14 @@ func decode(source Source, want Want) (*Table, error) {
 	return t, err
 }
 
+func extract(data []byte, want Want) (records []Record) {
+	b, _ := Open(InMemory(data))
+	excerpt, _ := b.Extract(InMemory(data), want)
+	_ = excerpt.Read([]uint32{0, 1, 2, 3, 4}, func(_ *Routes, page []Record) { records = append(records, page...) })
+	slices.SortFunc(records, func(a, b Record) int { return cmp.Compare(a.Length, b.Length) })
+	return records
+}
+
 func TestABlockKeepsEveryField(t *testing.T) {
 	for _, records := range []int{0, 1, 20, pageRows, 3*pageRows + 1} {
 		want := mixedTable(records)
@@ -127,16 +135,22 @@ func TestTheIndexFindsAHostAtEitherEnd(t *testing.T) {
 		has := func(a packet.Addr) bool { return prefix.Contains(a.IP()) || prefix.Contains(netip.AddrFrom16(a)) }
 		for _, ends := range []End{Src, Dst, Src | Dst} {
 			misses := func(r Record) bool { return (ends&Src == 0 || !has(r.Key.Src)) && (ends&Dst == 0 || !has(r.Key.Dst)) }
-			read := 0
+			read, wanted := 0, Want{Within: []netip.Prefix{prefix}, Ends: ends}
+			if ends == Dst {
+				wanted.Within = append(wanted.Within, netip.MustParsePrefix("192.0.2.1/32"))
+			}
 			got, err := decode(func(offset, length int) ([]byte, error) {
 				read += length
 				return InMemory(data)(offset, length)
-			}, Want{Within: []netip.Prefix{netip.MustParsePrefix("192.0.2.1/32"), prefix}, Ends: ends})
+			}, wanted)
 			var want []Record
 			for _, r := range table.Records {
 				if !misses(r) {
 					want = append(want, r)
 				}
+			}
+			if !slices.Equal(extract(data, wanted), got.Records) {
+				t.Errorf("%s at ends %d: an excerpt has other records", text, ends)
 			}
 			found := slices.DeleteFunc(got.Records, misses)
 			if err != nil || len(want) == 0 || !slices.Equal(found, want) || float64(read) > mostRead*float64(len(data)) {

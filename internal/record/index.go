@@ -85,7 +85,16 @@ func (p *places) overlap(first, last place) bool {
 	return low < len(p.ranges) && p.ranges[low].first <= last
 }
 
-func (p *places) has(at place) bool { return p.overlap(at, at) }
+func (p *places) has(at place) bool {
+	if len(p.ranges) == 1 {
+		return at-p.ranges[0].first <= p.ranges[0].last-p.ranges[0].first
+	}
+	return p.overlap(at, at)
+}
+
+func (p *places) holdsIPv4(src, dst uint32) bool {
+	return p.ends&Dst != 0 && p.has(place(dst)) || p.ends&Src != 0 && p.has(place(src))
+}
 
 func (p *places) holds(key *packet.Key) bool {
 	return p.ends&Src != 0 && p.has(placeOf(&key.Src)) || p.ends&Dst != 0 && p.has(placeOf(&key.Dst))

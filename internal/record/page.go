@@ -111,6 +111,10 @@ func (s *sheet) readPage(data []byte, take *selection) ([]Record, error) {
 	taken := 0
 	for row := range min(s.rows, pageRows) {
 		r, mark := &s.records[taken], s.planes[markPlane][row]
+		isLong := mark&(longSrcMark|longDstMark) != 0
+		if take.places != nil && !isLong && !take.places.holdsIPv4(s.get32(srcPlanes, row), s.get32(dstPlanes, row)) {
+			continue
+		}
 		setIPv4(&r.Key.Src, s.get32(srcPlanes, row))
 		setIPv4(&r.Key.Dst, s.get32(dstPlanes, row))
 		if mark&longSrcMark != 0 {
@@ -119,7 +123,7 @@ func (s *sheet) readPage(data []byte, take *selection) ([]Record, error) {
 		if mark&longDstMark != 0 {
 			long = long[copy(r.Key.Dst[:longSize], long):]
 		}
-		if take.places != nil && !take.places.holds(&r.Key) {
+		if take.places != nil && isLong && !take.places.holds(&r.Key) {
 			continue
 		}
 		span, route := s.get32(spanPlanes, row), s.get32(routePlanes, row)
@@ -138,6 +142,21 @@ func (s *sheet) readPage(data []byte, take *selection) ([]Record, error) {
 		taken++
 	}
 	return s.records[:taken], nil
+}
+
+// hasOver judges by a few rows whether a page has over so many in some places. It takes any IPv6 row for one.
+func (s *sheet) hasOver(rows int, data []byte, wanted *places) (bool, error) {
+	const every = 16
+	_, err := s.readPlanes(data, srcPortPlanes)
+	if err != nil || wanted == nil {
+		return true, err
+	}
+	for row := 0; row < s.rows; row += every {
+		if s.planes[markPlane][row]&(longSrcMark|longDstMark) != 0 || wanted.holdsIPv4(s.get32(srcPlanes, row), s.get32(dstPlanes, row)) {
+			rows -= every
+		}
+	}
+	return rows < 0, nil
 }
 
 // readColumns returns the beginnings of the IPv6 addresses.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"runtime"
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/base/wire"
@@ -218,4 +219,14 @@ func (s *Store) canRemake(f *folder) bool {
 	}
 	n := s.node(f.level, f.start)
 	return !f.isFinest() || f.level == 0 && n.period != nil && n.finer() >= n.count()
+}
+
+// sweep notes that an edition has been opened. To hand out any part of it the embedded server reads 8 MB, and
+// uses that buffer again only after a collection. Left to its own pace, the heap would grow by all of a long range.
+func (s *Store) sweep(bytes int) {
+	const pace = 256 << 20
+	after := s.swept.Add(int64(bytes))
+	if s.claims == nil && after/pace != (after-int64(bytes))/pace {
+		runtime.GC()
+	}
 }

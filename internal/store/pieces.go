@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	weighted "github.com/sketchtap/sketchtap/internal/record"
@@ -17,6 +18,7 @@ type piece struct {
 	edition *record
 	listed  listedBlock
 	data    []byte
+	excerpt *weighted.Excerpt // stands in for the edition, unless it is nil
 
 	spans []int // those that are taken
 	// fills is for a late epoch, which may lie in a longer span that has its time as missing.
@@ -36,8 +38,9 @@ func (h *haul) add(more haul) error {
 
 // fetch opens the blocks of an itinerary, and reconciles what has none.
 func (s *Store) fetch(ctx context.Context, profile report.Profile, it *itinerary) (all haul, err error) {
+	var extracted atomic.Int64
 	err = inOrder(ctx, it.steps, func(ctx context.Context, st step) (haul, error) {
-		f := &fetcher{Store: s, profile: profile, itinerary: it}
+		f := &fetcher{Store: s, profile: profile, itinerary: it, extracted: &extracted}
 		err := f.take(ctx, st)
 		return f.haul, err
 	}, all.add)
@@ -50,7 +53,11 @@ type fetcher struct {
 	profile   report.Profile
 	itinerary *itinerary
 	haul      haul
+	extracted *atomic.Int64 // bytes, by all of the itinerary's fetchers
 }
+
+// maxExtracted bounds the excerpts of one query. Further blocks are fetched each time that they are read.
+const maxExtracted = 256 << 20
 
 func (f *fetcher) take(ctx context.Context, st step) error {
 	if st.edition == nil {
@@ -92,8 +99,18 @@ func (f *fetcher) open(ctx context.Context, st step) (pieces []*piece, known ori
 		if err != nil {
 			return nil, nil, err
 		}
-		pieces = append(pieces, &piece{Block: block, edition: st.edition, listed: listed})
+		p := &piece{Block: block, edition: st.edition, listed: listed}
+		pieces = append(pieces, p)
+		if f.itinerary.within.Within == nil || f.extracted.Load() > maxExtracted {
+			continue
+		}
+		p.excerpt, err = block.Extract(listed.in(source), f.itinerary.within)
+		if err != nil {
+			return nil, nil, err
+		}
+		f.extracted.Add(int64(p.excerpt.Size))
 	}
+	f.sweep(st.edition.size)
 	if len(st.fresh) > 0 || st.edition.Rollup.Damaged > 0 {
 		known, err = listing.readOrigins(source)
 	}
@@ -156,6 +173,9 @@ func (s *Store) setOf(ctx context.Context, pieces []*piece, want weighted.Want) 
 		set.Parts = append(set.Parts, func(visit func(*weighted.Routes, []weighted.Record)) error {
 			if ctx.Err() != nil {
 				return ctx.Err()
+			}
+			if p.excerpt != nil {
+				return p.excerpt.Read(numbers, visit)
 			}
 			err := p.Read(s.source(ctx, p), want, numbers, visit)
 			if p.edition == nil || ctx.Err() != nil {

@@ -40,6 +40,7 @@ func (s *Store) Records(ctx context.Context, scope query.Scope, want weighted.Wa
 		if err != nil {
 			return nil, err
 		}
+		it.within = want
 		leftOut := s.limit(it, profile)
 		found, err := s.fetch(ctx, profile, it)
 		if err != nil {

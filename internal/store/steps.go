@@ -23,6 +23,8 @@ type itinerary struct {
 	agent    string
 	kind     weighted.Kind
 	grade    grade // it takes this one, or the nearest that is finer
+	// within, if it names prefixes, has their records read as each edition is opened, while the server has it at hand.
+	within weighted.Want
 	// rolledUp is how many levels' rollups stand in for what has no edition, to save reading.
 	rolledUp int
 	// unstored passes over the editions, since some have no records of the agent's own.

@@ -116,8 +116,14 @@ func (q *reading) sumGroups(newGrouping func() grouping, rows int, share float64
 	const spare, rounding = 1 << 13, 0.999
 	floor := max(highest(first.buckets, 2*rows+spare), float32(rounding*share*q.sizeOfAll(&g.total)))
 	g.floor = float64(floor)
+	reaches := new([buckets / 64]uint64) // fits the cache, as the buckets do not
+	for i, value := range first.buckets {
+		if value >= floor {
+			reaches[i/64] |= 1 << (i % 64)
+		}
+	}
 	g.table, err = q.sumOnly(newGrouping, func(_ *traffic.GroupKey, hash uint64) bool {
-		return first.buckets[hash%buckets] >= floor || isRival(hash)
+		return reaches[hash%buckets/64]>>(hash%64)&1 != 0 || isRival(hash)
 	})
 	return g, err
 }
@@ -177,6 +183,29 @@ type groupSummer struct {
 	table
 	room    int
 	buckets []float32
+	waiting []addend
+}
+
+// An addend waits for its bucket with others, so that their misses of the cache overlap.
+type addend struct {
+	bucket uint32
+	value  float32
+}
+
+const mostWaiting = 512
+
+func (w *groupSummer) addLater(hash uint64, value float64) {
+	w.waiting = append(w.waiting, addend{uint32(hash % buckets), float32(value)})
+	if len(w.waiting) == mostWaiting {
+		w.addWaiting()
+	}
+}
+
+func (w *groupSummer) addWaiting() {
+	for _, a := range w.waiting {
+		w.buckets[a.bucket] += a.value
+	}
+	w.waiting = w.waiting[:0]
 }
 
 func (w *groupSummer) add(r *record.Record, belongs traffic.Truth, groups []traffic.GroupKey) {
@@ -187,9 +216,9 @@ func (w *groupSummer) add(r *record.Record, belongs traffic.Truth, groups []traf
 			w.place(&groups[i], hash).add(r, belongs, w.keeps)
 		case belongs != traffic.Yes:
 		case w.By == "bytes":
-			w.buckets[hash%buckets] += float32(r.Bytes.Value)
+			w.addLater(hash, r.Bytes.Value)
 		default:
-			w.buckets[hash%buckets] += float32(r.Packets.Value)
+			w.addLater(hash, r.Packets.Value)
 		}
 	}
 	if len(w.keys) >= w.room {
@@ -201,6 +230,7 @@ func (w *groupSummer) spill() {
 	if w.buckets == nil {
 		w.buckets = make([]float32, buckets)
 	}
+	w.addWaiting()
 	for i := range w.keys {
 		w.buckets[w.keys[i].Hash()%buckets] += float32(w.cells[i].by(w.By).value)
 	}

@@ -113,7 +113,7 @@ func (p *Process) Await(pattern string) (groups []string) {
 	eventually(p.t, p.limit, pattern, func() bool {
 		running := p.running()
 		if groups = expression.FindStringSubmatch(p.Log.String() + p.Out.String()); groups == nil && !running {
-			p.t.Fatalf("%v ended without printing %q:\n%s", p.Args, pattern, p.Log.String())
+			p.t.Fatalf("%v ended without printing %q:\n%s%s", p.Args, pattern, p.Out.String(), p.Log.String())
 		}
 		return groups != nil
 	})

@@ -38,7 +38,7 @@ func boot(t *testing.T, nics ...nic) *guest {
 		"qemu-system-x86_64", "-nodefaults", "-display", "none", "-serial", "stdio", "-monitor", "tcp:127.0.0.1:4444,server=on,wait=off",
 		"-machine", "q35,kernel-irqchip=split", "-cpu", "max", "-smp", "3", "-m", "2G", "-no-reboot", "-device", "intel-iommu,intremap=on",
 		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", initramfs(t, directory),
-		"-append", "console=ttyS0 quiet panic=-1 intel_iommu=on iommu=pt mitigations=off ipv6.disable=1 cryptomgr.notests",
+		"-append", "console=ttyS0 quiet panic=-1 intel_iommu=on iommu=pt mitigations=off ipv6.disable=1 cryptomgr.notests no_timer_check", // a busy host fails that check
 		"-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
 	}
 	for _, n := range append([]nic{{"control", "virtio-net-pci,addr=2", 0}}, nics...) {

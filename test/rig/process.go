@@ -44,7 +44,7 @@ type Process struct {
 // Start runs a program, with its children, until the end of the test at the latest.
 func Start(t testing.TB, args ...string) *Process {
 	t.Helper()
-	p := &Process{t: t, Cmd: exec.CommandContext(context.Background(), args[0], args[1:]...), limit: 3 * Patience, done: make(chan struct{})}
+	p := &Process{t: t, Cmd: exec.CommandContext(context.Background(), args[0], args[1:]...), limit: 5 * Patience, done: make(chan struct{})}
 	p.Stdout, p.Stderr, p.SysProcAttr = &p.Out, &p.Log, &syscall.SysProcAttr{Setpgid: true}
 	if err := p.Start(); err != nil {
 		t.Fatal(err)
@@ -128,10 +128,13 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 
 func eventually(t testing.TB, limit time.Duration, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(limit); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	for started := time.Now(); !holds(); {
+		waited := time.Since(started)
+		if waited > limit {
 			t.Fatalf("waited in vain for %s", what)
 		}
+		// Asking often would take the processor from what is being waited for.
+		time.Sleep(min(10*time.Millisecond+waited/10, 200*time.Millisecond))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -77,11 +78,15 @@ func TestAnAttackAtThreeAgentsIsOneEventThatOutlastsARestart(t *testing.T) {
 	wires := threeTaps(lab, c, "--config", rules, "--epoch", "1s", "--agent-token-file", token)
 
 	frames, played := framesOf(21_000, attacker(false).Attacks()[1].Frame), make(chan struct{})
+	var over atomic.Bool
 	go func() {
 		defer close(played)
-		play(lab, frames, 3000, [][]string{wires}, never)
+		play(lab, slices.Repeat(frames, 10), 3000, [][]string{wires}, over.Load)
 	}()
-	defer func() { <-played }()
+	defer func() {
+		over.Store(true)
+		<-played
+	}()
 	start := calls.await(t, 1)[0]
 	if posted := rig.Decode[detect.Event](t, <-posts); start.State != "start" || start.Victim != "192.0.2.80" || start.Kind != "NTP reflection" || start.Rule != "servers" || posted.ID != start.ID {
 		t.Errorf("the program got %+v, and the webhook %+v", start, posted)
@@ -91,6 +96,7 @@ func TestAnAttackAtThreeAgentsIsOneEventThatOutlastsARestart(t *testing.T) {
 	}
 	c.Stop().Result()
 	c = lab.Collector(data, flags...)
+	time.AfterFunc(5*time.Second, func() { over.Store(true) }) // the attack outlasts the restart, however long that took
 	told := calls.await(t, 2)
 	events := eventsOf(lab, c)
 	if len(told) != 2 || told[1].State != "end" || told[1].ID != start.ID || len(events) != 1 || !slices.Equal(events[0].FoundBy, []string{"network", "tap0", "tap1", "tap2"}) ||

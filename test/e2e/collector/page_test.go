@@ -35,7 +35,7 @@ func (b *browser) tour(prefix string) {
 }
 
 func TestThePageAgainstALiveCollector(t *testing.T) {
-	rig.Background(t)
+	t.Parallel()
 	b, c := newBrowser(t), rig.StartCollector(t, t.TempDir())
 	b.do(chromedp.Navigate(c.URL))
 	b.shows("#empty", "--collector "+c.Bus)

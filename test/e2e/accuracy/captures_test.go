@@ -34,8 +34,15 @@ func TestAFloodFromManySourcesOverflowsNoTally(t *testing.T) {
 		}
 	}
 	flags := []string{"analyze", rig.Generate(t, traffic, 80)[0], "--rate", "50", "--to", end.Format(time.RFC3339), "--query", "top", "--group", "dst", "--dst", synth.Victim.String()}
-	if got := rig.Ask[query.Top](t, flags...).Top[0].Packets; !rig.Near(got.Value, int(truth), 0.04) || got.Low > truth || got.High < truth {
-		t.Errorf("%v packets come out as %+v", truth, got)
+	missed := 0
+	for _, seed := range []string{"0", "1", "2"} { // one interval in twenty misses
+		got := rig.Ask[query.Top](t, append(flags, "--seed", seed, "--sampler-seed", seed)...).Top[0].Packets
+		if got.Low > truth || got.High < truth {
+			missed++
+		}
+		if !rig.Near(got.Value, int(truth), 0.01) || missed > 1 {
+			t.Errorf("%v packets come out as %+v", truth, got)
+		}
 	}
 	if got := rig.Ask[query.Top](t, append(flags, "--source", "sampler")...); got.Top[0].Packets.High < truth || !strings.Contains(strings.Join(got.Notes, ""), "no room") {
 		t.Errorf("by the tallies alone, %v packets come out as %+v", truth, got)

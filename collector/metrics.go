@@ -95,7 +95,7 @@ type asker struct {
 func ask[A query.Answer](ctx context.Context, a *asker, name string) (answer A) {
 	kind, _ := query.Lookup(name)
 	request, _ := kind.Parse(url.Values{}, time.Now()) // there is nothing to get wrong
-	request.Scope, request.Top = a.scope, ranks
+	request.Scope, request.Top, request.Quick = a.scope, ranks, true
 	if a.err == nil {
 		var result query.Answer
 		result, a.err = kind.Run(ctx, a.backends, request)

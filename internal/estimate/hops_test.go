@@ -310,14 +310,14 @@ func TestPathIntervalsAreAsWideAsChanceRequires(t *testing.T) {
 
 func TestTooManyTapsShareOneSampleAndSaySo(t *testing.T) {
 	t.Parallel()
-	const slots, taps = 1 << 17, 34 // two more than are read
+	const slots, taps = 1 << 14, 34 // two more than a quick answer reads
 	var sights []sight
 	for i := range uint64(taps) {
 		sights = append(sights, sight{hop: byte(i % 2), passes: byFlow(taps/2, i/2)})
 	}
 	now := chain(64, map[string]int{"swarm": 2000}, sights...).run(1).traced(0, 2, allTraffic)
 	now.View.Surveyed.Slots = slots
-	for named, options := range map[int]paths.Options{0: {}, 2: {HopFrom: "tap1", HopTo: "tap2"}} {
+	for named, options := range map[int]paths.Options{taps: {}, 0: {Quick: true}, 2: {Quick: true, HopFrom: "tap1", HopTo: "tap2"}} {
 		read := 0
 		now.EachTap = func(taps []report.TapID, _ func(*report.Report)) error {
 			read = len(taps)

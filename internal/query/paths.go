@@ -65,7 +65,7 @@ func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 	if err != nil {
 		return Paths{}, err
 	}
-	options := paths.Options{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points}
+	options := paths.Options{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points, Quick: r.Quick}
 	options.Before, err = rangeBefore(ctx, b, view, r)
 	if err != nil {
 		return Paths{}, err

@@ -45,6 +45,8 @@ type Request struct {
 	traffic.Selection
 	Points         int
 	HopFrom, HopTo string
+	// Quick is for a scrape of the metrics, which cannot wait for the samples of hundreds of taps.
+	Quick bool
 	// AssumedUTC is a time that was given without a zone, if any was.
 	AssumedUTC string
 	Filtered   string // the filter, as it was given

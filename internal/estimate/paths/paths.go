@@ -66,6 +66,8 @@ type Options struct {
 	// HopFrom and HopTo, unless empty, pick hops. With both, the hop has about so many Steps in time.
 	HopFrom, HopTo string
 	Steps          int
+	// Quick reads fewer taps' own samples.
+	Quick bool
 }
 
 // tracer answers one query.
@@ -115,7 +117,11 @@ func Trace(now Range, r traffic.Selection, options Options) (Paths, error) {
 
 func (t *tracer) loadRanges(now Range) (err error) {
 	var shared bool
-	t.network, shared, err = t.load(now, maxOwnSlots)
+	slots := maxOwnSlots
+	if t.Quick {
+		slots = fewOwnSlots
+	}
+	t.network, shared, err = t.load(now, slots)
 	if err != nil {
 		return err
 	}
@@ -127,7 +133,7 @@ func (t *tracer) loadRanges(now Range) (err error) {
 		p.absent = t.Absent[p.Label]
 	}
 	if t.Before != nil && t.Before.View.Surveyed != nil && len(t.Before.View.Surveyed.Points) > 0 {
-		t.past, _, err = t.load(*t.Before, maxPastSlots)
+		t.past, _, err = t.load(*t.Before, fewOwnSlots)
 	}
 	return err
 }

@@ -12,8 +12,8 @@ const (
 	MaxPaths = 1000
 	// maxOwnSlots bounds the slots of the taps' own samples that are read: 256 taps with the default --slots.
 	maxOwnSlots = 1 << 22
-	// maxPastSlots does so for the range before.
-	maxPastSlots = 1 << 19
+	// fewOwnSlots does so for the range before, and for an answer that must be quick: 32 taps.
+	fewOwnSlots = 1 << 19
 )
 
 // Thresholds of the model.

@@ -143,7 +143,7 @@ bench: tools $(BENCHSTAT)
 	$(GO) test -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 3x -count $(COUNT) -timeout 2h ./... >bin/bench.txt || { cat bin/bench.txt; exit 1; }
 	$(BENCHSTAT) bin/bench.txt
 
-AGENTS ?= 1000
+AGENTS ?= 500
 SLOTS ?= 16384
 TIME ?= 10m
 load:

@@ -76,7 +76,7 @@ func (s *Survey) chooseForFamily(members []int) {
 	if !witnessed && len(family.Samples)-len(later.Samples) < interval.WellSampled { // nothing shows where the whole packets went
 		return
 	}
-	left := s.choose(&family, KindOf(&s.Evidence[members[0]].Key), volumes)
+	left := s.choose(&family, kindOf(&s.Evidence[members[0]].Key), volumes)
 	for _, member := range members {
 		d := &s.Files[member]
 		for i := range d.Witnesses {

@@ -19,7 +19,7 @@ type likeness struct {
 }
 
 func (s *Survey) likenesses(taken *sample) (near, far likeness) {
-	near.kind = KindOf(&s.Evidence[taken.Flow].Key)
+	near.kind = kindOf(&s.Evidence[taken.Flow].Key)
 	for i := range taken.Seen {
 		near.points += rng.Mix(uint64(taken.Seen[i].Point) + 1)
 		near.traits |= taken.Seen[i].Traits & (packet.Cut | packet.FirstFragment | packet.LaterFragment)

@@ -98,7 +98,7 @@ func (s *Survey) Alterations(kind kind, a, b *Witness) (causes Cause) {
 
 func (s *Survey) findLinks() {
 	for i := range s.Files {
-		d, kind := &s.Files[i], KindOf(&s.Evidence[i].Key)
+		d, kind := &s.Files[i], kindOf(&s.Evidence[i].Key)
 		if len(d.Witnesses) > MaxPaired || d.Repeating { // its packets look alike, the same ones or not
 			continue
 		}

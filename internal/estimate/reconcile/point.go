@@ -41,8 +41,8 @@ type kind struct {
 	ipv6  bool
 }
 
-// KindOf is a flow's protocol and family.
-func KindOf(key *packet.Key) kind {
+// kindOf is a flow's protocol and family.
+func kindOf(key *packet.Key) kind {
 	return kind{key.Proto, !key.Src.IP().Is4() && key.Src != packet.Addr{}}
 }
 

@@ -16,7 +16,7 @@ type service struct {
 	port uint16
 }
 
-func serviceOf(key *packet.Key) service { return service{KindOf(key), min(key.SrcPort, key.DstPort)} }
+func serviceOf(key *packet.Key) service { return service{kindOf(key), min(key.SrcPort, key.DstPort)} }
 
 // tooFewHits reports whether the packet sample is too poor in some traffic for chance to explain it.
 func (v *View) tooFewHits(packets interval.Figure, samples float64) bool {

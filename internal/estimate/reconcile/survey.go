@@ -206,7 +206,7 @@ func (s *Survey) placeSamples() {
 	}
 	for i := range s.Samples {
 		taken := &s.Samples[i]
-		d, kind := &s.Files[taken.Flow], KindOf(&s.Evidence[taken.Flow].Key)
+		d, kind := &s.Files[taken.Flow], kindOf(&s.Evidence[taken.Flow].Key)
 		d.Samples = append(d.Samples, i)
 		d.Witnesses = slices.Grow(d.Witnesses, max(0, len(taken.Seen)-len(d.Witnesses)))
 		for j := range taken.Seen {

@@ -144,7 +144,7 @@ func (s *Survey) chooseWitnesses() {
 			for j := range volumes {
 				volumes[j] = s.volumeOf(d, &d.Witnesses[j])
 			}
-			s.Evidence[i].doubt = s.choose(d, KindOf(&s.Evidence[i].Key), volumes)
+			s.Evidence[i].doubt = s.choose(d, kindOf(&s.Evidence[i].Key), volumes)
 		}
 	}
 	s.weighSamples()

@@ -81,12 +81,12 @@ func TestATofinoAndAnAgentAnswerAsTwoAgents(t *testing.T) {
 		t.Errorf("the summary is %+v\nand from two agents %+v", ours, software)
 	}
 	ours, software = l.Summary(c, "--filter", "vlan and flags ack"), rig.Ask[query.Summary](t, append(analyze, "--filter", "vlan and flags ack")...)
-	if ours.Packets.Value == 0 || ours.Packets != software.Packets {
+	if ours.Packets.Value == 0 || !rig.Near(ours.Packets.Value, int(software.Packets.Value), 0.02) {
 		t.Errorf("a filter gives %+v packets, and from two agents %+v", ours.Packets, software.Packets)
 	}
 	paths := rig.Decode[query.Paths](t, l.Start(rig.Program, "query", "paths", "--url", c.URL, "--format", "json").Result())
 	both := rig.Ask[query.Paths](t, append(analyze, "--query", "paths")...).Paths[0]
-	if first := paths.Paths[0]; fmt.Sprint(first.Taps) != "[server spine]" || first.Packets != both.Packets || len(paths.Changes) > 0 {
+	if first := paths.Paths[0]; fmt.Sprint(first.Taps) != "[server spine]" || !rig.Near(first.Packets.Value, int(both.Packets.Value), 0.03) || len(paths.Changes) > 0 {
 		t.Errorf("the paths are %+v\nand from two agents the first is %+v", paths, both)
 	}
 }

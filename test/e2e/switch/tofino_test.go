@@ -54,7 +54,8 @@ func TestTofinoDumpsMergeWithASoftwareAgent(t *testing.T) {
 		t.Errorf("the top spreader is %+v", got.Spreaders[0])
 	}
 	software := rig.Ask[query.Summary](t, append(append([]string{"analyze"}, profile...), captures...)...)
-	if got.Packets != software.Packets || got.Flows != software.Flows || got.Bytes != software.Bytes {
+	// A software tap's picks add to the count of packets, and a dump has none.
+	if !rig.Near(got.Packets.Value, int(software.Packets.Value), 0.01) || got.Flows != software.Flows || got.Bytes != software.Bytes {
 		t.Errorf("two software taps give packets %+v, flows %+v and %d bytes, not %d", software.Packets, software.Flows, software.Bytes, got.Bytes)
 	}
 

@@ -28,7 +28,7 @@ type marked struct {
 func translated(a, b *packet.Key) bool {
 	isEcho := a.Src == b.Dst || a.Dst == b.Src // an answer may repeat its question
 	portKept := traffic.HasPorts(a.Proto) && (a.DstPort == b.DstPort || a.SrcPort == b.SrcPort)
-	return *a != *b && kindOf(a) == KindOf(b) && !isEcho && (a.Src == b.Src || a.Dst == b.Dst || portKept)
+	return *a != *b && kindOf(a) == kindOf(b) && !isEcho && (a.Src == b.Src || a.Dst == b.Dst || portKept)
 }
 
 func samePacket(a, b *marked) bool {

@@ -22,9 +22,14 @@ func serviceOf(key *packet.Key) service { return service{kindOf(key), min(key.Sr
 func (v *View) tooFewHits(packets interval.Figure, samples float64) bool {
 	chance := v.PacketScale.Chance
 	expected := packets.Value * chance
-	// Square roots make a Poisson count's error nearly normal, with variance 1/4.
-	variance := (1-chance)/4 + expected*packets.Variance/(4*packets.Value*packets.Value)
-	return expected > 0 && math.Sqrt(expected)-math.Sqrt(samples+0.25) > interval.BeyondChance*math.Sqrt(variance)
+	found := samples + 0.5 // a count stands for all up to the next
+	if found >= expected {
+		return false
+	}
+	// The root of a Poisson count's deviance is nearly normal, even for a count of none.
+	deviance := 2 * (expected - found + found*math.Log(found/expected))
+	dispersion := 1 - chance + expected*packets.Variance/(packets.Value*packets.Value)
+	return math.Sqrt(deviance) > interval.BeyondChance*math.Sqrt(dispersion)
 }
 
 // serviceSum is what a service's flows show together.

@@ -83,8 +83,7 @@ func TestAReleasedCollectorTakesATallyThatOverflowed(t *testing.T) {
 // expectDetails checks what Reports say of each sampled packet. The second tap sees them all in VLAN 101.
 func expectDetails(t *testing.T, client release, c rig.Collector) {
 	top := askWith[query.Top](t, client, c, "top", "--group", "vlan", "--agent", "tap1").Top
-	// A flow with too few hits for its size is taken to repeat packets, and the rest of it has no known VLAN.
-	if len(top) == 0 || top[0].Name != "101" || top[0].Share.Value < 0.999 || len(top) > 1 && top[1].Name != "unknown" {
+	if len(top) != 1 || top[0].Name != "101" {
 		t.Errorf("the second tap's VLANs are %+v", top)
 	}
 }

@@ -57,3 +57,33 @@ func TestSteadyFlowsOfAnySizeAreRightOnAverage(t *testing.T) {
 		}
 	}
 }
+
+func TestABurstOnItsWayBetweenEpochsCountsOnce(t *testing.T) {
+	t.Parallel()
+	const short, long = 18 * time.Millisecond, 200 * time.Millisecond
+	notAll := func(p *sent) bool { return p.key.DstPort == 873 || p.flow%2 == 0 } // so traffic enters at the second tap too
+	for _, taps := range [][]sight{
+		{{}, {hop: 1, late: short}}, {{passes: notAll}, {hop: 1, late: short}},
+		{{}, {hop: 1, late: long}}, {{passes: notAll}, {hop: 1, late: long}},
+	} {
+		w, delay := chain(4096, map[string]int{"equal flows": 12_000}, taps...), taps[1].late
+		w.epochs = 3
+		w.more = func(m *maker) {
+			for before := range 6 { // some end before the epoch does, and some cross its end
+				start := epoch - time.Duration(before+1)*delay/4
+				m.flow(m.key(tcp, 873, false), 400, 1, func(p *sent) { p.at = start + time.Duration(m.Int64N(int64(delay/2))) })
+			}
+		}
+		o := w.run(1)
+		v := o.traffic(0, w.epochs)
+		for key, want := range o.truth(0, w.epochs) {
+			if key.DstPort != 873 {
+				continue
+			}
+			// A flow has at least one packet in each epoch in which it was seen.
+			if got := sizeOf(v, key).Packets; got.Low > want.packets+1 || got.High < want.packets {
+				t.Errorf("%v apart, %v packets come out as %+v", delay, want.packets, got)
+			}
+		}
+	}
+}

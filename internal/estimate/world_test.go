@@ -219,7 +219,8 @@ var layouts = map[string][]sight{
 type world struct {
 	traffic map[string]int // packets of each kind
 	layout  string
-	sights  []sight // those of the layout, if nil
+	sights  []sight        // those of the layout, if nil
+	more    func(m *maker) // adds traffic of no kind
 	epochs  int
 	options dataplane.Options
 	meters  []*dataplane.Meter
@@ -253,6 +254,9 @@ func (w *world) run(seed uint64) outcome {
 		for packets := 0; packets < w.traffic[name]; {
 			packets += trafficKinds[name](m, w.traffic[name])
 		}
+	}
+	if w.more != nil {
+		w.more(m)
 	}
 	slices.SortFunc(m.packets, func(a, b sent) int { return cmp.Or(cmp.Compare(a.at, b.at), cmp.Compare(a.flow, b.flow)) })
 	o, sights := outcome{sent: m.packets, tables: map[int]*record.Tables{}}, w.sights

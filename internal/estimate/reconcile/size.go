@@ -109,6 +109,7 @@ func (z *sizer) countedSize() Size {
 	s.addShared(sameFor(interval.Leeway{Below: 1 - inTime, Above: 1 - inTime}).times(most, s.Bytes.Value/inTime))
 	if !z.e.Repeats && len(z.Points) > 1 {
 		z.addRest(&s, inRow)
+		z.allowTails(&s, inRow)
 	}
 	z.allowLoose(&s, loose)
 	return s

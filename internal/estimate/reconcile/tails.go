@@ -1,6 +1,7 @@
 package reconcile
 
 import (
+	"math"
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
@@ -19,7 +20,6 @@ func (s *Survey) findTails() {
 		if !s.Samples[i].isTimed() {
 			continue
 		}
-		entering[seen[0].Point]++
 		for j := 1; j < len(seen); j++ {
 			delays[seen[j].Point] = append(delays[seen[j].Point], seen[j].First-seen[j-1].First)
 		}
@@ -27,13 +27,34 @@ func (s *Survey) findTails() {
 	for _, list := range delays {
 		slices.Sort(list)
 	}
+	slowerThan := func(first *Sighting) float64 {
+		quicker, _ := slices.BinarySearch(delays[first.Point], first.First-s.From.UnixMicro()+1)
+		return float64(len(delays[first.Point]) - quicker)
+	}
+	for i := range s.Samples {
+		if taken := &s.Samples[i]; taken.isTimed() { // what may be a tail is no sign that packets enter there
+			first := &taken.Seen[0]
+			entering[first.Point] += 1 - slowerThan(first)/float64(max(1, len(delays[first.Point])))
+		}
+	}
 	for i := range s.Samples {
 		if taken := &s.Samples[i]; taken.isTimed() {
-			first := &taken.Seen[0]
-			quicker, _ := slices.BinarySearch(delays[first.Point], first.First-s.From.UnixMicro()+1)
-			slower := float64(len(delays[first.Point]) - quicker)
-			taken.tail = slower / (slower + entering[first.Point])
+			slower := slowerThan(&taken.Seen[0])
+			taken.tail = slower / max(1, slower+entering[taken.Seen[0].Point])
 		}
+	}
+}
+
+// allowTails is for a flow's hits that may be tails. If one is, so are the others, so their errors add up.
+func (z *sizer) allowTails(s *Size, skipEdges bool) {
+	deviation := 0.0
+	for _, at := range z.d.Samples {
+		if taken := &z.Samples[at]; !skipEdges || !z.atEdge(taken) {
+			deviation += math.Sqrt(taken.tail*(1-taken.tail)) * taken.hit.Count / z.PacketScale.Chance
+		}
+	}
+	if deviation > 0 {
+		s.addVariance(deviation * deviation)
 	}
 }
 

@@ -30,7 +30,7 @@ func (r Record) rounded(spanStart int64) Record {
 func (a Amount) rounded(dice uint64) Amount {
 	const float64Bits, float32Bits = 52, 23
 	const lostOfSpread = 1<<(float32Bits-spreadBits) - 1
-	dice = rng.Mix(dice + math.Float64bits(a.Value))
+	dice = rng.Mix(dice + uint64(math.Float32bits(float32(a.Value)))) // the last bits depend on the order of a sum
 	spread := func(x float32, push uint64) float32 {
 		return math.Float32frombits((math.Float32bits(x) + uint32(push)&lostOfSpread) &^ lostOfSpread)
 	}

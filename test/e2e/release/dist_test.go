@@ -20,7 +20,7 @@ func TestTheDebHoldsAWorkingProgram(t *testing.T) {
 	testbed.Need(t, "dpkg-deb", "dpkg-shlibdeps")
 	rig.NeedDPDK(t)
 	dist, root := t.TempDir(), t.TempDir()
-	rig.Start(t, "make", "-C", testbed.Root(), "dist", "VERSION=v9.8.7", "DIST="+dist, "FORMATS=deb").Within(buildTime).Result()
+	rig.Start(t, "make", "-C", testbed.Root(), "dist", "VERSION=v9.8.7", "DIST="+dist, "FORMATS=deb", "DPKG_DEB_COMPRESSOR_LEVEL=0").Within(buildTime).Result()
 	rig.Run(t, "env", "-C", dist, "sha256sum", "--check", "SHA256SUMS")
 	deb := testbed.Must(filepath.Glob(filepath.Join(dist, "sketchtap_9.8.7_*.deb")))[0]
 	if depends := rig.Run(t, "dpkg-deb", "--field", deb, "Depends"); !strings.Contains(depends, "librte-ethdev") {

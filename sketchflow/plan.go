@@ -3,6 +3,7 @@ package sketchflow
 import (
 	"math"
 	"slices"
+	"sync/atomic"
 )
 
 // MaxVectorBits is the largest vector: half a word, as the paper recommends.
@@ -66,6 +67,23 @@ func (s stack) cost(rate float64) float64 {
 // completely, which is quicker to test. For the same reason, at high rates most items can be turned
 // away at random before it.
 func Plan(rate int) []Layer {
+	last := lastPlan.Load()
+	if last == nil || last.rate != rate {
+		last = &ratePlan{rate, searchPlan(rate)}
+		lastPlan.Store(last)
+	}
+	return slices.Clone(last.layers)
+}
+
+type ratePlan struct {
+	rate   int
+	layers []Layer
+}
+
+// lastPlan saves the search, because a program makes many samplers of one rate.
+var lastPlan atomic.Pointer[ratePlan]
+
+func searchPlan(rate int) []Layer {
 	const freeLayers, freeRange = 3, 4000
 	target := float64(rate)
 	base := stack{interval: 1}
@@ -104,5 +122,5 @@ func Plan(rate int) []Layer {
 		}
 	}
 	extend(base)
-	return slices.Clone(best.layers[:best.height])
+	return best.layers[:best.height]
 }

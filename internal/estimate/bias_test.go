@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -84,6 +85,25 @@ func TestABurstOnItsWayBetweenEpochsCountsOnce(t *testing.T) {
 			if got := sizeOf(v, key).Packets; got.Low > want.packets+1 || got.High < want.packets {
 				t.Errorf("%v apart, %v packets come out as %+v", delay, want.packets, got)
 			}
+		}
+	}
+}
+
+func TestDuplicateACKsThatWaitInAQueueCountOnce(t *testing.T) {
+	t.Parallel()
+	const packets, duplicates = 300, 40
+	queued := func(p *sent) time.Duration { return map[bool]time.Duration{true: time.Millisecond}[p.serial == 0] }
+	for _, others := range []int{0, 2000} {
+		w := chain(4096, map[string]int{"equal flows": others}, sight{}, sight{hop: 1, wait: queued})
+		w.epochs = 1
+		var key packet.Key
+		w.more = func(m *maker) {
+			key = m.key(tcp, 873, true)
+			m.flow(key, packets-duplicates, 1, func(*sent) {})
+			m.flow(key, duplicates, 1e-5, func(p *sent) { p.serial = 0 })
+		}
+		if got := sizeOf(w.run(1).traffic(0, 1), key).Packets; got.Value != packets {
+			t.Errorf("among %d others, %d packets come out as %+v", others, packets, got)
 		}
 	}
 }

@@ -61,10 +61,16 @@ func (s *Survey) union(seen []*Sighting, repeating bool) (u united) {
 // sawOthers reports whether two points saw different packets of one identity: at different times, or
 // on ways that share no packet.
 func (s *Survey) sawOthers(a, b *Sighting) bool {
+	switch l := s.link(a.Point, b.Point); {
+	case l.parallel():
+		return true
+	case l.serial() || a.packets == b.packets: // a queue between them may hold a burst for longer than it lasts
+		return false
+	}
 	const fewest = 3
 	offset := int64(s.clocks.between(a.tap, b.tap).micros)
 	shorter, together := min(a.Last-a.First, b.Last-b.First), min(a.Last, b.Last-offset)-max(a.First, b.First-offset)
-	return s.link(a.Point, b.Point).parallel() || a.Timed && b.Timed && min(a.packets, b.packets) >= fewest && shorter > 0 && together < shorter/10
+	return a.Timed && b.Timed && min(a.packets, b.packets) >= fewest && shorter > 0 && together < shorter/10
 }
 
 // sawSame reports whether they surely saw the same ones: their way is serial, or they began and ended together.

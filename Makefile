@@ -39,7 +39,7 @@ NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: lane-nic lane-e2e lane-compute programs test-unit test-race
+.PHONY: lanes lane-attacks lane-nic lane-e2e lane-compute programs test-unit test-race
 .PHONY: build demo test test-long test-arm64 test-nic p4 test-p4 record-p4 test-tofino tools lint generate bench load soak fuzz dist clean
 
 build:
@@ -62,16 +62,23 @@ test: export RAPID_SEED ?= 1
 test: SHORT = -short
 test: programs
 	@if $(CAN_EMULATE); then $(INSTALL_GUEST); fi
-	@$(MAKE) $(PARTS) --jobs lane-nic lane-e2e lane-compute
+	@$(MAKE) $(PARTS) --jobs=1 lane-attacks lanes
 	@$(CAN_EMULATE) || printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
+
+# An epoch waits only a second for a late Report, so these tests have the machine to themselves.
+lane-attacks:
+	$(E2E) -parallel 4 ./test/e2e/attacks
+
+lanes:
+	@$(MAKE) $(PARTS) --jobs lane-nic lane-e2e lane-compute
 
 lane-nic:
 	@if $(CAN_EMULATE); then $(TEST_NIC); fi
 
 lane-e2e:
-	$(E2E) -p 2 -parallel 4 $$($(GO) list ./test/e2e/... | grep -v '/nic$$')
+	$(E2E) -p 2 -parallel 4 $$($(GO) list ./test/e2e/... | grep -v -e '/nic$$' -e '/attacks$$')
 
 lane-compute:
 	@nice -n 10 $(MAKE) $(PARTS) --jobs=1 lint test-arm64 test-unit test-race

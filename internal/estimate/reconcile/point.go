@@ -70,7 +70,10 @@ func (s *Survey) findPoints(taps []report.Tap) {
 			}
 		}
 		if best < 0 {
-			best, members, s.Points = len(members), append(members, nil), append(s.Points, Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), inTime: 1, lacks: map[kind]uint8{}})
+			best = len(members)
+			members = append(members, nil)
+			point := Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), inTime: 1, lacks: map[kind]uint8{}}
+			s.Points = append(s.Points, point)
 		}
 		p := &s.Points[best]
 		s.PointOf[i], members[best], p.Mtu = best, append(members[best], i), max(p.Mtu, float64(tap.MTU))
@@ -105,7 +108,8 @@ func (s *Survey) rankPoints() {
 	}
 	// A switch or an older agent cannot say that it merges packets, but their length does.
 	length := func(p *Point) float64 {
-		if mean := float64(p.Counters.IPBytes) / float64(p.Counters.Packets()); p.Mtu > 0 || p.Findings.Examined == 0 && mean > interval.LongestUsual {
+		mean := float64(p.Counters.IPBytes) / float64(p.Counters.Packets())
+		if p.Mtu > 0 || p.Findings.Examined == 0 && mean > interval.LongestUsual {
 			return mean
 		}
 		return 0

@@ -81,7 +81,10 @@ func (s *Survey) choose(d *Dossier, kind kind, volumes []volume) (left doubt) {
 	}
 	// Headers make up to a tenth of a difference between two views of the same bytes.
 	place := func(i int) (partial int, order float64) {
-		if v := volumes[i]; v.bytes+3*math.Sqrt(v.variance+most.variance) >= 0.9*most.bytes || d.Counted && v.packets >= 0.98*most.packets && v.bytes > most.bytes/2 {
+		v := volumes[i]
+		hasTheBytes := v.bytes+3*math.Sqrt(v.variance+most.variance) >= 0.9*most.bytes
+		hasThePackets := d.Counted && v.packets >= 0.98*most.packets && v.bytes > most.bytes/2
+		if hasTheBytes || hasThePackets {
 			return 0, float64(s.Points[d.Witnesses[i].Point].rank)
 		}
 		return 1, -volumes[i].bytes

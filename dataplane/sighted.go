@@ -54,12 +54,21 @@ func (s *sighted) probe(look packet.Look, ttl uint8, at int64) {
 
 func (s *sighted) endRun() { s.runs, s.run = s.runs|1<<min(s.run, maxEchoes+1), 0 }
 
+// dropRun forgets the latest packet, and its share of the copies from other links.
+func (s *sighted) dropRun() {
+	own := s.probed - s.mirrored
+	left := own - s.run - 1
+	s.mirrored = (s.mirrored*left + own/2) / own
+	s.probed = left + s.mirrored
+	s.echoes -= s.run
+}
+
 // sighting believes the echoes only if every packet had as many.
 func (s sighted) sighting(tap report.TapID, start time.Time) report.Sighting {
 	if s.probed < maxProbed || s.runs == 0 || 1<<s.run > int(s.runs) { // else the probing stopped in the middle of a run
 		s.endRun()
 	} else if s.runs > 1 {
-		s.probed, s.echoes = s.probed-s.run-1, s.echoes-s.run
+		s.dropRun()
 	}
 	seen := report.Sighting{
 		Tap: tap, First: s.first / 1e3, Last: s.last / 1e3, Frames: s.frames, Length: s.length, Details: s.details,

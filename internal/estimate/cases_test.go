@@ -169,3 +169,21 @@ func TestAMirrorIsRememberedThroughQuietEpochs(t *testing.T) {
 		t.Errorf("four packets in each of two epochs come out as %+v", got)
 	}
 }
+
+func TestAHostThatSendsInPairsIsNoMirror(t *testing.T) {
+	t.Parallel()
+	w := newWorld("", 100, 16384, map[string]int{"heavy tails": 3000})
+	w.sights = []sight{{mirror: func(*sent) (bool, bool) { return true, true }}}
+	var key packet.Key
+	w.more = func(m *maker) {
+		key = m.key(udp, 3784, true)
+		m.flow(key, 400, 1, func(p *sent) {
+			p.serial, p.payload = 0, 24
+			p.at = p.at.Truncate(100 * time.Millisecond)
+		})
+	}
+	if got := sizeOf(w.run(1).traffic(0, 2), key).Packets; !near(got.Value, 400, 0.01) || !holds(got, 200) {
+		t.Errorf("200 pairs of equal packets, each seen on two links, come out as %+v", got)
+	}
+}
+

@@ -133,6 +133,9 @@ func (p *Point) packetsIn(s *report.Sighting) (packets float64, d interval.Leewa
 	switch {
 	case !p.mirrors: // so few copies may be a host's doing
 		return frames, interval.Leeway{Below: 1 - packets/frames}
+	case s.Echoes > 0 && p.echoes < wholeWithin: // this mirror makes no exact copies, so the host sent them
+		sent := max(1, frames*(1-float64(s.Mirrored)/float64(s.Probed)))
+		return sent, interval.Leeway{Below: 1 - packets/sent}
 	case s.Irregular: // a flood hides its echoes, so it is taken to have the tap's
 		mean := 1 + p.echoes
 		copies := math.Round(mean)

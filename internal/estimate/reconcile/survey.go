@@ -255,6 +255,8 @@ func (s *Survey) readFlows(r *report.Report, taps map[report.TapID]int) {
 		if d.Counted = named == flow.Sightings && named > 0; !d.Counted {
 			continue
 		}
+		// They come in the order of their taps' ids, which are hashes of names and must not break ties.
+		slices.SortFunc(list, func(a, b report.FlowSighting) int { return cmp.Compare(taps[a.Tap], taps[b.Tap]) })
 		d.Witnesses = slices.Grow(d.Witnesses, len(list)-min(len(list), len(d.Witnesses)))
 		for _, seen := range list {
 			if tap, known := taps[seen.Tap]; known {

@@ -186,4 +186,3 @@ func TestAHostThatSendsInPairsIsNoMirror(t *testing.T) {
 		t.Errorf("200 pairs of equal packets, each seen on two links, come out as %+v", got)
 	}
 }
-

@@ -38,7 +38,7 @@ func (z *sizer) allowLoose(s *Size, loose doubt) {
 		s.Packets.Above += packets
 		s.Bytes.Above += loose.bytes.Above
 	default:
-		s.addVariance(packets * min(packets, z.hitUnit()) / (z.e.Hits.Count + 1))
+		z.addVariance(s, packets*min(packets, z.hitUnit())/(z.e.Hits.Count+1))
 	}
 }
 
@@ -73,8 +73,22 @@ func (s *Size) addShared(d doubt) {
 }
 
 // addVariance takes that of the packets.
-func (s *Size) addVariance(variance float64) {
-	length := s.Bytes.Value / max(s.Packets.Value, 1e-9)
+func (z *sizer) addVariance(s *Size, variance float64) {
+	length := z.meanLength()
 	s.Packets.Variance += variance
 	s.Bytes.Variance += variance * length * length
+}
+
+// meanLength goes by the flow's evidence. Its size would not do, because that is a difference and may be near zero.
+func (z *sizer) meanLength() float64 {
+	packets := z.e.Hits.Count / z.PacketScale.Chance
+	bytes := z.e.Hits.bytes / z.PacketScale.Chance
+	for i := range z.measures {
+		packets += z.measures[i].packets.Value
+		bytes += z.measures[i].bytes.Value
+	}
+	if packets == 0 {
+		return 0
+	}
+	return bytes / packets
 }

@@ -21,7 +21,7 @@ func (z *sizer) pickedSize() Size {
 	}
 	s := z.sumOfMeasures()
 	s.sure = sure
-	s.addVariance((1 - sure) * z.coverError * s.Packets.Value * s.Packets.Value)
+	z.addVariance(&s, (1-sure)*z.coverError*s.Packets.Value*s.Packets.Value)
 	s.addShared(loose)
 	z.allowMissed(&s)
 	if z.uses&record.Sampled != 0 && s.basis != record.Counted {
@@ -56,5 +56,5 @@ func (z *sizer) blendRepeatedHits(s *Size) {
 	if z.e.Hits.Count > 0 {
 		unit = max(unit, z.hitUnit()*z.e.Hits.squares/z.e.Hits.Count)
 	}
-	s.addVariance((1 - trust) * (1 - trust) * s.Packets.Value * unit)
+	z.addVariance(s, (1-trust)*(1-trust)*s.Packets.Value*unit)
 }

@@ -132,7 +132,7 @@ func (z *sizer) sampledSize() Size {
 	z.addRest(&s, false)
 	s.sure = sure
 	if z.e.Hits.Count == 0 { // it could have had some
-		s.addVariance(sure * (1 - trust) * (1 - trust) * s.Packets.Value * z.hitUnit())
+		z.addVariance(&s, sure*(1-trust)*(1-trust)*s.Packets.Value*z.hitUnit())
 	}
 	z.allowMissed(&s)
 	z.allowLoose(&s, loose.times(sure, sure))

@@ -54,7 +54,7 @@ func (z *sizer) allowTails(s *Size, skipEdges bool) {
 		}
 	}
 	if deviation > 0 {
-		s.addVariance(deviation * deviation)
+		z.addVariance(s, deviation*deviation)
 	}
 }
 

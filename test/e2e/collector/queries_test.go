@@ -45,6 +45,10 @@ func TestQueryAndAnalyzeGiveTheSameAnswers(t *testing.T) {
 		}
 	}
 
+	bytes := rig.Ask[query.Summary](t, "query", "summary", "--url", c.URL).DeduplicatedBytes
+	if bytes.Low < 0.9*bytes.Value || bytes.High > 1.2*bytes.Value { // the flood's taps may have seen other copies
+		t.Errorf("the bytes are %+v", bytes)
+	}
 	change := rig.Ask[query.Changes](t, "query", "changes", "--url", c.URL, "--from", at(100*time.Second), "--to", at(130*time.Second),
 		"--base-from", at(0), "--base-to", at(30*time.Second)).Changes[0]
 	if change.Key() != synth.FloodKey || change.Before.Value != 0 || change.Change.Low <= 0 {

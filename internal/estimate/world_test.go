@@ -55,12 +55,22 @@ func headerLength(key *packet.Key) int {
 	return length
 }
 
-func (p sent) flags() byte { return map[bool]byte{true: 0x02, false: 0x10}[p.key.Dst == victim] }
+func (p *sent) flags() byte {
+	if p.key.Dst == victim {
+		return 0x02
+	}
+	return 0x10
+}
 
-func (p sent) dscp() byte { return map[bool]byte{true: 46}[p.flow%5 == 0 && !isIPv6(&p.key)] }
+func (p *sent) dscp() byte {
+	if p.flow%5 == 0 && !isIPv6(&p.key) {
+		return 46
+	}
+	return 0
+}
 
 // frame is as much of a packet as 128 bytes hold. A fragment's offset is in bytes.
-func (p sent) frame(b *[128]byte, hop byte, offset int, more bool) (wire int) {
+func (p *sent) frame(b *[128]byte, hop byte, offset int, more bool) (wire int) {
 	clear(b[:])
 	b[5], b[11], wire = hop+1, hop+2, headerLength(&p.key)+p.payload
 	if offset > 0 {
@@ -117,8 +127,9 @@ func (m *maker) key(proto uint8, port uint16, ipv6 bool) packet.Key {
 func (m *maker) flow(key packet.Key, size int, share float64, fill func(*sent)) (packets int) {
 	id, length := m.Uint64(), time.Duration(share*float64(m.span))
 	start := time.Duration(m.Int64N(int64(m.span-length) + 1))
+	var p sent // outside the loop, so that it is allocated once
 	for packets < size {
-		p := sent{key: key, flow: id, at: start + length*time.Duration(packets)/time.Duration(size), segments: 1, serial: m.serial + 1}
+		p = sent{key: key, flow: id, at: start + length*time.Duration(packets)/time.Duration(size), segments: 1, serial: m.serial + 1}
 		fill(&p)
 		m.packets, m.serial, packets = append(m.packets, p), m.serial+uint32(p.segments), packets+p.segments
 	}
@@ -217,13 +228,14 @@ var layouts = map[string][]sight{
 
 // world is one kind of network with one kind of traffic.
 type world struct {
-	traffic map[string]int // packets of each kind
-	layout  string
-	sights  []sight        // those of the layout, if nil
-	more    func(m *maker) // adds traffic of no kind
-	epochs  int
-	options dataplane.Options
-	meters  []*dataplane.Meter
+	traffic  map[string]int // packets of each kind
+	layout   string
+	sights   []sight        // those of the layout, if nil
+	more     func(m *maker) // adds traffic of no kind
+	epochs   int
+	options  dataplane.Options
+	meters   []*dataplane.Meter
+	lastSent int // so that the next run has room from the start
 }
 
 func (w *world) String() string {
@@ -249,7 +261,7 @@ type outcome struct {
 
 func (w *world) run(seed uint64) outcome {
 	m := &maker{Rand: rand.New(rand.NewPCG(seed, 14)), span: time.Duration(w.epochs) * epoch}
-	m.serial = m.Uint32() >> 1
+	m.serial, m.packets = m.Uint32()>>1, make([]sent, 0, w.lastSent+w.lastSent/4)
 	for _, name := range sortedKeys(w.traffic) {
 		for packets := 0; packets < w.traffic[name]; {
 			packets += trafficKinds[name](m, w.traffic[name])
@@ -258,7 +270,8 @@ func (w *world) run(seed uint64) outcome {
 	if w.more != nil {
 		w.more(m)
 	}
-	slices.SortFunc(m.packets, func(a, b sent) int { return cmp.Or(cmp.Compare(a.at, b.at), cmp.Compare(a.flow, b.flow)) })
+	m.packets = inOrderOfTime(m.packets, m.span)
+	w.lastSent = len(m.packets)
 	o, sights := outcome{sent: m.packets, tables: map[int]*record.Tables{}}, w.sights
 	if sights == nil {
 		sights = layouts[w.layout]
@@ -274,6 +287,31 @@ func (w *world) run(seed uint64) outcome {
 	return o
 }
 
+// inOrderOfTime is a bucket sort. Comparing all packets would take a tenth of these tests' time.
+func inOrderOfTime(packets []sent, span time.Duration) []sent {
+	width := span/time.Duration(len(packets)+1) + 1
+	bucketOf := func(p *sent) int { return max(0, min(int(p.at/width), len(packets))) }
+	next := make([]int, len(packets)+2)
+	for i := range packets {
+		next[bucketOf(&packets[i])+1]++
+	}
+	for i := 1; i < len(next); i++ {
+		next[i] += next[i-1]
+	}
+	sorted := make([]sent, len(packets))
+	for i := range packets {
+		bucket := bucketOf(&packets[i])
+		sorted[next[bucket]] = packets[i]
+		next[bucket]++
+	}
+	start := 0
+	for _, end := range next {
+		slices.SortFunc(sorted[start:end], func(a, b sent) int { return cmp.Or(cmp.Compare(a.at, b.at), cmp.Compare(a.flow, b.flow)) })
+		start = end
+	}
+	return sorted
+}
+
 func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (reports []*report.Report) {
 	var frames [packet.MaxBurst][128]byte
 	burst := packet.Burst{Times: new([packet.MaxBurst]int64)}
@@ -284,17 +322,18 @@ func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (repo
 			reports = append(reports, meter.Seal(origin.Add(time.Duration(len(reports))*epoch)))
 		}
 	}
-	see := func(p sent, hop byte, offset int, more bool) {
+	see := func(p *sent, hop byte, offset int, more bool) {
 		b := &frames[burst.Count]
 		wire := p.frame(b, hop, offset, more)
 		if burst.Times[burst.Count] = origin.Add(p.at + s.late + time.Duration(hop)*20*time.Microsecond).UnixNano(); s.wait != nil {
-			burst.Times[burst.Count] += int64(s.wait(&p))
+			burst.Times[burst.Count] += int64(s.wait(p))
 		}
 		if burst.Add(b[:min(wire, cmp.Or(s.snap, len(b)))], uint32(wire)); burst.Count == packet.MaxBurst {
 			flush()
 		}
 	}
-	for _, p := range packets {
+	var p, one, rest sent // outside the loop, so that they are allocated once
+	for _, p = range packets {
 		if sealUpTo(int((p.at + s.late) / epoch)); s.passes != nil && !s.passes(&p) {
 			continue
 		}
@@ -306,23 +345,26 @@ func (s sight) measure(meter *dataplane.Meter, packets []sent, epochs int) (repo
 		}
 		for range p.segments {
 			const room = 1200
-			one := p
+			one = p
 			if p.serial += min(p.serial, 1); s.rewrite != nil {
 				s.rewrite(&one)
 			}
 			if s.fragments && p.key.Proto == udp && !isIPv6(&p.key) && p.payload > room {
-				rest := one
+				rest = one
 				one.payload, rest.payload = room, p.payload-room
-				see(one, s.hop, 0, true)
-				see(rest, s.hop, room+8, false)
+				see(&one, s.hop, 0, true)
+				see(&rest, s.hop, room+8, false)
 				continue
 			}
 			for round := byte(1); s.rounds != nil && round <= s.rounds(&p); round++ {
-				see(one, 2*round-2, 0, false)
+				see(&one, 2*round-2, 0, false)
 			}
-			if see(one, s.hop, 0, false); s.mirror != nil {
-				if copied, routed := s.mirror(&p); copied {
-					see(one, s.hop+map[bool]byte{true: 1}[routed], 0, false)
+			if see(&one, s.hop, 0, false); s.mirror != nil {
+				copied, routed := s.mirror(&p)
+				if copied && routed {
+					see(&one, s.hop+1, 0, false)
+				} else if copied {
+					see(&one, s.hop, 0, false)
 				}
 			}
 		}

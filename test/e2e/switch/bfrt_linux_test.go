@@ -16,7 +16,8 @@ import (
 	"github.com/sketchtap/sketchtap/test/testbed/tofinotest"
 )
 
-const bfrtAddress = "127.0.0.1:50052"
+// Not the usual 50052, which the kernel may give to a client while the stand-in restarts.
+const bfrtAddress = "127.0.0.1:9052"
 
 // standIn serves in the lab. Its CPU port is the interface wire, whose far end is tap.
 func standIn(l *rig.Lab, otherSchema string) (chip *tofinotest.Server) {

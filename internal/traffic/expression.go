@@ -10,13 +10,6 @@ import (
 	"github.com/sketchtap/sketchtap/report"
 )
 
-// Directory tells of addresses. A function is nil if the user has given no file for it.
-type Directory struct {
-	Name    func(netip.Addr) string // of the user's own prefix; empty if it is in none
-	AS      func(netip.Addr) (number uint32, owner string)
-	Country func(netip.Addr) string
-}
-
 // Test is what an Expression asks.
 type Test uint8
 

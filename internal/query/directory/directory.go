@@ -4,6 +4,9 @@ package directory
 
 import (
 	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
@@ -20,6 +23,7 @@ func (f Files) Load() (d traffic.Directory, err error) {
 		if d.Name = names.of; err != nil {
 			return d, fmt.Errorf("--names %s: %w", f.Names, err)
 		}
+		d.Named = slices.SortedFunc(maps.Keys(names.byPrefix), netip.Prefix.Compare)
 	}
 	if f.AS != "" {
 		if d.AS, err = loadSystems(f.AS); err != nil {

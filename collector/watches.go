@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -33,6 +34,10 @@ func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 	} else if len(c.Watches) > maxWatches {
 		return nil, d, fmt.Errorf("--watch may be given at most %d times", maxWatches)
 	}
+	d.Protected = c.Detection.Protected()
+	// Agents may bring the prefixes that direction needs later, so their lack is no mistake yet.
+	assumed := d
+	assumed.Own = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)}
 	summary, _ := query.Lookup("summary")
 	for _, text := range c.Watches {
 		name, filter, named := strings.Cut(text, "=")
@@ -42,7 +47,7 @@ func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 			return nil, d, fmt.Errorf("--watch %q is given twice", name)
 		}
 		request, err := summary.Parse(url.Values{"filter": {filter}}, time.Now())
-		if request.Filter.Directory = d; err == nil {
+		if request.Filter.Directory = assumed.Indexed(); err == nil {
 			err = request.Filter.CheckKey(packet.FiveTuple)
 		}
 		if wrong, ok := errors.AsType[*query.ParameterError](err); ok {

@@ -77,6 +77,7 @@ func analyzeCommand() *cobra.Command {
 		if err != nil {
 			return failed(err)
 		}
+		addresses.Protected = detection.Protected()
 		switch config.Rules, err = detection.Compile(addresses); {
 		case err != nil:
 			return err

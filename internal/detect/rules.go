@@ -58,6 +58,15 @@ type rule struct {
 // IsSet reports whether there is anything to look for.
 func (c Config) IsSet() bool { return len(c.Protect)+len(c.Rules) > 0 }
 
+// Protected are the prefixes of Protect, or none if it has a mistake.
+func (c Config) Protected() []netip.Prefix {
+	var r rule
+	if r.protect(c.Protect) != nil {
+		return nil
+	}
+	return r.prefixes
+}
+
 // Compile names the first mistake. It returns nil for a Config that is not set.
 func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
 	rules := &Rules{hold: cmp.Or(c.Hold, DefaultHold)}
@@ -77,6 +86,8 @@ func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
 		}
 		rules.list = append(rules.list, r)
 	}
+	directory.Protected = c.Protected()
+	directory = directory.Indexed()
 	for i, text := range c.Rules {
 		r := rule{name: fmt.Sprint("rule ", i+1), filter: traffic.Filter{Directory: directory}}
 		if err := r.parse(text); err != nil {

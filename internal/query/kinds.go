@@ -52,7 +52,8 @@ func (k Kind) Takes(parameter string) bool {
 
 // Run answers a request.
 func (k Kind) Run(ctx context.Context, backends Backends, request Request) (Answer, error) {
-	request.Filter.Directory, request.Names = backends.Directory, traffic.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
+	request.Filter.Directory = backends.Directory.Indexed()
+	request.Names = traffic.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
 	answer, err := k.run(ctx, backends, request)
 	if wrong, ok := errors.AsType[*traffic.SelectionError](err); ok {
 		err = &ParameterError{wrong.Name, wrong.Problem}

@@ -144,8 +144,11 @@ func (m *measured) prepare(r *traffic.Selection, ofPrefixes bool) error {
 // Totals adds up what each of some filters picks in a scope.
 func (b Backends) Totals(ctx context.Context, scope Scope, selections []traffic.Selection, visit func(int, sum.Total, error)) error {
 	m, err := b.measure(ctx, scope, "")
+	directory := b.Directory.Indexed()
 	for i := 0; err == nil && i < len(selections); i++ {
-		total, problem := m.Total(selections[i])
+		selection := selections[i]
+		selection.Filter.Directory = directory
+		total, problem := m.Total(selection)
 		visit(i, total, problem)
 	}
 	return err

@@ -22,7 +22,7 @@ type Namer struct {
 // Dimensions are what traffic can be grouped by, alone or two at once.
 var Dimensions = []string{
 	"flow", "src", "dst", "pair", "port", "dport", "sport", "proto", "flags", "length", "size", "vlan", "dscp", "tap",
-	"src-net", "dst-net", "src-as", "dst-as", "src-country", "dst-country",
+	"src-net", "dst-net", "src-as", "dst-as", "src-country", "dst-country", "direction",
 }
 
 // FlagNames are TCP's, from the lowest bit.
@@ -75,6 +75,7 @@ const (
 	ofKey dimensionKind = iota
 	ofSource
 	ofDestination
+	ofDirection
 	ofFlags // and from here on it needs the packet sample
 	ofLength
 	ofSize
@@ -89,6 +90,8 @@ func dimensionKindOf(name string) dimensionKind {
 		return ofSource
 	case strings.HasPrefix(name, "dst-"):
 		return ofDestination
+	case name == "direction":
+		return ofDirection
 	}
 	return map[string]dimensionKind{"flags": ofFlags, "length": ofLength, "size": ofSize, "vlan": ofVLAN, "dscp": ofDSCP, "tap": ofTap}[name]
 }
@@ -102,6 +105,8 @@ func (g *Grouper) GroupOf(r *record.Traits) (key GroupKey) {
 			*number = g.placeOf(i, &r.Key.Src)
 		case kind == ofDestination:
 			*number = g.placeOf(i, &r.Key.Dst)
+		case kind == ofDirection:
+			*number = uint64(g.directory.directionOf(&r.Key))
 		case kind == ofFlags && r.Key.Proto != TCP:
 			*number = notTCP
 		case kind == ofFlags && r.HasFlags:
@@ -193,7 +198,7 @@ func NewGrouper(r *Selection, key packet.KeyKind) (*Grouper, error) {
 		kind := dimensionKindOf(name)
 		g.kinds = append(g.kinds, kind)
 		g.byHop = g.byHop || kind >= ofVLAN
-		needed := g.Kept | map[dimensionKind]Fields{ofSource: SrcField, ofDestination: DstField, ofFlags: ProtoField}[kind]
+		needed := g.Kept | map[dimensionKind]Fields{ofSource: SrcField, ofDestination: DstField, ofDirection: SrcField | DstField, ofFlags: ProtoField}[kind]
 		switch {
 		case strings.HasSuffix(name, "-as") && g.directory.AS == nil:
 			return nil, &SelectionError{"group", noASFile}
@@ -201,6 +206,8 @@ func NewGrouper(r *Selection, key packet.KeyKind) (*Grouper, error) {
 			return nil, &SelectionError{"group", noCountryFile}
 		case !FieldsOf(key).Covers(needed):
 			return nil, LeftOut("group", key)
+		case kind == ofDirection && !g.directory.TellsDirection():
+			return nil, &SelectionError{"group", noOwnPrefixes}
 		}
 	}
 	return g, r.Filter.CheckKey(key)

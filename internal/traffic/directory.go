@@ -14,6 +14,10 @@ type Directory struct {
 	Named []netip.Prefix
 	// Own are the prefixes of --account. They may differ from one query to the next.
 	Own []netip.Prefix
+	// Protected are the prefixes of --protect.
+	Protected []netip.Prefix
+
+	own *addressSet // what directions are relative to; see Indexed
 }
 
 // NameAt is an address's name at a time, or "" if it has none. The answer holds at least up to until, which is

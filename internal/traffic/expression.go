@@ -23,6 +23,7 @@ const (
 	InNamed
 	InAS
 	InCountry
+	HasDirection
 	HasProto
 	HasPort
 	HasFlags
@@ -106,6 +107,8 @@ func (x *Expression) of(r *record.Traits, d *record.Routes, dir *Directory) (res
 		return x.within(number)
 	case InCountry:
 		return truthOf(strings.EqualFold(dir.Country(addr.IP()), x.Text))
+	case HasDirection:
+		return x.within(uint32(dir.directionOf(&r.Key)))
 	case HasProto:
 		return x.within(uint32(r.Key.Proto))
 	case HasPort:
@@ -165,6 +168,10 @@ func (x *Expression) Check(kind packet.KeyKind, dir *Directory) (problem string)
 		switch {
 		case x.Test >= InNetwork && x.Test <= InCountry && !have.Covers(end) || x.Test >= HasProto && x.Test <= HasFlags && have != allFields:
 			problem = "flows were measured with --key " + kind.String() + ", which leaves a part of it out"
+		case x.Test == HasDirection && !have.Covers(SrcField|DstField):
+			problem = "flows were measured with --key " + kind.String() + ", and direction needs both addresses"
+		case x.Test == HasDirection && !dir.TellsDirection():
+			problem = noOwnPrefixes
 		case x.Test == InNamed && dir.Name == nil:
 			problem = "name needs a file of --names"
 		case x.Test == InAS && dir.AS == nil:

@@ -54,6 +54,8 @@ func (g *Grouper) labelOf(dimension int, key GroupKey) label {
 		return g.keyLabel(cmp.Or(groupings[g.dimensions[dimension]], FieldsOf(g.key)), key.Key)
 	case number == notKnown:
 		return label{name: "unknown"}
+	case kind == ofDirection:
+		return label{DirectionNames[number], "direction " + DirectionNames[number]}
 	case kind == ofFlags && number == notTCP:
 		return label{"not TCP", "not tcp"}
 	case kind == ofFlags:

@@ -59,6 +59,8 @@ func (f *Filter) Needs() (n Needs) {
 			n.Details = true
 		case x.Test >= HasProto:
 			n.Ports = true
+		case x.Test == HasDirection:
+			n.Ends = record.Src | record.Dst
 		case x.Test >= InNetwork:
 			n.Ends |= x.end()
 		}
@@ -80,10 +82,10 @@ func (n Needs) Grouped(group string) Needs {
 	n.Ports = n.Ports || kept.Covers(ProtoField)
 	for name := range strings.SplitSeq(group, ",") {
 		kind := dimensionKindOf(name)
-		if kind == ofSource || kept.Covers(SrcField) {
+		if kind == ofSource || kind == ofDirection || kept.Covers(SrcField) {
 			n.Ends |= record.Src
 		}
-		if kind == ofDestination || kept.Covers(DstField) {
+		if kind == ofDestination || kind == ofDirection || kept.Covers(DstField) {
 			n.Ends |= record.Dst
 		}
 		n.Taps = n.Taps || kind == ofTap

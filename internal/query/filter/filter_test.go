@@ -48,7 +48,8 @@ func plot(t *testing.T, text, group string) sum.Series {
 		Name:    func(a netip.Addr) string { return map[bool]string{true: oddName}[ours(a)] },
 		AS:      func(a netip.Addr) (uint32, string) { return map[bool]uint32{true: 64496}[ours(a)], "" },
 		Country: func(a netip.Addr) string { return map[bool]string{true: "NL"}[ours(a)] },
-	}}}, 1)
+		Own:     []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8::/32")},
+	}.Indexed()}}, 1)
 	if err != nil {
 		t.Fatalf("%s: %v", text, err)
 	}
@@ -79,6 +80,12 @@ func TestOurOwnWords(t *testing.T) {
 		"dst country nl":                     {2, 0},
 		"name '" + oddName + "'":             {3, 0},
 		"dst port (443 or 5353)":             {5, 0},
+		"direction in":                       {2, 0},
+		"Direction OUT":                      {1, 0},
+		"direction internal or transit":      {12, 0},
+		"not direction (in or out)":          {12, 0},
+		"inbound or outbound":                {3, 0},
+		"direction outbound and tcp":         {1, 0},
 		"2001:db8::/48":                      {4, 0},
 	} {
 		if got := plot(t, text, "proto").Total.PacketsPerSecond[0]; got.Value != want[0] || got.High != want[0]+want[1] {
@@ -116,6 +123,8 @@ func TestAMistakeIsPointedAt(t *testing.T) {
 		"tap ^'edge":                 "no end",
 		"flags ^syn+axk":             "TCP flags",
 		"^tcp[13] & 2 != 0":          "flags syn",
+		"direction ^up":              "in, out, internal or transit",
+		"src ^direction in":          "no src or dst",
 		"country ^Netherlands":       "code",
 		strings.Repeat("(", filter.MaxDepth) + "^(tcp":    "deep",
 		strings.Repeat("not ", filter.MaxDepth) + "^!tcp": "deep",
@@ -141,6 +150,7 @@ func depthOf(x *traffic.Expression) (depth int) {
 func FuzzFilter(f *testing.F) {
 	f.Add("dst net 192.0.2.0/24 and tcp and flags syn and not port 443")
 	f.Add(`!(src or dst port (53 || 80-90)) && tap "a\"b" or len >= 3 or net 10 mask 255.0.0.0 or as 1 or country 'nl'`)
+	f.Add("direction (in or transit) and not outbound")
 	f.Fuzz(func(t *testing.T, text string) {
 		x, err := filter.Parse(text)
 		switch again, _ := filter.Parse(text + " "); {

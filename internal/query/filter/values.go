@@ -13,7 +13,7 @@ import (
 const maxVLAN = 4095
 
 // kinds are the words that say what a value is. Those up to country are of one end of a packet.
-var kinds = []string{"host", "net", "port", "portrange", "name", "as", "country", "proto", "vlan", "dscp", "flags", "length", "less", "greater", "tap"}
+var kinds = []string{"host", "net", "port", "portrange", "name", "as", "country", "proto", "vlan", "dscp", "flags", "length", "less", "greater", "tap", "direction"}
 
 func hasEnds(kind string) bool { return slices.Index(kinds, kind) <= slices.Index(kinds, "country") }
 
@@ -23,12 +23,17 @@ func protocol(number uint32) func() *expression {
 	return func() *expression { return &expression{Test: traffic.HasProto, Low: number, High: number} }
 }
 
+func direction(d traffic.Direction) func() *expression {
+	return func() *expression { return &expression{Test: traffic.HasDirection, Low: uint32(d), High: uint32(d)} }
+}
+
 // protocols are the words that are a test by themselves. Each makes a new node, since a list may add to it.
 var protocols = map[string]func() *expression{
 	"ip": ipv4, "ip6": func() *expression { return not(ipv4()) },
 	"icmp": func() *expression { return all(ipv4(), protocol(1)()) }, "icmp6": func() *expression { return all(not(ipv4()), protocol(58)()) },
 	"tcp": protocol(6), "udp": protocol(17), "sctp": protocol(132), "igmp": protocol(2), "gre": protocol(47), "esp": protocol(50), "ah": protocol(51),
 	"pim": protocol(103), "vrrp": protocol(112), "fragment": func() *expression { return &expression{Test: traffic.IsFragment} },
+	"inbound": direction(traffic.In), "outbound": direction(traffic.Out),
 }
 
 // numeric says how a kind's numbers are read.
@@ -97,6 +102,8 @@ func wanted(q qualifiers) string {
 		return "a set of TCP flags, such as syn, syn+ack or none"
 	case "country":
 		return "a country's code, such as NL"
+	case "direction":
+		return "a direction: in, out, internal or transit"
 	case "name", "tap":
 		return "a name"
 	case "host", "net":
@@ -113,6 +120,8 @@ func (p *parser) read(kind, sign string, w word) *expression {
 	switch kind {
 	case "flags":
 		return readFlags(w.text, sign != "")
+	case "direction":
+		return readDirection(strings.ToLower(w.text))
 	case "country":
 		if len(w.text) != 2 && w.text != "" {
 			return nil
@@ -168,6 +177,17 @@ func (n numeric) read(sign, text string) *expression {
 		low, high = 1, 0
 	}
 	return &expression{Test: n.test, Low: uint32(low), High: uint32(high)}
+}
+
+func readDirection(text string) *expression {
+	if text == "inbound" || text == "outbound" {
+		return protocols[text]()
+	}
+	i := slices.Index(traffic.DirectionNames[:], text)
+	if i < 0 {
+		return nil
+	}
+	return direction(traffic.Direction(i))()
 }
 
 // readFlags asks for the named flags to be set and, if exactly, for the others to be clear.

@@ -33,7 +33,9 @@ type snapshot struct {
 func Snapshot(ctx context.Context, backends query.Backends, request query.Request, files []string) ([]byte, error) {
 	s := &snapshot{backends: backends, request: request, answers: map[string]json.RawMessage{}, csv: map[string]string{}}
 	questions := []string{"summary?top=0", "spreaders?top=20", "victims?top=20", "timeline?", "agents?", "sizes?", "entropy?", "paths?", "events?"}
-	groups := dimensions(backends.Directory)
+	directory := backends.Directory.Indexed()
+	// A collector's page always offers direction, since agents may bring their prefixes later.
+	groups := slices.DeleteFunc(dimensions(directory), func(name string) bool { return name == "direction" && !directory.TellsDirection() })
 	for _, by := range []string{"packets", "bytes"} {
 		for _, group := range groups {
 			rest := "?by=" + by + "&group=" + group

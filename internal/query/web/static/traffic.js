@@ -5,7 +5,7 @@ const dimensionNames = {
   src: 'source', dst: 'destination', pair: 'source and destination', flow: 'flow', port: 'destination port', sport: 'source port', proto: 'protocol',
   flags: 'TCP flags', length: 'packet length', size: 'packet size class', vlan: 'VLAN', dscp: 'DSCP', tap: 'tap',
   'src-net': 'source network', 'dst-net': 'destination network', 'src-as': 'source AS', 'dst-as': 'destination AS',
-  'src-country': 'source country', 'dst-country': 'destination country',
+  'src-country': 'source country', 'dst-country': 'destination country', direction: 'direction',
 };
 
 /** @returns {[string, string][]} */

@@ -120,7 +120,7 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	if s != c.store {
 		return c.describeDevices(ctx, page, scope)
 	}
-	a := &asker{backends: query.Backends{Agents: c.store}, scope: scope}
+	a := &asker{backends: query.Backends{Agents: c.store, Directory: c.backends(ctx).Directory}, scope: scope}
 	summary, victims, entropy := ask[query.Summary](ctx, a, "summary"), ask[query.Hosts](ctx, a, "victims"), ask[query.Entropy](ctx, a, "entropy")
 	if a.err != nil || summary.NoData { // no data is not zero traffic
 		return a.err

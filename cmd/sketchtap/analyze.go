@@ -87,6 +87,7 @@ func analyzeCommand() *cobra.Command {
 			return errors.New("rules are tried on samples, as agents and collectors do, so they cannot go with --exact")
 		}
 		config.Book = detect.NewBook(func(detect.Event) {})
+		request.Filter.Directory = addresses
 		config.Prepare(kind, request, *page != "")
 		backend, readErr := analyze.Run(command.Context(), config, logger())
 		if backend == nil {

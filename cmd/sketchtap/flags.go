@@ -26,7 +26,7 @@ func forceFlag(flags *pflag.FlagSet, guard *outfile.Guard) {
 }
 
 func directoryFlags(flags *pflag.FlagSet, names, systems, countries *string) {
-	flags.StringVar(names, "names", "", "label your own prefixes from this CSV `file` of prefixes and names")
+	flags.StringVar(names, "names", "", "label your own prefixes from this CSV `file` of prefixes and names, with dates from and until if they change")
 	flags.StringVar(systems, "asn-db", "", "take AS numbers from this MMDB `file`")
 	flags.StringVar(countries, "country-db", "", "take countries from this MMDB `file`")
 }

@@ -72,7 +72,7 @@ func (d *Detector) add(s *sample, digest *report.Digest) {
 	for i := range d.rules.list {
 		r := &d.rules.list[i]
 		own := r.ownEnd(&s.Key)
-		if _, protected := r.prefixOf(own); protected && r.filter.Picks(&s.Record, digest) {
+		if _, protected := r.prefixOf(own); protected && r.filter.Picks(&s.Record, digest, s.at) {
 			s.rules |= 1 << i
 		}
 	}

@@ -65,6 +65,7 @@ func summary(ctx context.Context, b Backends, r Request) (Summary, error) {
 		Top: top.Top, Spreaders: distinct.SpreadersOf(view, r.Selection), Notes: append(top.Notes, distinct.WindowNotes(view)...),
 		From: top.From, To: top.To, Seconds: top.Seconds, Rates: all.Rates(total.Packets, total.Bytes), Unseen: top.Unseen, NoData: top.NoData,
 	}
+	s.Notes = append(s.Notes, distinct.NameNotes(view, &r.Filter)...)
 	if s.NoData {
 		s.Flows = interval.Unknown
 	}

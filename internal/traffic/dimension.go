@@ -97,14 +97,14 @@ func dimensionKindOf(name string) dimensionKind {
 }
 
 // GroupOf gives the dimensions that are the same at every tap.
-func (g *Grouper) GroupOf(r *record.Traits) (key GroupKey) {
+func (g *Grouper) GroupOf(r *record.Traits, during Period) (key GroupKey) {
 	key.Key = g.Kept.Narrow(&r.Key)
 	for i, kind := range g.kinds {
 		switch number := &key.numbers[i]; {
 		case kind == ofSource:
-			*number = g.placeOf(i, &r.Key.Src)
+			*number = g.placeOf(i, &r.Key.Src, during)
 		case kind == ofDestination:
-			*number = g.placeOf(i, &r.Key.Dst)
+			*number = g.placeOf(i, &r.Key.Dst, during)
 		case kind == ofDirection:
 			*number = uint64(g.directory.directionOf(&r.Key))
 		case kind == ofFlags && r.Key.Proto != TCP:
@@ -124,8 +124,8 @@ func (g *Grouper) GroupOf(r *record.Traits) (key GroupKey) {
 }
 
 // GroupsOf appends each group that a record is in.
-func (g *Grouper) GroupsOf(r *record.Traits, d *record.Routes, keys []GroupKey) []GroupKey {
-	key := g.GroupOf(r)
+func (g *Grouper) GroupsOf(r *record.Traits, d *record.Routes, during Period, keys []GroupKey) []GroupKey {
+	key := g.GroupOf(r, during)
 	if !g.byHop || len(d.Hops[r.Route]) == 0 {
 		return append(keys, key)
 	}
@@ -153,8 +153,8 @@ func (g *Grouper) GroupsOf(r *record.Traits, d *record.Routes, keys []GroupKey) 
 // Blurs lists the groups whose packets may belong to this one, because a dimension of theirs is unknown.
 func (g *Grouper) Blurs(key GroupKey) (keys []GroupKey) {
 	keys = append(keys, key)
-	for i, kind := range g.kinds {
-		if kind >= ofFlags && key.numbers[i] < notTCP {
+	for i := range g.kinds {
+		if g.mayBeUnknown(i) && key.numbers[i] < notTCP {
 			for _, blurred := range keys {
 				blurred.numbers[i] = notKnown
 				keys = append(keys, blurred)
@@ -162,6 +162,10 @@ func (g *Grouper) Blurs(key GroupKey) (keys []GroupKey) {
 		}
 	}
 	return keys[1:]
+}
+
+func (g *Grouper) mayBeUnknown(dimension int) bool {
+	return g.kinds[dimension] >= ofFlags || g.dependsOnTime(dimension)
 }
 
 // Hash is the same in every process, and so are the answers that depend on it.
@@ -188,6 +192,11 @@ func (g *GroupKey) Prefix() netip.Prefix { return netip.PrefixFrom(g.Src.IP(), i
 func (r *Selection) NeedsPackets() bool {
 	needs := r.Filter.Needs().Grouped(r.Group)
 	return needs.Taps || needs.Details
+}
+
+// DependsOnTime reports whether the answer needs to know when traffic passed, because names have dates.
+func (r *Selection) DependsOnTime() bool {
+	return r.Filter.DependsOnTime() || r.Filter.Directory.Names.HaveDates() && strings.Contains(r.Group, "-net")
 }
 
 // NewGrouper refuses a selection that flows with such keys, or its directory, cannot answer.

@@ -1,13 +1,10 @@
 package traffic
 
-import (
-	"math"
-	"net/netip"
-)
+import "net/netip"
 
-// Directory tells of addresses. A function is nil if the user has given no file for it.
+// Directory tells of addresses. Names, AS and Country are nil if the user has given no file for them.
 type Directory struct {
-	Name    func(netip.Addr) string // of the user's own prefix; empty if it is in none
+	Names   *Names
 	AS      func(netip.Addr) (number uint32, owner string)
 	Country func(netip.Addr) string
 	// Named are the prefixes that have a name at any time.
@@ -22,9 +19,6 @@ type Directory struct {
 
 // NameAt is an address's name at a time, or "" if it has none. The answer holds at least up to until, which is
 // math.MaxInt64 if it holds for good. Times are in Unix nanoseconds.
-func (d *Directory) NameAt(addr netip.Addr, _ int64) (name string, until int64) {
-	if d.Name == nil {
-		return "", math.MaxInt64
-	}
-	return d.Name(addr), math.MaxInt64
+func (d *Directory) NameAt(addr netip.Addr, at int64) (name string, until int64) {
+	return d.Names.at(addr, at)
 }

@@ -48,7 +48,8 @@ type Expression struct {
 // Truth is ordered so that "and" is the least of two, and "or" the most.
 type Truth uint8
 
-// The verdicts of a filter. Unknown is for a test of something that a record does not tell.
+// The verdicts of a filter. Unknown is for a test of something that a record does not tell,
+// or of a name that changes within its time.
 const (
 	No Truth = iota
 	Unknown
@@ -79,7 +80,7 @@ func (x *Expression) NeedsPackets() bool { return x.Needs(HasFlags) }
 func (x *Expression) within(number uint32) Truth { return truthOf(x.Low <= number && number <= x.High) }
 
 // of takes nil routes, and traits with only their key, unless it NeedsPackets.
-func (x *Expression) of(r *record.Traits, d *record.Routes, dir *Directory) (result Truth) {
+func (x *Expression) of(r *record.Traits, d *record.Routes, dir *Directory, during Period) (result Truth) {
 	addr, port := &r.Key.Dst, r.Key.DstPort
 	if x.Source {
 		addr, port = &r.Key.Src, r.Key.SrcPort
@@ -88,20 +89,20 @@ func (x *Expression) of(r *record.Traits, d *record.Routes, dir *Directory) (res
 	case All:
 		result = Yes
 		for i := 0; i < len(x.Operands) && result != No; i++ {
-			result = min(result, x.Operands[i].of(r, d, dir))
+			result = min(result, x.Operands[i].of(r, d, dir, during))
 		}
 	case Any:
 		for i := 0; i < len(x.Operands) && result != Yes; i++ {
-			result = max(result, x.Operands[i].of(r, d, dir))
+			result = max(result, x.Operands[i].of(r, d, dir, during))
 		}
 	case Not:
-		return Yes - x.Operands[0].of(r, d, dir)
+		return Yes - x.Operands[0].of(r, d, dir, during)
 	case IsIPv4:
 		return truthOf(r.Key.Src.IP().Is4() || r.Key.Src == packet.Addr{} && r.Key.Dst.IP().Is4())
 	case InNetwork:
 		return truthOf(x.Network.Contains(addr.IP()))
 	case InNamed:
-		return truthOf(strings.EqualFold(dir.Name(addr.IP()), x.Text))
+		return dir.Names.has(addr.IP(), x.Text, during)
 	case InAS:
 		number, _ := dir.AS(addr.IP())
 		return x.within(number)
@@ -172,7 +173,7 @@ func (x *Expression) Check(kind packet.KeyKind, dir *Directory) (problem string)
 			problem = "flows were measured with --key " + kind.String() + ", and direction needs both addresses"
 		case x.Test == HasDirection && !dir.TellsDirection():
 			problem = noOwnPrefixes
-		case x.Test == InNamed && dir.Name == nil:
+		case x.Test == InNamed && dir.Names == nil:
 			problem = "name needs a file of --names"
 		case x.Test == InAS && dir.AS == nil:
 			problem = noASFile

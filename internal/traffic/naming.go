@@ -22,8 +22,8 @@ type Named struct {
 	Filter string `json:"filter,omitempty"`
 }
 
-// Name gives what people call a group.
-func (g *Grouper) Name(key GroupKey) (named Named) {
+// Name gives what people call a group. Its label has its addresses' names in the periods, which are in order of time.
+func (g *Grouper) Name(key GroupKey, periods ...Period) (named Named) {
 	var filters, labels []string
 	for i := range g.kinds {
 		l := g.labelOf(i, key)
@@ -31,7 +31,7 @@ func (g *Grouper) Name(key GroupKey) (named Named) {
 	}
 	for i, addr := range []packet.Addr{key.Src, key.Dst} {
 		if g.Kept.Covers(SrcField << i) {
-			labels = append(labels, g.ownName(addr.IP()))
+			labels = append(labels, g.directory.Names.Label(addr.IP(), periods...))
 		}
 	}
 	if named.Name = strings.Join(named.Parts, ", "); len(named.Parts) == 1 {

@@ -19,6 +19,9 @@ type places struct {
 	texts  *sync.Map // by number
 	known  map[string]uint64
 	byAddr [2]map[packet.Addr]uint64 // by dimension
+	// dated stands in for byAddr where names have dates.
+	dated  [2]map[packet.Addr]datedPlace
+	shares *shares
 }
 
 // What a place's number holds is told by its top bits.
@@ -27,16 +30,20 @@ const (
 	ipv6Network
 	autonomousSystem
 	hashOfText
-	placeBits = 1<<60 - 1
+	hashOfShare // of the places that an address has been in within one period
+	placeBits   = 1<<60 - 1
 )
 
 // The lengths of the networks that addresses without a name are grouped by.
 const ipv4NetworkBits, ipv6NetworkBits = 24, 48
 
-func newPlaces() places { return places{texts: new(sync.Map)}.fork() }
+func newPlaces() places { return places{texts: new(sync.Map), shares: newShares()}.fork() }
 
 func (p places) fork() places {
-	return places{texts: p.texts, known: map[string]uint64{}, byAddr: [2]map[packet.Addr]uint64{{}, {}}}
+	return places{
+		texts: p.texts, shares: p.shares, known: map[string]uint64{},
+		byAddr: [2]map[packet.Addr]uint64{{}, {}}, dated: [2]map[packet.Addr]datedPlace{{}, {}},
+	}
 }
 
 // Fork gives the same groups, and may be used beside the original.
@@ -64,11 +71,16 @@ func (p places) text(number uint64) string {
 	return text
 }
 
-func (g *Grouper) placeOf(dimension int, addr *packet.Addr) uint64 {
-	const mostRemembered = 1 << 16
+// mostRemembered bounds the addresses whose places a fork keeps.
+const mostRemembered = 1 << 16
+
+func (g *Grouper) placeOf(dimension int, addr *packet.Addr, during Period) uint64 {
 	name := g.dimensions[dimension][len("src-"):]
-	if name == "net" && g.directory.Name == nil {
+	if name == "net" && g.directory.Names == nil {
 		return networkOf(addr)
+	}
+	if name == "net" && g.directory.Names.HaveDates() {
+		return g.datedPlaceOf(dimension, addr, during)
 	}
 	number, known := g.byAddr[dimension][*addr]
 	if known {
@@ -90,7 +102,13 @@ func (g *Grouper) lookUp(dimension string, addr *packet.Addr) uint64 {
 	case "country":
 		return g.number(g.directory.Country(addr.IP()))
 	}
-	if name := g.ownName(addr.IP()); name != "" {
+	name, _ := g.directory.NameAt(addr.IP(), Always.From)
+	return g.namedPlace(name, addr)
+}
+
+// namedPlace is the address's network if the name is empty.
+func (g *Grouper) namedPlace(name string, addr *packet.Addr) uint64 {
+	if name != "" {
 		return g.number(name)
 	}
 	return networkOf(addr)
@@ -113,6 +131,8 @@ func (g *Grouper) placeLabel(dimension string, number uint64) label {
 		return label{strings.TrimSpace(fmt.Sprint("AS", value, " ", g.text(number))), fmt.Sprint(end, " as ", value)}
 	case what == "country":
 		return label{cmp.Or(g.text(number), "unknown"), end + " country " + strconv.Quote(g.text(number))}
+	case kind == hashOfShare:
+		return label{name: g.shareName(dimension, number)}
 	case kind == hashOfText:
 		return label{g.text(number), end + " name " + strconv.Quote(g.text(number))}
 	}
@@ -123,12 +143,9 @@ func (g *Grouper) placeLabel(dimension string, number uint64) label {
 		binary.BigEndian.PutUint32(addr[:], uint32(value)<<(32-ipv4NetworkBits))
 		network = netip.PrefixFrom(netip.AddrFrom4([4]byte(addr[:4])), ipv4NetworkBits)
 	}
-	return label{network.String(), end + " net " + network.String()}
-}
-
-func (g *Grouper) ownName(addr netip.Addr) string {
-	if g.directory.Name == nil {
-		return ""
+	filter := end + " net " + network.String()
+	if g.directory.Names.overlap(network) { // what has a name is in another row
+		filter += " and " + end + ` name ""`
 	}
-	return g.directory.Name(addr)
+	return label{network.String(), filter}
 }

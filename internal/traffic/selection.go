@@ -68,9 +68,14 @@ func (f *Filter) IsEmpty() bool {
 	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) == 0 && f.Expression == nil
 }
 
-// Matches is for a filter that needs no more than the key.
-func (f *Filter) Matches(key *packet.Key) bool {
-	return f.inLists(key) && (f.Expression == nil || f.Expression.of(&record.Traits{Key: *key}, nil, &f.Directory) == Yes)
+// OfKey is Of for a filter that needs no more than the key.
+func (f *Filter) OfKey(key *packet.Key, during Period) Truth {
+	return f.Of(&record.Traits{Key: *key}, nil, during)
+}
+
+// DependsOnTime reports whether the filter asks for a name, and names have dates.
+func (f *Filter) DependsOnTime() bool {
+	return f.Directory.Names.HaveDates() && f.Expression.Has(func(x *Expression) bool { return x.Test == InNamed })
 }
 
 // Check says what the directory lacks for the filter, if anything.
@@ -106,19 +111,19 @@ type SelectionError struct {
 
 func (e *SelectionError) Error() string { return fmt.Sprintf("%s: %s", e.Name, e.Problem) }
 
-// Picks reports whether a record of a digest surely matches.
-func (f *Filter) Picks(r *report.Record, d *report.Digest) bool {
+// Picks reports whether a record of a digest surely matches, at a time in Unix nanoseconds.
+func (f *Filter) Picks(r *report.Record, d *report.Digest, at int64) bool {
 	traits, routes := record.TraitsOf(r), record.RoutesOf(d)
-	return f.Of(&traits, &routes) == Yes
+	return f.Of(&traits, &routes, Instant(at)) == Yes
 }
 
-// Of gives the filter's verdict on some packets.
-func (f *Filter) Of(t *record.Traits, routes *record.Routes) Truth {
+// Of gives the filter's verdict on some packets, which passed at some time in a period.
+func (f *Filter) Of(t *record.Traits, routes *record.Routes, during Period) Truth {
 	switch {
 	case !f.inLists(&t.Key):
 		return No
 	case f.Expression == nil:
 		return Yes
 	}
-	return f.Expression.of(t, routes, &f.Directory)
+	return f.Expression.of(t, routes, &f.Directory, during)
 }

@@ -71,6 +71,14 @@ func (h histogram) widen(other histogram) {
 	}
 }
 
+// allowFor raises the upper bounds by flows that may be in any bin.
+func (h histogram) allowFor(flows float64) {
+	for from, count := range h.bins {
+		count.High += flows
+		h.bins[from] = count
+	}
+}
+
 func (h histogram) list() []SizeBin {
 	bins := []SizeBin{}
 	for _, from := range slices.Sorted(maps.Keys(h.bins)) {
@@ -99,7 +107,8 @@ func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
 	counted := countSizes(v, &r, func(*interval.Figure) float64 { return 0 })
 	counted.widen(countSizes(v, &r, func(size *interval.Figure) float64 { return -size.Below }))
 	counted.widen(countSizes(v, &r, func(size *interval.Figure) float64 { return size.Above }))
-	meta := v.Describe(estimate.FromAROMA)
+	counted.allowFor(undecidedFlows(v, &r.Filter))
+	meta := v.Describe(estimate.FromAROMA, NameNotes(v, &r.Filter)...)
 	if isThin(v) {
 		meta.Notes = append(meta.Notes, fmt.Sprintf("the sample is too thin: it has only %d flows", v.FlowScale.Filled))
 	}
@@ -113,9 +122,10 @@ func countSizes(v *reconcile.View, r *traffic.Selection, shift func(*interval.Fi
 	if !all.exact && v.Chosen == "" && !v.IsExact {
 		large = 2 * all.binOf(surelyTallied(v))
 	}
+	during := v.Period()
 	for i := range v.Evidence {
 		e := &v.Evidence[i]
-		if e.Vanished || !r.Filter.Matches(&e.Key) {
+		if e.Vanished || r.Filter.OfKey(&e.Key, during) != traffic.Yes {
 			continue
 		}
 		size := interval.Figure{Value: e.Packets.Value + shift(&e.Packets), Variance: e.Packets.Variance}

@@ -28,19 +28,31 @@ func MeasureEntropy(v *reconcile.View, r traffic.Selection) (Entropy, error) {
 	if err != nil {
 		return Entropy{}, err
 	}
-	meta := v.Describe(estimate.FromBoth)
+	meta := v.Describe(estimate.FromBoth, NameNotes(v, &r.Filter)...)
 	if isThin(v) {
 		meta.Notes = append(meta.Notes, "the sample is too thin for a reliable entropy; raise --slots")
 	}
-	all := sumFlows(v, &r.Filter)
+	answer := sampledEntropy(v, &r.Filter, meta)
+	if undecidedFlows(v, &r.Filter) > 0 { // one of them may dwarf all others, or all may be alike
+		mostFlows := CountMatching(v, &r.Filter, interval.Estimate{}).High
+		answer.Bits.Low = 0
+		answer.Bits.High = max(answer.Bits.High, math.Ceil(1e4*math.Log2(mostFlows))/1e4)
+		answer.Normalized.Low = 0
+		answer.Normalized.High = 1
+	}
+	return answer, nil
+}
+
+func sampledEntropy(v *reconcile.View, filter *traffic.Filter, meta estimate.Meta) Entropy {
+	all := sumFlows(v, filter)
 	if all.packets == 0 {
-		return Entropy{Meta: meta}, nil
+		return Entropy{Meta: meta}
 	}
 	bits := all.entropy(v.Overall().Packets)
 	if v.TwiceShare > 0 || v.Shifted { // every flow may have counted as two
 		bits.Below++
 	}
-	return entropyOf(meta, bits, CountMatching(v, &r.Filter, interval.Estimate{}).Value), nil
+	return entropyOf(meta, bits, CountMatching(v, filter, interval.Estimate{}).Value)
 }
 
 // entropy first moves the sums towards the total, as far as their errors go together (the regression estimator).

@@ -88,13 +88,16 @@ func CountMatching(v *reconcile.View, filter *traffic.Filter, recorded interval.
 		return CountFlows(v)
 	}
 	held := 0.0
+	during := v.Period()
 	for i := range v.Evidence {
 		e := &v.Evidence[i]
-		if e.Held && !e.Vanished && filter.Matches(&e.Key) {
+		if e.Held && !e.Vanished && filter.OfKey(&e.Key, during) == traffic.Yes {
 			held++
 		}
 	}
-	return scaledUp(held, v.FlowScale.Chance).Within(recorded.Low, math.Inf(1))
+	flows := scaledUp(held, v.FlowScale.Chance)
+	flows.High += undecidedFlows(v, filter)
+	return flows.Within(recorded.Low, math.Inf(1))
 }
 
 // WindowNotes say what a count of flows from LSS or Jellyfish means.

@@ -54,10 +54,15 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 	if !r.Filter.Expression.Needs(traffic.HasProto) {
 		addresses.Expression = r.Filter.Expression
 	}
+	undecided := map[packet.Key]float64{}
+	during := v.Period()
 	for _, pair := range v.PairSample {
 		key := packet.Key{Src: pair.Src, Dst: pair.Dst}
-		if addresses.Matches(&key) {
+		switch addresses.OfKey(&key, during) {
+		case traffic.Yes:
 			counts[side.Narrow(&key)]++
+		case traffic.Unknown:
+			undecided[side.Narrow(&key)]++
 		}
 	}
 	// A sample that holds most pairs resolves every host.
@@ -73,12 +78,16 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 		name, peers := side.Name(key), scaledUp(counts[key], chance)
 		value := counts[key] / chance
 		peers.Low = min(peers.Low, math.Floor(value*rivals.Low(value, value*(1-chance)/chance, counts[key])+1e-9))
+		peers.High = scaledUp(counts[key]+undecided[key], chance).High
 		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: peers})
 		if counts[key] < enough {
 			thinRows++
 		}
 	}
 	answer.Meta = v.Describe(estimate.FromAROMA, estimate.ThinNote(thinRows, len(answer.Hosts))...)
+	if len(undecided) > 0 {
+		answer.Notes = append(answer.Notes, changeOfNameNote)
+	}
 	return answer
 }
 

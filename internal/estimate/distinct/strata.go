@@ -19,9 +19,10 @@ type strata [5]stratum
 
 // stratify keeps flows that repeat packets apart, because they have fewer samples for their size.
 func stratify(v *reconcile.View, filter *traffic.Filter, matching bool) (plain, repeating strata) {
+	during := v.Period()
 	for i := range v.Evidence {
 		e := &v.Evidence[i]
-		if e.Vanished || filter.Matches(&e.Key) != matching {
+		if e.Vanished || (filter.OfKey(&e.Key, during) == traffic.Yes) != matching {
 			continue
 		}
 		samples := e.Hits.Count

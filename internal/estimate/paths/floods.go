@@ -85,9 +85,12 @@ func (n *network) newFlood(key *packet.Key, volumes []reconcile.Volume, examples
 		examples[anywhere] = route
 		n.routes = append(n.routes, points)
 	}
-	picked := n.matches(filter, key, way)
+	during := n.survey.Period()
+	verdict := n.verdictOn(filter, key, way, during)
+	picked := verdict == traffic.Yes
+	n.renamed = n.renamed || verdict == traffic.Unknown && filter.DependsOnTime()
 	if f := n.byKey[*key]; f != nil && len(f.samples) > 0 { // a sample tells more
-		picked = picked || f.samples[0].picked
+		picked = picked || n.verdictOn(filter, key, f.samples[0].seen, during) == traffic.Yes
 	}
 	return flood{volumes[0], route, picked}
 }

@@ -74,7 +74,7 @@ func (t *tracer) listHops() ([]Hop, []Sufferer) {
 		if from != cmp.Or(t.HopFrom, from) || to != cmp.Or(t.HopTo, to) || floods[inPackets].sum == 0 && !slices.ContainsFunc(h.legs, isPicked) {
 			continue
 		}
-		v := t.judge(h, !t.Filter.Expression.NeedsPackets())
+		v := t.judge(h, !t.Filter.Expression.NeedsPackets() && !t.renamed)
 		row := t.describe(v, floods)
 		if row.Packets.Value == 0 {
 			continue
@@ -90,7 +90,7 @@ func (t *tracer) listHops() ([]Hop, []Sufferer) {
 	byFlow := traffic.Selection{Group: "flow", Filter: traffic.Filter{Directory: t.Filter.Directory}, Names: t.Names}
 	grouper, _ := traffic.NewGrouper(&byFlow, t.survey.Key) // every key has flows
 	for i, s := range sufferers {
-		sufferers[i].FlowKey, sufferers[i].Named = grouper.Kept.Name(s.key.Key), grouper.Name(s.key)
+		sufferers[i].FlowKey, sufferers[i].Named = grouper.Kept.Name(s.key.Key), grouper.Name(s.key, t.survey.Period())
 	}
 	return listed[:min(len(listed), MaxPaths)], sufferers
 }

@@ -20,6 +20,8 @@ type network struct {
 	byKey  map[packet.Key]*flow
 	routes [][]int
 	margin int64 // onItsWay in microseconds, or less in a short range
+	// renamed says that a change of name may have the filter pick only some packets of a flow.
+	renamed bool
 }
 
 // point is a place where packets are sampled.
@@ -139,18 +141,28 @@ func (n *network) labels(points []int) []string {
 }
 
 func (n *network) pick(filter *traffic.Filter) {
+	dependsOnTime := filter.DependsOnTime()
 	for _, f := range n.flows {
 		for _, s := range f.samples {
-			s.picked = n.matches(filter, &f.key, s.seen)
+			s.picked = n.verdictOn(filter, &f.key, s.seen, n.epochOf(s)) == traffic.Yes
+			if dependsOnTime && n.verdictOn(filter, &f.key, s.seen, n.survey.Period()) == traffic.Unknown {
+				n.renamed = true
+			}
 		}
 	}
 }
 
-// matches reports whether the filter surely picks a packet.
-func (n *network) matches(filter *traffic.Filter, key *packet.Key, way []sighting) bool {
+// epochOf is the time of the record that has the same packet.
+func (n *network) epochOf(s *sample) traffic.Period {
+	at, length := s.seen[0].at*1e3, int64(n.survey.Epoch)
+	start := at - at%length
+	return traffic.Period{From: start, Until: start + length}
+}
+
+func (n *network) verdictOn(filter *traffic.Filter, key *packet.Key, way []sighting, during traffic.Period) traffic.Truth {
 	traits := record.Traits{Key: *key}
 	if !filter.Expression.NeedsPackets() {
-		return filter.Of(&traits, nil) == traffic.Yes
+		return filter.Of(&traits, nil, during)
 	}
 	routes := record.Routes{Hops: make([][]report.Hop, 1)}
 	traits.Length = way[0].length
@@ -162,5 +174,5 @@ func (n *network) matches(filter *traffic.Filter, key *packet.Key, way []sightin
 			traits.Flags, traits.HasFlags, traits.Fragment = seen.flags, true, seen.fragment
 		}
 	}
-	return filter.Of(&traits, &routes) == traffic.Yes
+	return filter.Of(&traits, &routes, during)
 }

@@ -100,6 +100,10 @@ func Trace(now Range, r traffic.Selection, options Options) (Paths, error) {
 	}
 	answer := Paths{Paths: t.listPaths(), Changes: t.routeChanges(), Loops: t.loops()}
 	answer.Hops, answer.Flows = t.listHops()
+	if t.renamed {
+		t.notes = append(t.notes, "a name in the filter may be valid for only a part of this range; hops then leave out its flows that repeat packets, "+
+			"and the epoch in which it changes")
+	}
 	for _, note := range slices.Sorted(maps.Keys(t.remarks)) {
 		t.notes = append(t.notes, note+estimate.ListNames(t.remarks[note]))
 	}

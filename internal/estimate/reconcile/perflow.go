@@ -82,8 +82,9 @@ func (v *View) chooseSketch() error {
 func (v *View) Candidates(filter *traffic.Filter, rows int) (keys []packet.Key) {
 	const fewest = 4096
 	var all []*Evidence
+	during := v.Period()
 	for i := range v.Evidence {
-		if e := &v.Evidence[i]; filter.Matches(&e.Key) && !e.Vanished {
+		if e := &v.Evidence[i]; filter.OfKey(&e.Key, during) != traffic.No && !e.Vanished {
 			all = append(all, e)
 		}
 	}

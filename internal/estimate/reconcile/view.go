@@ -12,6 +12,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -67,6 +68,11 @@ type Findings struct {
 	untallied int // taps that pick no packets, as a switch may
 	// The packets that the tallies have, and those that they have lost.
 	small, unlisted float64
+}
+
+// Period is the time that the samples were merged over.
+func (v *View) Period() traffic.Period {
+	return traffic.Period{From: v.From.UnixNano(), Until: v.To.UnixNano()}
 }
 
 // NewView reconciles r, and keeps pointers into it. The notes go into every answer.

@@ -52,8 +52,8 @@ func (t *Traffic) ChangesSince(base *Traffic, r traffic.Selection) (answer Chang
 	if c.before, err = base.group(&r, r.Top); err != nil {
 		return answer, err
 	}
-	earlier := c.before.meta(&c.before.findings)
-	answer = Changes{Meta: c.after.meta(&c.after.findings), BaseFrom: earlier.From, BaseTo: earlier.To, BaseSeconds: earlier.Seconds, Group: r.Group, By: r.By, Changes: []Change{}}
+	earlier := c.before.meta(&c.before.findings, c.before.sharedNotes()...)
+	answer = Changes{Meta: c.after.meta(&c.after.findings, c.after.sharedNotes()...), BaseFrom: earlier.From, BaseTo: earlier.To, BaseSeconds: earlier.Seconds, Group: r.Group, By: r.By, Changes: []Change{}}
 	for _, note := range earlier.Notes {
 		if !slices.Contains(answer.Notes, note) {
 			answer.Notes = append(answer.Notes, "in the earlier range, "+note)
@@ -142,7 +142,7 @@ func (c *comparison) change(key traffic.GroupKey, z float64) Change {
 	if c.after.get(key) == nil {
 		namer = c.before.grouper
 	}
-	row := Change{FlowKey: namer.Kept.Name(key.Key), Named: namer.Name(key)}
+	row := Change{FlowKey: namer.Kept.Name(key.Key), Named: namer.Name(key, c.periods()...)}
 	was, then := c.before.side(key)
 	is, now := c.after.side(key)
 	row.Before, row.After = then, now

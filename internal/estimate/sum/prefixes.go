@@ -56,8 +56,8 @@ func (t *Traffic) Prefixes(r traffic.Selection) (Prefixes, error) {
 	for _, prefix := range slices.SortedFunc(maps.Keys(rows), netip.Prefix.Compare) {
 		row := rows[prefix]
 		row.Rates = q.basis(&g.total).Rates(row.Packets, row.Bytes)
-		if r.Filter.Directory.Name != nil && prefix.IsSingleIP() {
-			row.Label = r.Filter.Directory.Name(prefix.Addr())
+		if prefix.IsSingleIP() {
+			row.Label = r.Filter.Directory.Names.Label(prefix.Addr(), q.period())
 		}
 		answer.Prefixes = append(answer.Prefixes, row)
 	}
@@ -71,7 +71,7 @@ func levelsOf(addr netip.Addr) []int {
 	return ipv6Levels
 }
 
-func (q *reading) prefixesOf(t *record.Traits, _ *record.Routes, groups []traffic.GroupKey) []traffic.GroupKey {
+func (q *reading) prefixesOf(t *record.Traits, _ *record.Routes, _ traffic.Period, groups []traffic.GroupKey) []traffic.GroupKey {
 	addr := t.Key.Src.IP()
 	if q.Side == "dst" {
 		addr = t.Key.Dst.IP()

@@ -16,7 +16,7 @@ const maxWorkers = 4
 type visitor func(r *record.Record, belongs traffic.Truth, groups []traffic.GroupKey)
 
 // grouping appends the groups of a record.
-type grouping func(t *record.Traits, routes *record.Routes, groups []traffic.GroupKey) []traffic.GroupKey
+type grouping func(t *record.Traits, routes *record.Routes, during traffic.Period, groups []traffic.GroupKey) []traffic.GroupKey
 
 // findings are what every scan learns.
 type findings struct {
@@ -68,8 +68,9 @@ type worker struct {
 func (w *worker) takePage(routes *record.Routes, page []record.Record) {
 	for i := range page {
 		r, belongs := &page[i], traffic.Yes
+		during := traffic.PeriodOf(&w.set.Spans[r.Span])
 		if !w.picksAll {
-			belongs = w.Filter.Of(&r.Traits, routes)
+			belongs = w.Filter.Of(&r.Traits, routes, during)
 			if belongs == traffic.No {
 				continue
 			}
@@ -79,7 +80,7 @@ func (w *worker) takePage(routes *record.Routes, page []record.Record) {
 			w.undecided += r.Packets.Value
 		}
 		if w.group != nil {
-			w.groups = w.group(&r.Traits, routes, w.groups[:0])
+			w.groups = w.group(&r.Traits, routes, during, w.groups[:0])
 			w.overlap = w.overlap || len(w.groups) > 1
 		}
 		w.visit(r, belongs, w.groups)

@@ -49,7 +49,7 @@ func (t *Traffic) Series(r traffic.Selection, points int) (Series, error) {
 	answer, of, thinRows := Series{Group: r.Group, By: r.By, Steps: steps.list(), Series: []Line{}}, g.basis(&g.total), 0
 	for row, i := range rows {
 		c, a := g.row(g.keys[i])
-		answer.Series = append(answer.Series, steps.line(g.grouper.Name(g.keys[i]), cells[row], &c, a, of))
+		answer.Series = append(answer.Series, steps.line(g.grouper.Name(g.keys[i], g.period()), cells[row], &c, a, of))
 		if c.isThin() {
 			thinRows++
 		}
@@ -75,7 +75,7 @@ func (g *grouped) sumSteps(rows []int, steps steps) ([][]cell, error) {
 	mayBeIn := map[traffic.GroupKey][]int{}
 	for row, i := range rows {
 		listed.place(&g.keys[i], g.keys[i].Hash())
-		for _, blurred := range g.grouper.Blurs(g.keys[i]) {
+		for _, blurred := range g.shared.Blurs(g.keys[i]) {
 			mayBeIn[blurred] = append(mayBeIn[blurred], row)
 		}
 	}

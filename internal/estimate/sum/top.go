@@ -36,6 +36,7 @@ type grouped struct {
 	*reading
 	groups
 	grouper *traffic.Grouper
+	shared  *traffic.Shared
 	rivals  *interval.Contest
 }
 
@@ -50,6 +51,7 @@ func (t *Traffic) group(r *traffic.Selection, rows int) (g *grouped, err error) 
 	if g.groups, err = g.sumGroups(g.newGrouping, rows, 0); err != nil {
 		return nil, err
 	}
+	g.shared = g.grouper.Shared(g.keys)
 	g.rivals = g.contest(r.By, nil)
 	return g, nil
 }
@@ -65,7 +67,7 @@ func (g *grouped) row(key traffic.GroupKey) (c cell, a allowance) {
 	if own := g.get(key); own != nil {
 		c = *own
 	}
-	for _, blurred := range g.grouper.Blurs(key) {
+	for _, blurred := range g.shared.Blurs(key) {
 		if other := g.get(blurred); other != nil {
 			c.allowAllOf(other)
 		}
@@ -115,13 +117,14 @@ func (g *grouped) count(packets interval.Estimate) interval.Estimate {
 			groups++
 		}
 	}
-	if g.floor == 0 && g.all.Uncounted == 0 {
+	if g.floor == 0 && g.all.Uncounted == 0 && g.undecided == 0 {
 		return interval.Exactly(groups)
 	}
 	return interval.Whole(groups, groups, packets.High)
 }
 
 func (g *grouped) listNotes(rows []int) (notes []string) {
+	notes = g.sharedNotes()
 	if g.floor > 0 && g.Selection.Top > 0 && (len(rows) < g.Selection.Top || g.cells[rows[len(rows)-1]].by(g.By).value < g.floor) {
 		notes = append(notes, fmt.Sprintf("the groups are too many to rank them all, so some of up to %.0f %s may be missing", g.floor, g.By))
 	}
@@ -132,7 +135,7 @@ func (g *grouped) listNotes(rows []int) (notes []string) {
 }
 
 func (q *reading) flow(g *traffic.Grouper, key traffic.GroupKey, c *cell, a allowance, of interval.Basis) Flow {
-	f := Flow{FlowKey: g.Kept.Name(key.Key), Named: g.Name(key)}
+	f := Flow{FlowKey: g.Kept.Name(key.Key), Named: g.Name(key, q.period())}
 	f.Packets, f.Bytes = c.estimates(a)
 	if a.End == 0 {
 		f.Packets, f.Bytes = interval.Unknown, interval.Unknown

@@ -132,7 +132,7 @@ func (q *reading) remarks(found *findings, unseen float64) (notes []string) {
 	}
 	if found.undecided > 0 {
 		share := min(99, 100*found.undecided/max(q.all.Packets.Value, 1))
-		notes = append(notes, fmt.Sprintf("for %.2g%% of the packets a part of the filter is unknown, as from a switch, an older agent or a repeated packet; they are only in the upper bounds", share))
+		notes = append(notes, fmt.Sprintf("for %.2g%% of the packets %s; they are only in the upper bounds", share, q.whyUndecided()))
 	}
 	if found.overlap {
 		notes = append(notes, "a packet is in the row of each tap, VLAN or DSCP that it was seen with, so the rows add up to more than the total")

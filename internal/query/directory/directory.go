@@ -20,10 +20,11 @@ type Files struct {
 func (f Files) Load() (d traffic.Directory, err error) {
 	if f.Names != "" {
 		names, err := loadNames(f.Names)
-		if d.Name = names.of; err != nil {
+		if err != nil {
 			return d, fmt.Errorf("--names %s: %w", f.Names, err)
 		}
-		d.Named = slices.SortedFunc(maps.Keys(names.byPrefix), netip.Prefix.Compare)
+		d.Names = traffic.NewNames(names)
+		d.Named = slices.SortedFunc(maps.Keys(names), netip.Prefix.Compare)
 	}
 	if f.AS != "" {
 		if d.AS, err = loadSystems(f.AS); err != nil {

@@ -8,10 +8,19 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 var ip = netip.MustParseAddr
+
+func (n names) at(addr netip.Addr, at int64) string {
+	d := traffic.Directory{Names: traffic.NewNames(n)}
+	name, _ := d.NameAt(addr, at)
+	return name
+}
+
+func (n names) of(addr netip.Addr) string { return n.at(addr, 0) }
 
 func TestNamesAsSpreadsheetsSaveThem(t *testing.T) {
 	const want = `Büro, "Süd"`
@@ -51,11 +60,18 @@ func FuzzNames(f *testing.F) {
 	f.Add([]byte("sep=;\nprefix;name\n192.0.2.0/24;\"a;b\"\n::/0;c\n"))
 	f.Add([]byte("Plan of 24.12.2026\n,Net,Use\n,CIDR,\n,192.0.2.0/24,a\n"))
 	f.Add([]byte("\xFF\xFEa\x00,\x00:\x00:\x00"))
+	f.Add([]byte("prefix,name,valid_from,until\n192.0.2.0/24,a,,31 May 2026\n192.0.2.0/24,b,1780272000,9999-12-31\n"))
+	f.Add([]byte("192.0.2.0/24;a;13.01.2026;2026-06-01T14:30+02:00\n192.0.2.0/24;b;2026-06-02;-\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		n, _ := parseNames(data)
-		for prefix, name := range n.byPrefix {
-			if n.of(prefix.Addr()) == "" || len(name) > maxNameLength || strings.ContainsAny(name, "\r\n\t") {
-				t.Fatalf("%v has the name %q, and its first address %q", prefix, name, n.of(prefix.Addr()))
+		for prefix, assignments := range n {
+			for i, a := range assignments {
+				if n.at(prefix.Addr(), a.From) == "" || len(a.Name) > maxNameLength || strings.ContainsAny(a.Name, "\r\n\t") {
+					t.Fatalf("%v has the name %q, and its first address %q", prefix, a.Name, n.at(prefix.Addr(), a.From))
+				}
+				if a.From >= a.Until || i > 0 && a.From < assignments[i-1].Until {
+					t.Fatalf("%v has the names %v", prefix, assignments)
+				}
 			}
 		}
 	})

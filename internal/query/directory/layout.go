@@ -6,10 +6,14 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
 
 // maxPreamble bounds the titles and headings above the first prefix.
 const maxPreamble = 100
+
+const noColumn = -1
 
 var (
 	// nameHeadings are in the order of preference.
@@ -24,26 +28,28 @@ var (
 	dateOrTime = regexp.MustCompile(`^(\d\d?\.\d\d?\.(19|20)\d\d|(19|20)\d\d\.\d\d?\.\d\d?|\d\d\.\d\d\.\d\d|(\S+T)?\d\d?:\d\d:\d\d([.Z+-]\S*)?|[vV][\d.]+)\.?$`)
 )
 
-// layout says where a sheet has its prefixes and names.
+// layout says where a sheet has its prefixes, names and dates.
 type layout struct {
 	preamble     [][]string // the titles and headings
 	prefix, name int        // columns
+	from, until  int        // likewise, or noColumn
 }
 
 // layoutOf reads a whole sheet.
-func layoutOf(r *csv.Reader) (l layout) {
+func layoutOf(r *csv.Reader) (l layout, err error) {
 	found := false
 	var above [][]string
-	var used []bool // the columns that have anything, from the first prefix on
+	var columns []column // from the first prefix on
 	for row, err := r.Read(); err == nil; row, err = r.Read() {
 		if !found {
 			l.prefix = slices.IndexFunc(row, isPrefix)
 			found = l.prefix >= 0
 		}
 		if found {
-			used = append(used, make([]bool, max(0, len(row)-len(used)))...)
+			columns = append(columns, make([]column, max(0, len(row)-len(columns)))...)
+			prefix, _ := spelling.Prefix(cellOf(row, l.prefix)) // a mistake is reported when the row is read
 			for i, cell := range row {
-				used[i] = used[i] || isFilled(cell)
+				columns[i].add(cell, prefix)
 			}
 		} else if !isBlank(row) && len(above) < maxPreamble {
 			above = append(above, row)
@@ -51,8 +57,12 @@ func layoutOf(r *csv.Reader) (l layout) {
 	}
 	l.prefix = max(l.prefix, 0)
 	l.preamble = preambleOf(above, l.prefix)
-	l.name = l.nameColumn(used)
-	return l
+	l.from, l.until, err = l.headedDates(columns)
+	l.name = l.nameColumn(columns)
+	if l.from == noColumn && l.until == noColumn {
+		l.from, l.until = l.unheadedDates(columns)
+	}
+	return l, err
 }
 
 // preambleOf takes the rows above the first prefix, and leaves out those that may be data with a mistake.
@@ -91,16 +101,21 @@ func headedName(headings []string, prefixColumn int) int {
 	return -1
 }
 
-// nameColumn goes by the lowest heading that says so, or else takes the first other column that is in use.
-func (l layout) nameColumn(used []bool) int {
+// headings are the rows of the preamble that may say what a column has.
+func (l layout) headings() [][]string {
 	const headingRows = 2
-	for _, row := range slices.Backward(l.preamble[max(0, len(l.preamble)-headingRows):]) {
+	return l.preamble[max(0, len(l.preamble)-headingRows):]
+}
+
+// nameColumn goes by the lowest heading that says so, or else takes the first other column that is in use.
+func (l layout) nameColumn(columns []column) int {
+	for _, row := range slices.Backward(l.headings()) {
 		if i := headedName(row, l.prefix); i >= 0 {
 			return i
 		}
 	}
-	for i := range used {
-		if used[i] && i != l.prefix {
+	for i := range columns {
+		if columns[i].used && i != l.prefix && i != l.from && i != l.until {
 			return i
 		}
 	}
@@ -119,7 +134,7 @@ func resemblesAddress(cell string) bool {
 }
 
 func cellOf(row []string, column int) string {
-	if column >= len(row) {
+	if column == noColumn || column >= len(row) {
 		return ""
 	}
 	return row[column]

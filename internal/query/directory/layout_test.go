@@ -24,8 +24,8 @@ func TestNamesBelowTitlesAndBesideEmptyColumns(t *testing.T) {
 		"a block of Markdown":         "```csv\nprefix,name\n" + rows + "```\n",
 	} {
 		n, err := parseNames([]byte(text))
-		if err != nil || n.of(ip("192.0.2.1")) != "web" || n.of(ip("2001:db8::1")) != "six" || len(n.byPrefix) != 2 {
-			t.Errorf("%s gives %v, %v", how, n.byPrefix, err)
+		if err != nil || n.of(ip("192.0.2.1")) != "web" || n.of(ip("2001:db8::1")) != "six" || len(n) != 2 {
+			t.Errorf("%s gives %v, %v", how, n, err)
 		}
 	}
 }

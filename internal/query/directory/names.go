@@ -2,6 +2,7 @@ package directory
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -13,29 +14,25 @@ import (
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
+	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
 const maxNameLength = 200
 
-// names labels an address by its longest prefix.
-type names struct {
-	byPrefix map[netip.Prefix]string
-	lengths  map[bool][]int // that occur, longest first, for IPv4 and not
-}
+// names are each prefix's assignments, in order of time.
+type names map[netip.Prefix][]traffic.Assignment
 
-func (n names) of(addr netip.Addr) string {
-	for _, bits := range n.lengths[addr.Is4()] {
-		if name, found := n.byPrefix[netip.PrefixFrom(addr, bits).Masked()]; found {
-			return name
-		}
-	}
-	return ""
+// entry is a line of the file.
+type entry struct {
+	traffic.Assignment
+	prefix netip.Prefix
+	line   int
 }
 
 func loadNames(path string) (names, error) {
 	data, err := readUpTo(path, 64<<20)
 	if err != nil {
-		return names{}, err
+		return nil, err
 	}
 	return parseNames(data)
 }
@@ -82,44 +79,80 @@ func countPrefixes(r *csv.Reader) (count int) {
 
 func parseNames(data []byte) (names, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) {
-		return names{}, errors.New("it is a workbook; save its sheet as CSV")
+		return nil, errors.New("it is a workbook; save its sheet as CSV")
 	}
-	n, r, lines := names{map[netip.Prefix]string{}, map[bool][]int{}}, sheet(data), map[netip.Prefix]int{}
-	columns := layoutOf(sheet(data))
+	columns, err := layoutOf(sheet(data))
+	if err != nil {
+		return nil, err
+	}
+	var entries []entry
+	r := sheet(data)
 	for {
 		row, err := r.Read()
 		switch {
-		case errors.Is(err, io.EOF) && len(n.byPrefix) == 0:
-			return n, errors.New("it has no line with a prefix and a name, such as 192.0.2.0/24,Web servers")
+		case errors.Is(err, io.EOF) && len(entries) == 0:
+			return nil, errors.New("it has no line with a prefix and a name, such as 192.0.2.0/24,Web servers")
 		case errors.Is(err, io.EOF):
-			return n, nil
+			return namesOf(entries)
 		case err != nil:
-			return n, err
+			return nil, err
 		case isBlank(row) || columns.isPreamble(row):
 			continue
 		}
-		line, _ := r.FieldPos(0)
-		prefix, err := spelling.Prefix(cellOf(row, columns.prefix))
-		name := strings.Join(strings.Fields(cellOf(row, columns.name)), " ")
-		switch before, twice := n.byPrefix[prefix]; {
-		case err != nil:
-			return n, fmt.Errorf("line %d: %.60q is not %w; if the line is a title or a note, start it with #", line, cellOf(row, columns.prefix), err)
-		case len(name) > maxNameLength:
-			return n, fmt.Errorf("line %d: the name has over %d bytes; is a quotation left open?", line, maxNameLength)
-		case name == "":
-		case twice && before != name:
-			return n, fmt.Errorf("line %d: %v has another name on line %d", line, prefix, lines[prefix])
-		default:
-			n.add(prefix, name)
-			lines[prefix] = line
+		e, err := columns.entryOf(row)
+		e.line, _ = r.FieldPos(0)
+		if err != nil {
+			return nil, fmt.Errorf("line %d: %w", e.line, err)
+		}
+		if e.Name != "" {
+			entries = append(entries, e)
 		}
 	}
 }
 
-func (n names) add(prefix netip.Prefix, name string) {
-	n.byPrefix[prefix] = name
-	lengths := n.lengths[prefix.Addr().Is4()]
-	if i, found := slices.BinarySearchFunc(lengths, prefix.Bits(), func(a, b int) int { return b - a }); !found {
-		n.lengths[prefix.Addr().Is4()] = slices.Insert(lengths, i, prefix.Bits())
+func (l layout) entryOf(row []string) (e entry, err error) {
+	e.prefix, err = spelling.Prefix(cellOf(row, l.prefix))
+	e.Name = strings.Join(strings.Fields(cellOf(row, l.name)), " ")
+	switch {
+	case err != nil:
+		return e, fmt.Errorf("%.60q is not %w; if the line is a title or a note, start it with #", cellOf(row, l.prefix), err)
+	case len(e.Name) > maxNameLength:
+		return e, fmt.Errorf("the name has over %d bytes; is a quotation left open?", maxNameLength)
+	case e.Name == "":
+		return e, nil
 	}
+	e.Period, err = readPeriod(cellOf(row, l.from), cellOf(row, l.until))
+	return e, err
+}
+
+// namesOf refuses entries of one prefix that overlap in time, unless they say the same.
+func namesOf(entries []entry) (names, error) {
+	slices.SortFunc(entries, func(a, b entry) int {
+		return cmp.Or(a.prefix.Compare(b.prefix), cmp.Compare(a.From, b.From), a.line-b.line)
+	})
+	n := names{}
+	var previous entry
+	for _, e := range entries {
+		switch {
+		case e.prefix != previous.prefix || e.From >= previous.Until:
+			n[e.prefix] = append(n[e.prefix], e.Assignment)
+		case e.Assignment != previous.Assignment:
+			return nil, overlapError(previous, e)
+		}
+		previous = e
+	}
+	return n, nil
+}
+
+// overlapError takes the entry that begins earlier first.
+func overlapError(a, b entry) error {
+	upper, lower := min(a.line, b.line), max(a.line, b.line)
+	if a.Period == traffic.Always && b.Period == traffic.Always {
+		return fmt.Errorf("line %d: %v has another name on line %d; if it was reassigned, add columns headed from and until", lower, a.prefix, upper)
+	}
+	remedy := "end one before the other begins"
+	if a.Until != traffic.Always.Until && b.From >= a.Until-int64(day) {
+		remedy += ", and note that an until date without a time includes that whole day"
+	}
+	return fmt.Errorf("line %d: the dates of %v overlap those on line %d; %s", lower, a.prefix, upper, remedy)
 }

@@ -45,7 +45,7 @@ func plot(t *testing.T, text, group string) sum.Series {
 	}
 	ours := netip.MustParsePrefix("192.0.2.0/24").Contains
 	series, err := four().Series(traffic.Selection{Top: 10, By: "packets", Group: group, Filter: traffic.Filter{Expression: x, Directory: traffic.Directory{
-		Name:    func(a netip.Addr) string { return map[bool]string{true: oddName}[ours(a)] },
+		Names:   traffic.NewNames(map[netip.Prefix][]traffic.Assignment{netip.MustParsePrefix("192.0.2.0/24"): {{Name: oddName, Period: traffic.Always}}}),
 		AS:      func(a netip.Addr) (uint32, string) { return map[bool]uint32{true: 64496}[ours(a)], "" },
 		Country: func(a netip.Addr) string { return map[bool]string{true: "NL"}[ours(a)] },
 		Own:     []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8::/32")},

@@ -61,6 +61,8 @@ type Moment struct {
 	time.Time
 	NoZone bool // so it was taken for UTC
 	NoDate bool // so it was put on the day that was given
+	// NoClock says that the text was a date alone, so it is the start of that day.
+	NoClock bool
 }
 
 var (
@@ -72,7 +74,8 @@ var (
 	offset   = regexp.MustCompile(`^ ?(?:utc|gmt)?([-+ ])(\d{1,2})(?::?(\d\d))?(?: [a-z]{3,5})?$`)
 	dayFirst = regexp.MustCompile(`^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d\d)$`)
 
-	errTime = errors.New("a time such as 2026-01-02T15:04:05+01:00, 2026-01-02, 14:30, now-10m or Unix seconds")
+	// ErrTime is for a text that is no time at all.
+	ErrTime = errors.New("a time such as 2026-01-02T15:04:05+01:00, 2026-01-02, 14:30, now-10m or Unix seconds")
 )
 
 // Time reads a date, a time of day, both, a distance from now, or Unix time in any usual unit. A time
@@ -86,7 +89,7 @@ func Time(text string, now, today time.Time) (m Moment, err error) {
 	case parts != nil:
 		distance, err := Duration(parts[2] + parts[3] + parts[4])
 		if err != nil {
-			return m, errTime
+			return m, ErrTime
 		}
 		if m.Time = now.Add(-distance); parts[1] == "+" || parts[3] != "" {
 			m.Time = now.Add(distance)
@@ -126,6 +129,7 @@ func calendarTime(text string, today time.Time) (m Moment, err error) {
 		return m, err
 	}
 	m.NoZone, m.NoDate = zoneText == "", date == "" && clock[0] != ""
+	m.NoClock = clock[0] == ""
 	on := today.In(zone)
 	if date == "yesterday" {
 		on = on.AddDate(0, 0, -1)
@@ -140,7 +144,7 @@ func calendarTime(text string, today time.Time) (m Moment, err error) {
 		hour = hour%12 + map[string]int{"pm": 12}[half]
 	}
 	if minute > 59 || second > 60 || hour*3600+minute*60+second > 86400 {
-		return m, errTime
+		return m, ErrTime
 	}
 	m.Time = time.Date(on.Year(), on.Month(), on.Day(), hour, minute, second, number((clock[4] + "000000000")[:9]), zone)
 	return m, nil
@@ -174,5 +178,5 @@ func readDate(text string) (time.Time, error) {
 			return date, nil
 		}
 	}
-	return time.Time{}, errTime
+	return time.Time{}, ErrTime
 }

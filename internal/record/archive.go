@@ -130,6 +130,7 @@ func (a *Archive) Set(from, to int64, want Want) (*Set, error) {
 		}
 		if len(slots) > before {
 			set.Thinned = set.Thinned || b.Thinned
+			set.Joined = set.Joined || b.joined > 1
 			set.Parts = append(set.Parts, func(visit func(*Routes, []Record)) error { return b.Read(b.source, want, numbers, visit) })
 		}
 	}

@@ -22,6 +22,8 @@ type Set struct {
 	Parts []Part
 	// Thinned says that some parts are a sample of the records that were first made.
 	Thinned bool
+	// Joined says that some spans have the records of several epochs, added up.
+	Joined bool
 	// Notes say what the set lacks, or has beyond the range.
 	Notes []string
 }

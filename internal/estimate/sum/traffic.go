@@ -40,14 +40,20 @@ type reading struct {
 	keeps, totalKeeps keeping
 }
 
+// Want is the records that a selection's filter and the rows of a grouping need.
+func (t *Traffic) Want(r *traffic.Selection, group string) (want record.Want) {
+	needs := r.Filter.Needs().Grouped(group)
+	if !t.Detailed && (needs.Details || needs.Taps && !t.OneTap) {
+		want.Kind = record.Packets
+	}
+	want.Within, want.Ends = r.Filter.Within()
+	return want
+}
+
 // read takes what the rows of a grouping ask, beside the filter.
 func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 	needs := r.Filter.Needs().Grouped(group)
-	q := &reading{Traffic: t, Selection: r}
-	if !t.Detailed && (needs.Details || needs.Taps && !t.OneTap) {
-		q.want.Kind = record.Packets
-	}
-	q.want.Within, q.want.Ends = r.Filter.Within()
+	q := &reading{Traffic: t, Selection: r, want: t.Want(r, group)}
 	set, err := t.Records(q.want)
 	if err != nil {
 		return nil, err

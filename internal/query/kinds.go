@@ -52,13 +52,22 @@ func (k Kind) Takes(parameter string) bool {
 
 // Run answers a request.
 func (k Kind) Run(ctx context.Context, backends Backends, request Request) (Answer, error) {
-	request.Filter.Directory = backends.Directory.Indexed()
-	request.Names = traffic.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
+	request.bind(backends)
 	answer, err := k.run(ctx, backends, request)
+	return answer, asParameterError(err)
+}
+
+// bind gives a request the names that its filter and its rows use.
+func (r *Request) bind(backends Backends) {
+	r.Filter.Directory = backends.Directory.Indexed()
+	r.Names = traffic.Namer{Protocol: spelling.ProtocolName, Service: spelling.ServiceName}
+}
+
+func asParameterError(err error) error {
 	if wrong, ok := errors.AsType[*traffic.SelectionError](err); ok {
-		err = &ParameterError{wrong.Name, wrong.Problem}
+		return &ParameterError{wrong.Name, wrong.Problem}
 	}
-	return answer, err
+	return err
 }
 
 const filters = " filter prefix src dst proto port sport dport"
@@ -69,6 +78,7 @@ var Kinds = []Kind{
 	newKind("top", "The largest flows, or groups of any kind", "top by group"+filters, top),
 	newKind("series", "The largest groups over time, with the rest and the total", "top by group points"+filters, series),
 	newKind("flow", "One flow's size, and the agents that saw it", "src dst proto sport dport", oneFlow),
+	newKind("records", "Each flow in each epoch, in order of time; any number as CSV, JSON or Parquet", "top newest-first thinned"+filters, records),
 	newKind("prefixes", "Hierarchical heavy hitters", "by side threshold discounted"+filters, prefixes),
 	ofView("spreaders", "Sources with the most destinations", "top filter prefix src dst", distinct.Spreaders, func(a distinct.Hosts) Hosts { return Hosts(a) }),
 	ofView("victims", "Destinations with the most sources", "top filter prefix src dst", distinct.Victims, func(a distinct.Hosts) Hosts { return Hosts(a) }),

@@ -18,6 +18,8 @@ const (
 	MaxRows      = 100_000
 	MaxPoints    = 2000
 	minThreshold = 0.0001
+	// maxListedRows is for records, which are not held at once.
+	maxListedRows = 2_000_000_000
 )
 
 // Parameter is a parameter of the HTTP API, and a flag.
@@ -36,6 +38,7 @@ type parsing struct {
 	today    func() time.Time
 	last     time.Duration
 	from, to spelling.Moment
+	mostRows int
 }
 
 // Sources are the values of the parameter source.
@@ -50,7 +53,7 @@ var Parameters = []Parameter{
 	{Name: "to", Usage: "end `time`", set: func(p *parsing, s string) error { return p.setTime(&p.Scope.To, &p.to, s) }},
 	{Name: "agent", Usage: "only what the agent of this `name` saw", set: func(p *parsing, s string) error { p.Scope.Agent = s; return nil }},
 	{Name: "source", Usage: "the `structure` to answer from: " + strings.Join(Sources, ", "), set: setSource},
-	{Name: "top", Usage: "`number` of rows (default 10)", set: func(p *parsing, s string) error { return setNumber(&p.Top, s, 0, MaxRows) }},
+	{Name: "top", Usage: "`number` of rows (default 10; of records all, or 1000 in a table)", set: func(p *parsing, s string) error { return setNumber(&p.Top, s, 0, p.mostRows) }},
 	{Name: "by", Usage: "rank by `packets` or bytes", set: func(p *parsing, s string) error { return setChoice(&p.By, s, "packets", "bytes") }},
 	{Name: "group", Usage: "add up by a `dimension`, or by two with a comma between: " + strings.Join(traffic.Dimensions, ", ") + " (default flow)", set: setGroup},
 	{Name: "filter", Usage: "only packets that match this `expression` in tcpdump's words, such as 'dst net 192.0.2.0/24 and flags syn'", set: setFilter},
@@ -65,6 +68,14 @@ var Parameters = []Parameter{
 	{Name: "threshold", Usage: "the `share` of traffic that makes a prefix heavy (default 0.01)", set: setThreshold},
 	{Name: "discounted", Usage: "leave out of each prefix the heavy prefixes below it", IsSwitch: true, set: func(p *parsing, s string) (err error) {
 		p.Discounted, err = spelling.Switch(s)
+		return err
+	}},
+	{Name: "newest-first", Usage: "list the latest records first", IsSwitch: true, set: func(p *parsing, s string) (err error) {
+		p.NewestFirst, err = spelling.Switch(s)
+		return err
+	}},
+	{Name: "thinned", Usage: "list the records that other queries read for this range, and not the finest that are stored", IsSwitch: true, set: func(p *parsing, s string) (err error) {
+		p.Thinned, err = spelling.Switch(s)
 		return err
 	}},
 	{Name: "bins", Usage: "`log2` bins, or exact sizes", set: func(p *parsing, s string) error { return setChoice(&p.Bins, s, "log2", "exact") }},

@@ -45,6 +45,8 @@ type Request struct {
 	traffic.Selection
 	Points         int
 	HopFrom, HopTo string
+	// NewestFirst turns a list of records around. Thinned has it take the grade that other queries do, and not the finest.
+	NewestFirst, Thinned bool
 	// Quick is for a scrape of the metrics, which cannot wait for the samples of hundreds of taps.
 	Quick bool
 	// AssumedUTC is a time that was given without a zone, if any was.
@@ -89,6 +91,11 @@ func (k Kind) ParseOn(values url.Values, now time.Time, today func() time.Time) 
 		Scope: Everything, Points: 120,
 		Selection: traffic.Selection{Top: 10, By: "packets", Group: "flow", Side: "src", Threshold: 0.01, Bins: "log2"},
 	}}
+	p.mostRows = MaxRows
+	if k.Streams() {
+		p.Top = AllRows
+		p.mostRows = maxListedRows
+	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		parameter, known := parameterNamed(name)
 		switch {

@@ -21,6 +21,8 @@ type measured struct {
 	named string
 	// view is the scope's merged samples, which are read only if they are needed.
 	view func() (*reconcile.View, error)
+	// backend has the records. It is nil if they are made from the merged samples.
+	backend Backend
 	// looksUp lists the flows to ask a sketch for, if the source is one.
 	looksUp []packet.Key
 }
@@ -37,6 +39,7 @@ func (b Backends) measure(ctx context.Context, scope Scope, source string) (*mea
 	}
 	m := &measured{named: cmp.Or(backend.devices, source), view: sync.OnceValues(func() (*reconcile.View, error) { return b.View(ctx, scope, source) })}
 	m.Source, m.Notes = m.named, slices.Concat(tapNotes(taps, scope), backend.notes)
+	m.backend = backend.Backend
 	m.Records = remembered(func(want record.Want) (*record.Set, error) { return backend.Records(ctx, scope, want) })
 	m.Holds = func(key packet.Key) bool {
 		view, err := m.view()
@@ -106,6 +109,7 @@ func (m *measured) fromMerge() error {
 		return err
 	}
 	m.Summed, m.Notes = !view.Describe("").Deduplicated, nil
+	m.backend = nil
 	m.Records = remembered(func(want record.Want) (*record.Set, error) {
 		switch {
 		case want.Kind == record.Packets && m.named != "" && m.named != estimate.FromAROMA:

@@ -170,6 +170,7 @@ func (s *Store) setOf(ctx context.Context, pieces []*piece, want weighted.Want) 
 			all = append(all, taken{&p.Spans[i], &numbers[i], p.fills})
 		}
 		set.Thinned = set.Thinned || p.Thinned
+		set.Joined = set.Joined || p.listed.grade != whole
 		set.Parts = append(set.Parts, func(visit func(*weighted.Routes, []weighted.Record)) error {
 			if ctx.Err() != nil {
 				return ctx.Err()

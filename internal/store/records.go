@@ -74,8 +74,7 @@ func (s *Store) choosePath(ctx context.Context, profile report.Profile, scope qu
 		return s.finestPath(blank, 1), nil
 	}
 	finest := s.finestPath(blank, 0)
-	fewHosts := len(want.Within) <= wholeHosts && !slices.ContainsFunc(want.Within, func(p netip.Prefix) bool { return !p.IsSingleIP() })
-	if fewHosts || float64(finest.cost()) <= s.queryRecords {
+	if isOfFewHosts(want) || float64(finest.cost()) <= s.queryRecords {
 		return finest, nil
 	}
 	share, err := s.probe(ctx, profile, finest, want)
@@ -83,6 +82,10 @@ func (s *Store) choosePath(ctx context.Context, profile report.Profile, scope qu
 		return nil, err
 	}
 	return s.finestPath(blank, share), nil
+}
+
+func isOfFewHosts(want weighted.Want) bool {
+	return want.Within != nil && len(want.Within) <= wholeHosts && !slices.ContainsFunc(want.Within, func(p netip.Prefix) bool { return !p.IsSingleIP() })
 }
 
 // probe asks the index of a few editions what share of them a Want reads.

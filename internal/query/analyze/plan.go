@@ -27,7 +27,7 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	asks := func(name string) bool { return page || kind.Name == name }
 	c.Scopes = []query.Scope{request.Scope}
 	c.Sums = Sums{Scopes: []query.Scope{request.Scope}, Wants: wantsOf(kind, request, page), EachFile: kind.Name == "flow"}
-	c.Details = asks("series") || request.NeedsPackets() || request.DependsOnTime()
+	c.Details = asks("series") || asks("records") || request.NeedsPackets() || request.DependsOnTime()
 
 	base, hasBase := request.Baseline()
 	c.OverTime = asks("changes") && !hasBase || c.Exact && kind.Name == "timeline"

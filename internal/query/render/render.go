@@ -18,6 +18,8 @@ const (
 	AsTable Format = "table"
 	AsJSON  Format = "json"
 	AsCSV   Format = "csv"
+	// AsParquet is only for records, which the package export writes.
+	AsParquet Format = "parquet"
 )
 
 // Set implements pflag.Value.
@@ -37,7 +39,9 @@ func (*Format) Type() string { return "table|json|csv" }
 
 // MediaType is the format's name in HTTP.
 func (f *Format) MediaType() string {
-	return map[Format]string{AsJSON: "application/json", AsCSV: "text/csv; charset=utf-8", AsTable: "text/plain; charset=utf-8"}[*f]
+	return map[Format]string{
+		AsJSON: "application/json", AsCSV: "text/csv; charset=utf-8", AsTable: "text/plain; charset=utf-8", AsParquet: "application/vnd.apache.parquet",
+	}[*f]
 }
 
 // Tabular is a result. Its JSON form is that of encoding/json.

@@ -218,6 +218,22 @@ func (q *question) checkTimeline() {
 	q.expectEqual("the timeline's packets", packets, q.total.Packets.Value, len(steps)+1)
 }
 
+// checkRecords adds up an export, as a user's database would.
+func (q *question) checkRecords() {
+	rows := q.h.exported(q.parameters(q.scope))
+	var packets, bytes float64
+	for _, row := range rows {
+		packets += row.packets.Value
+		bytes += row.bytes.Value
+	}
+	rounded := 0.0
+	if q.filter == "" {
+		rounded = 1.0 / (1 << 12) // a rough record keeps 12 bits, and its span's total all of them
+	}
+	q.expectEqual("the packets of all records", packets, q.total.Packets.Value, 1+int(rounded*packets))
+	q.expectEqual("the bytes of all records", bytes, q.total.DeduplicatedBytes.Value, 1+int(rounded*bytes))
+}
+
 // checkBounds is for the queries that count no packets.
 func (q *question) checkBounds() {
 	for _, name := range []string{"spreaders", "victims", "sizes", "entropy"} {
@@ -252,6 +268,9 @@ func (h *harness) askAtRandom(r *rand.Rand, ran time.Duration) {
 		q.checkPrefixes(anyOf(r, []string{"src", "dst"}))
 		q.checkChanges()
 		q.checkPaths()
+		if i%2 == 1 {
+			q.checkRecords()
+		}
 		if i == 0 {
 			q.checkTimeline()
 			q.checkBounds()

@@ -20,7 +20,7 @@ import (
 
 func (c *Collector) routes() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /api/v1/{query}", httpserve.Throttle(http.HandlerFunc(c.answer)))
+	mux.Handle("GET /api/v1/{query}", c.queries())
 	mux.Handle("GET /metrics", httpserve.Throttle(metrics.Handler("sketchtap_", c.describe)))
 	mux.Handle("GET /healthz", httpserve.Throttle(http.HandlerFunc(c.health)))
 	mux.Handle("GET /", web.Handler(c.busAddr, c.directory))
@@ -61,8 +61,9 @@ func parseRequest(kind query.Kind, rawQuery string) (request query.Request, form
 		return request, "", &query.ParameterError{Name: "query string", Problem: err.Error()}
 	}
 	if format, values = render.AsJSON, query.Normalized(values); values.Has("format") {
-		if err := format.Set(strings.ToLower(values.Get("format"))); err != nil {
-			return request, "", &query.ParameterError{Name: "format", Problem: err.Error()}
+		format, err = kind.ParseFormat(strings.ToLower(values.Get("format")))
+		if err != nil {
+			return request, "", err
 		}
 		values.Del("format")
 	}

@@ -41,7 +41,7 @@ func analyzeCommand() *cobra.Command {
 	flags.BoolVar(&config.Exact, "exact", false, "keep a full table, and count every IP frame of every file")
 	var guard outfile.Guard
 	forceFlag(flags, &guard)
-	format := formatFlag(flags)
+	formatName := queryFormatFlag(flags)
 	var about directory.Files
 	directoryFlags(flags, &about.Names, &about.AS, &about.Country)
 	measureFlags(flags, &config.Measure)
@@ -54,6 +54,10 @@ func analyzeCommand() *cobra.Command {
 		kind, known := query.Lookup(*name)
 		if !known {
 			return fmt.Errorf("there is no query %q; sketchtap query --help lists them", *name)
+		}
+		format, err := formatName.of(kind)
+		if err != nil {
+			return err
 		}
 		if *rulesFile != "" {
 			if err := loadRules(flags, *rulesFile); err != nil {
@@ -97,10 +101,7 @@ func analyzeCommand() *cobra.Command {
 		backends.Events = func(_ context.Context, from, to int64) ([]detect.Event, error) {
 			return config.Book.Events(from, to), nil
 		}
-		answer, err := kind.Run(ctx, backends, request)
-		if err == nil {
-			err = printAnswer(command, *format, answer)
-		}
+		err = printLocal(ctx, command, backends, kind, request, format)
 		if err == nil && *page != "" {
 			var html []byte
 			if html, err = web.Snapshot(ctx, backends, request, files); err == nil {

@@ -116,15 +116,3 @@ func parameterFlags(flags *pflag.FlagSet, takes func(name string) bool) func() u
 		return values
 	}
 }
-
-// printAnswer puts the notes on standard error, unless the JSON has them.
-func printAnswer(command *cobra.Command, format render.Format, answer query.Answer) error {
-	if format != render.AsJSON {
-		defer func() {
-			for _, note := range answer.Remarks() {
-				command.PrintErrln("note:", render.Printable(note))
-			}
-		}()
-	}
-	return render.Write(command.OutOrStdout(), format, answer)
-}

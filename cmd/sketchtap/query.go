@@ -24,7 +24,7 @@ func queryCommand() *cobra.Command {
 	parent.PersistentFlags().StringVar(&asked.URL, "url", "http://"+collector.DefaultConfig().HTTP, "the collector")
 	tokenFlag(parent.PersistentFlags(), &asked.TokenFile, access.Reader, "for the collector")
 	clientTLSFlags(parent.PersistentFlags(), &asked.TLS)
-	format := formatFlag(parent.PersistentFlags())
+	formatName := queryFormatFlag(parent.PersistentFlags())
 
 	for _, kind := range query.Kinds {
 		command := &cobra.Command{Use: kind.Name, Short: kind.Summary, Args: func(command *cobra.Command, words []string) error {
@@ -37,12 +37,12 @@ func queryCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			warnOfUTC(command, request)
-			answer := kind.New()
-			if err := asked.Ask(command.Context(), kind.Name, parameters(), answer); err != nil {
-				return failed(err)
+			format, err := formatName.of(kind)
+			if err != nil {
+				return err
 			}
-			return failed(printAnswer(command, *format, answer))
+			warnOfUTC(command, request)
+			return failed(printServed(command, asked, kind, request, parameters(), format))
 		}
 		parent.AddCommand(command)
 	}

@@ -60,6 +60,12 @@ func Snapshot(ctx context.Context, backends query.Backends, request query.Reques
 		if err := s.ask(ctx, "top?by=packets&group=flow&prefix="+address+"&top=25"); err != nil {
 			return nil, err
 		}
+		if strings.Contains(address, "/") { // a prefix's few latest records would say little
+			continue
+		}
+		if err := s.ask(ctx, "records?newest-first=true&prefix="+address+"&top=25"); err != nil {
+			return nil, err
+		}
 	}
 	return page(setup{Files: files, Filter: request.Filtered, Dimensions: groups, Answers: s.answers, CSV: s.csv})
 }

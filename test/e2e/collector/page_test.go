@@ -1,6 +1,8 @@
 package collector_test
 
 import (
+	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -9,6 +11,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/rig"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -29,9 +32,28 @@ func (b *browser) tour(prefix string) {
 	}
 	if b.click(synth.Scanner.String()); prefix == "" {
 		b.shows("td", "tcp 23 (telnet)")
+		b.checkDownloads()
+		b.keep("host")
 		b.click("its flows")
+	} else {
+		b.leads("Records", "54321 → 23")
+		b.keep(prefix + "host")
 	}
 	b.shows("td", "54321 → 23")
+}
+
+// checkDownloads is for the scanner's page, which shows few of its records and links to all.
+func (b *browser) checkDownloads() {
+	b.t.Helper()
+	b.leads("Records", "54321 → 23")
+	download := func(format string) string {
+		_, body := rig.Fetch(b.t, http.DefaultClient, b.evaluate(fmt.Sprintf(`document.querySelector('[download="records.%s"]').href`, format)))
+		return body
+	}
+	rows := len(rig.Decode[query.Records](b.t, download("json")).Records)
+	if rows < 1000 || strings.Count(download("csv"), ","+synth.Scanner.String()+",") != rows || !strings.HasSuffix(download("parquet"), "PAR1") {
+		b.t.Errorf("the downloads differ, or have only %d records", rows)
+	}
 }
 
 // checkAbsences asks for traffic that has no record, and for a range that has no Report.

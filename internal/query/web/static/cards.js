@@ -16,7 +16,9 @@ async function card(look, asked, draw) {
   try {
     const answer = await asked;
     if (!look.narrow) hint.append([look.hint && ' ', span(answer.from, answer.to)].filter(Boolean).join('· '));
-    fill(actions, {}, [answer.csv && html('a', { href: answer.csv, download: `${look.title.toLowerCase().replaceAll(/\W+/g, '-')}.csv` }, 'CSV')]);
+    const file = look.title.toLowerCase().replaceAll(/\W+/g, '-');
+    fill(actions, {}, Object.entries(answer.downloads ?? { CSV: answer.csv }).map(([format, href]) =>
+      href && html('a', { href, download: `${file}.${format.toLowerCase()}` }, format)));
     notesOf.set(section, answer.notes ?? []);
     return fill(section, {}, [answer.no_data ? nothing('No data in this range.') : draw(answer)]);
   } catch (error) {

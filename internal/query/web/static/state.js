@@ -45,13 +45,18 @@ function question(name, parameters) {
   return `${name}?${Object.keys(parameters).sort().map((key) => `${key}=${parameters[key]}`).join('&')}`;
 }
 
+/** @param {string} name @param {State} parameters @param {State} scope */
+function addressOf(name, parameters, scope = scopeOf(currentState())) {
+  const filter = unfiltered.includes(name) ? {} : pick(currentState(), ['filter']);
+  return `api/v1/${name}?${new URLSearchParams({ ...scope, ...filter, ...parameters })}`;
+}
+
 /**
  * @template {keyof Answers} Name
  * @param {Name} name @param {State} parameters @param {State} scope @returns {Promise<Answers[Name]>}
  */
 async function ask(name, parameters = {}, scope = scopeOf(currentState())) {
-  const filter = unfiltered.includes(name) ? {} : pick(currentState(), ['filter']);
-  const address = `api/v1/${name}?${new URLSearchParams({ ...scope, ...filter, ...parameters })}`;
+  const address = addressOf(name, parameters, scope);
   const answer = setup.answers
     ? setup.answers[question(name, parameters)] ?? { error: 'This file does not hold that answer. Ask sketchtap analyze for it.' }
     : await (await fetch(address)).json();

@@ -128,5 +128,6 @@ function hostCards(state) {
       const unit = ['flags', 'size'].includes(group) ? 'packets' : by;
       return [breakdown(`${title}, in`, group, unit, inward), breakdown(`${title}, out`, group, unit, outward)];
     }),
+    recordsCard(state.addr ?? ''),
   ];
 }

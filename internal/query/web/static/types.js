@@ -1,7 +1,10 @@
 // The JSON of docs/queries.md, as far as the page reads it.
 
 /** @typedef {{estimate: number, low: number, high: number}} Estimate */
-/** @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean, unseen_packets?: number, no_data?: boolean, csv?: string}} Meta */
+/**
+ * @typedef {{notes?: string[], source?: string, from?: string, to?: string, deduplicated?: boolean, unseen_packets?: number, no_data?: boolean, csv?: string,
+ *   downloads?: Record<string, string>}} Meta
+ */
 /** @typedef {Error & {column?: number}} Failure */
 /** @typedef {{name: string, parts?: string[], label?: string, filter?: string}} Named */
 /** @typedef {{bits_per_second: Estimate, packets_per_second: Estimate, share: Estimate}} Rates */
@@ -9,6 +12,7 @@
 /** @typedef {{src: string, dst: string, proto: number, sport: number, dport: number}} FlowKey */
 /** @typedef {FlowKey & Named & Rates & {packets: Estimate, bytes: Estimate, source: string}} Flow */
 /** @typedef {FlowKey & Named & {before_per_second: Estimate, after_per_second: Estimate, change_per_second: Estimate}} Change */
+/** @typedef {FlowKey & {start: string, seconds: number, packets: Estimate, bytes: Estimate}} FlowRecord */
 /** @typedef {{addr: string, peers: Estimate}} Host */
 /** @typedef {Rates & {prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
@@ -31,6 +35,7 @@
  * @property {Meta & Rates & {frames: number, bytes: number, packets: Estimate, deduplicated_bytes: Estimate, flows: Estimate, top: Flow[]}} summary
  * @property {Meta & {group: string, top: Flow[]}} top
  * @property {Meta & {flow: Flow, agents: {agent: string, packets: Estimate, source: string}[]}} flow
+ * @property {Meta & {records: FlowRecord[]}} records
  * @property {Meta & {threshold: number, prefixes: Prefix[]}} prefixes
  * @property {Meta & {resolution: number, hosts: Host[]}} spreaders
  * @property {Meta & {resolution: number, hosts: Host[]}} victims

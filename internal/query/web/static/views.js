@@ -34,7 +34,10 @@ const views = {
     title: 'Flows',
     cards(state) {
       const { parameters, controls } = ranking(state);
-      return [card({ title: 'Top flows', controls }, ask('top', parameters), (a) => (a.top.length ? flowTable(a.top, a.group, parameters.by) : unmatched(a)))];
+      return [
+        card({ title: 'Top flows', controls }, ask('top', parameters), (a) => (a.top.length ? flowTable(a.top, a.group, parameters.by) : unmatched(a))),
+        ...heldRecordsCards(state.prefix),
+      ];
     },
   },
   flow: {

@@ -3,6 +3,7 @@ package traffic
 import (
 	"cmp"
 	"encoding/binary"
+	"math/bits"
 	"net/netip"
 	"slices"
 
@@ -20,7 +21,14 @@ func numberOf(addr *packet.Addr) uint128 {
 	return uint128{binary.BigEndian.Uint64(addr[:]), binary.BigEndian.Uint64(addr[8:])}
 }
 
-func (a uint128) less(b uint128) bool { return a.high < b.high || a.high == b.high && a.low < b.low }
+// borrow is 1 if a is less than b, and otherwise 0.
+func (a uint128) borrow(b uint128) int {
+	_, borrow := bits.Sub64(a.low, b.low, 0)
+	_, borrow = bits.Sub64(a.high, b.high, borrow)
+	return int(borrow)
+}
+
+func (a uint128) less(b uint128) bool { return a.borrow(b) == 1 }
 
 func rangeOf(prefix netip.Prefix) addressRange {
 	addr := packet.Addr(prefix.Masked().Addr().As16())
@@ -67,16 +75,15 @@ func (s *addressSet) has(addr *packet.Addr) bool {
 	return anyOverlaps(s.ipv6, addressRange{number, number})
 }
 
-// anyOverlaps runs for each record, where a search without a call for each step is much quicker.
+// anyOverlaps runs for each record. Its search has no branch on the addresses, which the processor could not predict.
 func anyOverlaps(ranges []addressRange, wanted addressRange) bool {
-	low, high := 0, len(ranges)
-	for low < high {
-		middle := (low + high) / 2
-		if ranges[middle].last.less(wanted.first) {
-			low = middle + 1
-		} else {
-			high = middle
-		}
+	if len(ranges) == 0 {
+		return false
 	}
-	return low < len(ranges) && !wanted.last.less(ranges[low].first)
+	first := 0 // becomes the first range that does not end before the wanted one, or else the last of all
+	for left := len(ranges); left > 1; left -= left / 2 {
+		half := left / 2
+		first += half & -ranges[first+half-1].last.borrow(wanted.first)
+	}
+	return !ranges[first].last.less(wanted.first) && !wanted.last.less(ranges[first].first)
 }

@@ -23,6 +23,7 @@ func TestAPrefixChangesHandsAtMidnight(t *testing.T) {
 		"Unix times":            "prefix,name,start,end\n192.0.2.0/24,Acme,,1780272000\n192.0.2.0/24,Bolt,1780272000000,\n",
 		"compact dates":         "prefix,name,from,to\n192.0.2.0/24,Acme,,20260531\n192.0.2.0/24,Bolt,20260601,\n",
 		"German":                "Netz;Kunde;Gültig ab;Gültig bis\n192.0.2.0/24;Acme;15.01.2026;31.05.2026\n192.0.2.0/24;Bolt;2026-06-01;31.12.9999\n",
+		"names under to":        "prefix,to,since,until\n192.0.2.0/24,Acme,,2026-05-31\n192.0.2.0/24,Bolt,2026-06-01,\n",
 		"two sheets joined":     rows + rows,
 	} {
 		n, err := parseNames([]byte(text))
@@ -64,6 +65,7 @@ func TestWrongDatesAreRefusedByTheirLines(t *testing.T) {
 		headings + "10.0.0.0/8,a,2026-06-01,yesterday":                                 `line 2: "yesterday" is not a date`,
 		headings + "10.0.0.0/8,a,2026-06-01,14:30":                                     `line 2: "14:30" is not a date`,
 		"prefix,name,valid_from\n10.0.0.0/8,a,46174":                                   `line 2: "46174" is not a date`,
+		"prefix,from,until\n10.0.0.0/8,2026-06-01,":                                    "no line with a prefix and a name",
 		"10.0.0.0/8,a,2026-02-30":                                                      `line 1: "2026-02-30" is not a date`,
 		"10.0.0.0/8,a,2026-02-01\n10.1.0.0/16,b,2026-O2-01":                            `line 2: "2026-O2-01" is not a date`,
 		"prefix,name,since,valid from\n10.0.0.0/8,a,2020-01-01,2026-06-01":             "columns 3 and 4",

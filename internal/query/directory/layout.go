@@ -59,8 +59,13 @@ func layoutOf(r *csv.Reader) (l layout, err error) {
 	l.preamble = preambleOf(above, l.prefix)
 	l.from, l.until, err = l.headedDates(columns)
 	l.name = l.nameColumn(columns)
-	if l.from == noColumn && l.until == noColumn {
+	switch {
+	case l.from == noColumn && l.until == noColumn:
 		l.from, l.until = l.unheadedDates(columns)
+	case l.from == l.name:
+		l.from = noColumn
+	case l.until == l.name: // headed "to", say
+		l.until = noColumn
 	}
 	return l, err
 }
@@ -115,11 +120,12 @@ func (l layout) nameColumn(columns []column) int {
 		}
 	}
 	for i := range columns {
-		if columns[i].used && i != l.prefix && i != l.from && i != l.until {
+		isDates := (i == l.from || i == l.until) && (columns[i].times > 0 || columns[i].filled == 0)
+		if columns[i].used && i != l.prefix && !isDates {
 			return i
 		}
 	}
-	return l.prefix + 1
+	return noColumn
 }
 
 // isPreamble also holds where a row comes again, as in sheets that were joined.

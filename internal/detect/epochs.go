@@ -18,8 +18,11 @@ const Network = "network"
 // AddEpoch judges the network's traffic of one epoch.
 func (d *Detector) AddEpoch(view *reconcile.View) {
 	digest := view.Digest()
-	pairs, chance := view.Pairs()
-	d.addScans(digest, d.addDigest(digest, 0), pairs, chance)
+	samples := d.addDigest(digest, 0)
+	for _, part := range view.Parts() { // pairs of different hashings are not one sample
+		pairs, chance := part.Pairs()
+		d.addScans(digest, samples, pairs, chance)
+	}
 	d.Advance(digest.End.UnixNano() - 1)
 }
 

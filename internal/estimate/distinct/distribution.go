@@ -95,6 +95,9 @@ func (h histogram) list() []SizeBin {
 
 // CountSizes counts the flows of each size.
 func CountSizes(v *reconcile.View, r traffic.Selection) (Sizes, error) {
+	if len(v.Parts()) > 1 {
+		return sizesOfParts(v, r)
+	}
 	sketch, notes := structure(v)
 	if sketch != nil && r.Filter.IsEmpty() {
 		return Sizes{v.Describe(sketch.Name, notes...), sketchedSizes(sketch, &r)}, nil

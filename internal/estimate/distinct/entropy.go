@@ -20,6 +20,9 @@ type Entropy struct {
 
 // MeasureEntropy is log2 of all packets, less the mean over packets of log2 of their flow's size.
 func MeasureEntropy(v *reconcile.View, r traffic.Selection) (Entropy, error) {
+	if len(v.Parts()) > 1 {
+		return entropyOfParts(v, r)
+	}
 	sketch, notes := structure(v)
 	if sketch != nil && r.Filter.IsEmpty() {
 		return sketchedEntropy(sketch, v.Describe(sketch.Name, notes...)), nil

@@ -16,6 +16,9 @@ func CountFlows(v *reconcile.View) interval.Estimate {
 	if v.FromDevices() {
 		return interval.Whole(float64(len(v.Evidence)), float64(len(v.Evidence)), v.Overall().Packets.Estimate().High)
 	}
+	if len(v.Parts()) > 1 {
+		return flowsOfParts(v.Parts(), &traffic.Filter{})
+	}
 	if v.FlowScale.Filled == 0 {
 		return interval.Estimate{}
 	}
@@ -86,6 +89,8 @@ func CountMatching(v *reconcile.View, filter *traffic.Filter, recorded interval.
 		return recorded
 	case filter.IsEmpty():
 		return CountFlows(v)
+	case len(v.Parts()) > 1:
+		return flowsOfParts(v.Parts(), filter).Within(recorded.Low, math.Inf(1))
 	}
 	held := 0.0
 	during := v.Period()
@@ -100,8 +105,11 @@ func CountMatching(v *reconcile.View, filter *traffic.Filter, recorded interval.
 	return flows.Within(recorded.Low, math.Inf(1))
 }
 
-// WindowNotes say what a count of flows from LSS or Jellyfish means.
+// WindowNotes say what a count of flows from LSS or Jellyfish, or over several hashings, means.
 func WindowNotes(v *reconcile.View) []string {
+	if len(v.Parts()) > 1 {
+		return []string{unionNote}
+	}
 	_, notes := structure(v)
 	return notes
 }

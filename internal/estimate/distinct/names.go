@@ -1,6 +1,8 @@
 package distinct
 
 import (
+	"slices"
+
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
@@ -35,7 +37,7 @@ func undecidedFlows(v *reconcile.View, filter *traffic.Filter) float64 {
 
 // NameNotes say so if CountMatching has left out flows for a change of name.
 func NameNotes(v *reconcile.View, filter *traffic.Filter) []string {
-	if undecidedFlows(v, filter) == 0 {
+	if !slices.ContainsFunc(v.Parts(), func(part *reconcile.View) bool { return undecidedFlows(part, filter) > 0 }) {
 		return nil
 	}
 	return []string{changeOfNameNote}

@@ -49,37 +49,17 @@ func checkedHosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) (
 }
 
 func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
-	counts := map[packet.Key]float64{}
-	addresses := traffic.Filter{Prefix: r.Filter.Prefix, Src: r.Filter.Src, Dst: r.Filter.Dst, Directory: r.Filter.Directory} // pairs have no ports
-	if !r.Filter.Expression.Needs(traffic.HasProto) {
-		addresses.Expression = r.Filter.Expression
+	if len(v.Parts()) > 1 {
+		return hostsOfParts(v, r, side)
 	}
-	undecided := map[packet.Key]float64{}
-	during := v.Period()
-	for _, pair := range v.PairSample {
-		key := packet.Key{Src: pair.Src, Dst: pair.Dst}
-		switch addresses.OfKey(&key, during) {
-		case traffic.Yes:
-			counts[side.Narrow(&key)]++
-		case traffic.Unknown:
-			undecided[side.Narrow(&key)]++
-		}
-	}
-	// A sample that holds most pairs resolves every host.
+	counts, undecided := countPeers(v, r, side)
 	chance := v.PairScale.Chance
-	enough := max(1, interval.Thin*(1-chance))
+	enough := fewestResolved(v)
 	answer, thinRows := Hosts{Hosts: []Host{}, Resolution: interval.Whole(enough/chance, 0, 0).Value}, 0
-	values := make([]float64, 0, len(counts))
-	for _, count := range counts {
-		values = append(values, count/chance)
-	}
-	rivals := interval.NewContest(values, 1)
+	rivals := contestOf(counts, chance)
 	for _, key := range busiest(counts, r.Top) {
-		name, peers := side.Name(key), scaledUp(counts[key], chance)
-		value := counts[key] / chance
-		peers.Low = min(peers.Low, math.Floor(value*rivals.Low(value, value*(1-chance)/chance, counts[key])+1e-9))
-		peers.High = scaledUp(counts[key]+undecided[key], chance).High
-		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: peers})
+		name := side.Name(key)
+		answer.Hosts = append(answer.Hosts, Host{Addr: name.Src + name.Dst, Peers: peersOf(counts[key], undecided[key], chance, rivals)})
 		if counts[key] < enough {
 			thinRows++
 		}
@@ -89,6 +69,54 @@ func hosts(v *reconcile.View, r traffic.Selection, side traffic.Fields) Hosts {
 		answer.Notes = append(answer.Notes, changeOfNameNote)
 	}
 	return answer
+}
+
+// addressesOf is as much of a filter as pairs can answer, since they have no ports.
+func addressesOf(filter *traffic.Filter) traffic.Filter {
+	addresses := traffic.Filter{Prefix: filter.Prefix, Src: filter.Src, Dst: filter.Dst, Directory: filter.Directory}
+	if !filter.Expression.Needs(traffic.HasProto) {
+		addresses.Expression = filter.Expression
+	}
+	return addresses
+}
+
+// countPeers counts each host's pairs in the sample, and those that the filter cannot decide on.
+func countPeers(v *reconcile.View, r traffic.Selection, side traffic.Fields) (counts, undecided map[packet.Key]float64) {
+	counts = map[packet.Key]float64{}
+	undecided = map[packet.Key]float64{}
+	during := v.Period()
+	addresses := addressesOf(&r.Filter)
+	for _, pair := range v.PairSample {
+		key := packet.Key{Src: pair.Src, Dst: pair.Dst}
+		switch addresses.OfKey(&key, during) {
+		case traffic.Yes:
+			counts[side.Narrow(&key)]++
+		case traffic.Unknown:
+			undecided[side.Narrow(&key)]++
+		}
+	}
+	return counts, undecided
+}
+
+// fewestResolved is in sampled pairs. A sample that holds most pairs resolves every host.
+func fewestResolved(v *reconcile.View) float64 { return max(1, interval.Thin*(1-v.PairScale.Chance)) }
+
+func contestOf(counts map[packet.Key]float64, chance float64) *interval.Contest {
+	values := make([]float64, 0, len(counts))
+	for _, count := range counts {
+		values = append(values, count/chance)
+	}
+	return interval.NewContest(values, 1)
+}
+
+func peersOf(count, undecided, chance float64, rivals *interval.Contest) interval.Estimate {
+	peers := scaledUp(count, chance)
+	peers.High = scaledUp(count+undecided, chance).High
+	if count > 0 {
+		value := count / chance
+		peers.Low = min(peers.Low, math.Floor(value*rivals.Low(value, value*(1-chance)/chance, count)+1e-9))
+	}
+	return peers
 }
 
 // busiest lists the keys of the highest counts, and ties in the order of their keys.

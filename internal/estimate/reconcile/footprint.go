@@ -12,6 +12,13 @@ const SlotBytes = int(unsafe.Sizeof(report.Packet{}) + unsafe.Sizeof(report.Flow
 
 // Footprint is about how many bytes the view keeps in use.
 func (v *View) Footprint() int {
+	if v.parts != nil {
+		bytes := 0
+		for _, p := range v.parts {
+			bytes += p.Footprint() + len(p.portions)*int(unsafe.Sizeof(portion{}))
+		}
+		return bytes
+	}
 	const indexEntry = 100 // a key and a number, in a map that is half full
 	bytes := cap(v.Evidence) * (int(unsafe.Sizeof(Evidence{})) + indexEntry)
 	for i := range v.Taps {

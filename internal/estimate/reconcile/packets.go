@@ -191,6 +191,9 @@ func (s *Survey) describe(taken *sample, router *record.Router) described {
 
 // Digest is the Packets table with each record's seconds, as detection takes it.
 func (v *View) Digest() *report.Digest {
+	if v.parts != nil {
+		return v.joinedDigest()
+	}
 	d := &report.Digest{Start: v.From, End: v.To, Key: v.Key, Unit: v.hitUnit(), Notes: v.notes}
 	if v.Surveyed == nil {
 		return d

@@ -54,6 +54,9 @@ func (v *View) Using(source string) (*View, error) {
 	if v.IsExact && source != "" {
 		return nil, &traffic.SelectionError{Name: "source", Problem: "an exact count has no sketches to choose from"}
 	}
+	if v.parts != nil {
+		return v.partsUsing(source)
+	}
 	chosen := *v
 	chosen.Chosen, chosen.notes = source, slices.Clip(v.notes)
 	switch {

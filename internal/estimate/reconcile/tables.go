@@ -13,6 +13,8 @@ func (v *View) Table(kind record.Kind) *record.Table {
 	switch {
 	case v.To.IsZero():
 		return new(record.Table)
+	case v.parts != nil:
+		return v.joinedTable(kind)
 	case v.exported != nil:
 		return v.exported()
 	case kind == record.Packets && v.Surveyed != nil:

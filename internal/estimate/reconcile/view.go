@@ -46,6 +46,10 @@ type View struct {
 	hasher    *packet.Hasher
 	exported  func() *record.Table // nil unless its records were made elsewhere
 
+	profile    report.Profile
+	flowSample *aroma.Sample[report.Flow]
+	parts      []part // nil unless it joins several hashings
+
 	all Size
 	// unit is the most packets that a sample of any kind stands for beyond itself, and uncounted those in no counted flow.
 	unit, uncounted float64
@@ -81,7 +85,7 @@ func NewView(r *report.Report, notes ...string) *View { return newView(r, nil, n
 func newView(r *report.Report, counts []ownCount, notes []string) *View {
 	v := &View{
 		notes: slices.Concat(notes, estimate.ForeignNotes(r.Taps)), From: r.Start, To: r.End, Epoch: r.Profile.Epoch, Taps: r.Taps,
-		Key: r.Profile.Key, Summed: r.Totals(),
+		Key: r.Profile.Key, Summed: r.Totals(), profile: r.Profile, flowSample: r.Flows,
 	}
 	v.PacketScale, v.FlowScale, v.PairScale = r.Scales()
 	v.PairSample = make([]report.Pair, 0, v.PairScale.Filled)
@@ -128,7 +132,7 @@ func (x Exact) View() *View {
 // Holds reports whether the flow sample has counted a flow from its first packet to its last.
 func (v *View) Holds(key packet.Key) bool {
 	i, found := v.Index[key]
-	return v.IsExact || found && v.Evidence[i].Held
+	return v.IsExact || found && v.Evidence[i].Held && v.parts == nil
 }
 
 // Overall is the size of all traffic.

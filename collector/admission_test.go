@@ -24,20 +24,6 @@ func expectRefusal(t *testing.T, welcome bus.Welcome, cause string) {
 	}
 }
 
-func TestTheFirstAgentFixesTheProfileForGood(t *testing.T) {
-	simulate(t, func(t *testing.T, h *harness) {
-		h.start()
-		h.newAgent("first").join()
-		other := h.measuring.Profile
-		other.Slots *= 2
-		expectRefusal(t, h.newAgent("second").hello(other), "slots is 2048, not 1024")
-
-		h.restart(day)
-		expectRefusal(t, h.newAgent("second").hello(other), "slots is 2048, not 1024")
-		h.newAgent("third").join()
-	})
-}
-
 func TestAStoppedAgentKeepsItsPlaceForAnHour(t *testing.T) {
 	simulate(t, func(t *testing.T, h *harness) {
 		h.config.MaxAgents = 1

@@ -205,12 +205,15 @@ func (c *Collector) admit(hello bus.Hello) bus.Welcome {
 	var refusal string
 	switch err := c.store.Adopt(ctx, hello.Profile); {
 	case errors.Is(err, report.ErrProfile):
-		refusal = err.Error() + " as in the Reports stored so far; change the agent's flag, or give the collector a new store"
+		refusal = err.Error()
 	case err != nil:
 		return bus.Welcome{Failure: err.Error()}
 	case !c.store.HasRoomFor(hello.Agent):
 		refusal = fmt.Sprintf("it has its --max-agents of %d already; one that stops keeps its place for an hour", c.maxAgents)
 	default:
+		if !hello.Earlier {
+			c.store.Welcome(hello.Agent, hello.Profile)
+		}
 		return bus.Welcome{Spread: c.store.Spread(hello.Profile.Epoch)}
 	}
 	c.log.Warn("refused an agent", "agent", hello.Agent, "cause", refusal)

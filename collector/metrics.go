@@ -52,7 +52,12 @@ func describeStore(ctx context.Context, page metrics.Page, s *store.Store) error
 func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 	const span = 5 * time.Minute
 	now := time.Now()
-	taps, err := c.store.Taps(ctx, query.Scope{From: now.Add(-span).UnixNano(), To: now.UnixNano()})
+	scope := query.Scope{From: now.Add(-span).UnixNano(), To: now.UnixNano()}
+	taps, err := c.store.Taps(ctx, scope)
+	if err == nil {
+		err = c.store.DescribeProfiles(ctx, scope, taps)
+	}
+	page.Gauge("profiles", "Different profiles among the taps that report. With more than one, answers are less sharp.", float64(len(query.ProfilesInUse(taps))))
 	silent, saved, recent := 0, int64(0), map[[2]string]bool{}
 	for _, tap := range taps {
 		recent[[2]string{tap.Agent, tap.Input}] = true
@@ -72,6 +77,7 @@ func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {
 			page := page.With("agent", tap.Agent).With("input", tap.Input)
 			page.Gauge("tap_last_seen_timestamp_seconds", "When the tap's last Report arrived.", float64(tap.LastSeen.Unix()))
 			page.Flag("tap_silent", "Whether a live tap's Reports have stopped. It is forgotten after a week.", tap.Silent)
+			page.Gauge("tap_profile", "The number of its profile, as in the query agents; 0 if that is not known.", float64(tap.Profile))
 			page.Gauge("tap_clock_skew_seconds", "The least by which the agent's clock is ahead of a collector's.", tap.ClockSkew)
 			page.Gauge("tap_recent_clock_steps", "Jumps of its clock in the last five minutes.", float64(tap.ClockSteps))
 			page.Gauge("tap_recent_frames", "Frames measured in the last five minutes.", float64(tap.Frames))

@@ -30,9 +30,6 @@ func TestSamplesWithTooManySlotsAreReadFolded(t *testing.T) {
 			}
 			h.hurry(time.Minute)
 		}
-		if a.hello(reconcile.FoldedProfile(h.measuring.Profile)).Refusal == "" {
-			t.Error("an agent with other --slots than the store's is welcome")
-		}
 	})
 }
 

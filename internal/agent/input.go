@@ -152,7 +152,7 @@ func (a *agent) addInput(in *input) error {
 			options.Sampler, options.Rate = "random", 1
 		}
 		if a.config.Subflows == publishSubflows {
-			q.subflows = subflows.NewSender(a.config.Name, in.name, options.Sketches, in.file != nil)
+			q.subflows = subflows.NewSender(a.config.Name, in.name, options.Profile, options.Sketches, in.file != nil)
 			options.Subflows = q.subflows
 		}
 		if options.SamplerSeed == 0 {

@@ -39,9 +39,19 @@ func (p *publisher) sendSpooled(ctx context.Context) error {
 	if err := p.client.Ready(ctx); err != nil {
 		return p.failed(ctx, err)
 	}
+	var r *report.Report
+	if err == nil {
+		r, err = report.Unmarshal(data)
+	}
+	if err == nil && r.Profile != p.profile { // a flag has changed since it was spooled
+		err = p.client.Introduce(ctx, r.Profile)
+		if err != nil && !errors.Is(err, bus.ErrRefused) {
+			return p.failed(ctx, err)
+		}
+	}
 	var parcel bus.Parcel
 	if err == nil {
-		parcel, err = p.repack(data)
+		parcel, err = bus.Pack(r)
 	}
 	if err != nil {
 		path, moveErr := p.spool.Isolate(number)
@@ -55,15 +65,4 @@ func (p *publisher) sendSpooled(ctx context.Context) error {
 		p.log.Warn("a delivered Report stays in the spool", "cause", err)
 	}
 	return nil
-}
-
-func (p *publisher) repack(data []byte) (bus.Parcel, error) {
-	r, err := report.Unmarshal(data)
-	if err == nil {
-		err = p.profile.Match(r.Profile)
-	}
-	if err != nil {
-		return bus.Parcel{}, err
-	}
-	return bus.Pack(r)
 }

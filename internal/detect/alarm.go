@@ -96,7 +96,7 @@ func (d *Detector) tell(a *alarm, now int64) {
 	f := &a.finding
 	if f.Revision == 0 {
 		id := fnv.New64a() // the same when a capture is replayed again
-		fmt.Fprint(id, d.Name, a.subject, a.onset)
+		fmt.Fprint(id, d.Name+d.Instance, a.subject, a.onset)
 		f.ID, f.Rule, f.FoundBy, f.Replay, f.Start = fmt.Sprintf("%016x", id.Sum64()), a.rule.name, []string{d.Name}, d.Replay, moment(a.onset)
 		f.Noticed, f.Direction = time.Now().UTC(), map[bool]string{false: Inbound, true: Outbound}[a.rule.outbound]
 	}

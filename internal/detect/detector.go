@@ -37,7 +37,9 @@ const MaxOpen = 256
 type Options struct {
 	Timing Timing
 	Name   string // for FoundBy
-	Replay bool
+	// Instance keeps the ids of findings apart, where several detectors have one name.
+	Instance string
+	Replay   bool
 	// Found gets each event when it starts, now and then while it lasts, and when it ends.
 	Found func(Finding)
 }

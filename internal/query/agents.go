@@ -37,6 +37,13 @@ type TapState struct {
 	ClockSteps uint64  `json:"clock_steps"`
 	// Findings are what its sample shows of how it sees packets. See [FindingsOf].
 	Findings []string `json:"findings"`
+
+	// Profile numbers the last one that it had, in the order in which a collector admitted them. The seed is never shown.
+	Profile      int     `json:"profile,omitempty"`
+	Hash         string  `json:"hash,omitempty"`
+	Slots        int     `json:"slots,omitempty"`
+	EpochSeconds float64 `json:"epoch_seconds,omitempty"`
+	profile      report.Profile
 }
 
 // FindingsOf names what is worth knowing about a tap that has counted so many frames and IP packets.
@@ -82,9 +89,14 @@ func agents(ctx context.Context, b Backends, r Request) (Agents, error) {
 	answer := Agents{Meta: estimate.Meta{Source: estimate.FromExact, Notes: []string{}}, Agents: []TapState{}}
 	if estimate.DeviceSourceNames[r.Source] == "" {
 		taps, err := b.Agents.Taps(ctx, r.Scope)
+		keeper, keepsProfiles := b.Agents.(ProfileKeeper)
+		if err == nil && keepsProfiles {
+			err = keeper.DescribeProfiles(ctx, r.Scope, taps)
+		}
 		if err != nil {
 			return answer, err
 		}
+		answer.Notes = append(answer.Notes, profileNotes(taps)...)
 		var sent uint64
 		for _, tap := range taps {
 			answer.Agents, answer.BytesSaved, sent = append(answer.Agents, tap), answer.BytesSaved+tap.BytesSaved, sent+tap.SummaryBytes
@@ -144,7 +156,7 @@ func tapNotes(taps []TapState, scope Scope) (notes []string) {
 	}
 	return slices.Concat(listNote("Reports are missing from ", missing), listNote("frames were dropped unmeasured at ", dropping),
 		listNote("counts are too low if frames were dropped, which the driver cannot tell at ", unsure),
-		listNote("epochs are shifted by a wrong clock at ", skewed), listNote("the clock jumped at ", stepped))
+		listNote("epochs are shifted by a wrong clock at ", skewed), listNote("the clock jumped at ", stepped), epochNotes(taps, scope))
 }
 
 func listNote(lead string, items []string) []string {

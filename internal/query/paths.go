@@ -45,6 +45,17 @@ func absences(taps []TapState) map[string]float64 {
 	return absent
 }
 
+// noteInterruptions takes the time that a tap spent on another seed as missing, or its packets would seem lost.
+func noteInterruptions(absent map[string]float64, view *reconcile.View) {
+	shares := view.Interrupted()
+	for _, tap := range view.Taps {
+		share := min(1, shares[tap.ID()])
+		for _, name := range []string{tap.Agent, tap.Agent + " " + tap.Input} {
+			absent[name] = max(absent[name], share)
+		}
+	}
+}
+
 func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 	if r.Source == "" { // devices' exports have none
 		b.SFlow, b.NetFlow = nil, nil
@@ -61,11 +72,13 @@ func tracePaths(ctx context.Context, b Backends, r Request) (Paths, error) {
 	if err != nil {
 		return Paths{}, err
 	}
+	absent := absences(taps)
+	noteInterruptions(absent, view)
 	now, err := rangeOf(ctx, b, view, scope, r)
 	if err != nil {
 		return Paths{}, err
 	}
-	options := paths.Options{Absent: absences(taps), HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points, Quick: r.Quick}
+	options := paths.Options{Absent: absent, HopFrom: r.HopFrom, HopTo: r.HopTo, Steps: r.Points, Quick: r.Quick}
 	options.Before, err = rangeBefore(ctx, b, view, r)
 	if err != nil {
 		return Paths{}, err
@@ -83,9 +96,19 @@ func rangeOf(ctx context.Context, b Backends, view *reconcile.View, scope Scope,
 	if err != nil {
 		return paths.Range{}, err
 	}
+	if len(view.Parts()) > 1 { // records are of all hashings, and paths of one
+		view = view.Busiest()
+		m.view = func() (*reconcile.View, error) { return view, nil }
+		_ = m.fromMerge() // it has the view
+	}
 	total, err := m.Total(r.Selection)
 	eachTap := func(taps []report.TapID, visit func(*report.Report)) error {
-		err := b.Agents.EachTap(ctx, scope, taps, visit)
+		err := b.Agents.EachTap(ctx, scope, taps, func(r *report.Report) {
+			own := view.Comparable(r)
+			if own != nil {
+				visit(own)
+			}
+		})
 		if errors.As(err, new(*ParameterError)) {
 			return paths.ErrTooMuch
 		}

@@ -20,6 +20,8 @@ type Scope struct {
 	Agent    string // all of them, if empty
 	// Windows insists on the LSS and Jellyfish sketches, which a long range would otherwise leave out.
 	Windows bool
+	// Epoch, unless 0, has a view take only the Reports whose epoch is so long.
+	Epoch time.Duration
 }
 
 // Everything is the scope with no limits.

@@ -198,7 +198,7 @@ func (e Entropy) Tables() []render.Table {
 
 // Tables implements render.Tabular.
 func (a Agents) Tables() []render.Table {
-	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state", "clock_skew", "clock_steps", "findings"}}
+	t := render.Table{Columns: []string{"agent", "input", "kind", "last_seen", "frames", "dropped", "epochs", "missing_epochs", "bytes_saved", "state", "clock_skew", "clock_steps", "findings", "profile"}}
 	for _, tap := range a.Agents {
 		state := "ok"
 		if tap.Silent {
@@ -209,7 +209,7 @@ func (a Agents) Tables() []render.Table {
 		t.Add(render.Text(tap.Agent), render.Text(tap.Input), render.Text(tap.Kind), render.Time(tap.LastSeen.Truncate(time.Second)),
 			render.Number(tap.Frames), render.Number(tap.Dropped), render.Number(tap.Epochs), render.Number(tap.Missing),
 			render.Number(float64(tap.BytesSaved)), render.Text(state), render.Number(tap.ClockSkew), render.Number(tap.ClockSteps),
-			render.Text(strings.Join(tap.Findings, " ")))
+			render.Text(strings.Join(tap.Findings, " ")), render.Text(tap.profileText()))
 	}
 	return []render.Table{t}
 }

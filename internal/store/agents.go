@@ -7,8 +7,9 @@ import (
 
 // roster is when each agent was last heard of.
 type roster struct {
-	heard map[string]time.Time
-	swept time.Time
+	heard    map[string]time.Time
+	profiles map[string]int // the numbers of those that have said hello
+	swept    time.Time
 }
 
 // hear notes an agent, unless it is new and limit others have been heard of lately.
@@ -16,6 +17,7 @@ func (r *roster) hear(agent string, at time.Time, limit int) bool {
 	if at.Sub(r.swept) > time.Minute {
 		r.swept = at
 		maps.DeleteFunc(r.heard, func(_ string, last time.Time) bool { return at.Sub(last) > remembered })
+		maps.DeleteFunc(r.profiles, func(agent string, _ int) bool { return r.heard[agent].IsZero() })
 	}
 	before, known := r.heard[agent]
 	if !known && len(r.heard) >= limit {

@@ -55,7 +55,7 @@ func (s *Store) Affordable(ctx context.Context, scope query.Scope) (query.Scope,
 	}
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	if !newPlan(profile, scope).fill(&s.index).crowded() {
+	if !s.newPlan(profile, scope).fill(&s.index).crowded() {
 		return scope, true, nil
 	}
 	const oldest = 10 * time.Minute

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -21,9 +22,9 @@ func (s *Store) EachTap(ctx context.Context, scope query.Scope, taps []report.Ta
 		if err != nil {
 			return none, err
 		}
-		m := &merging{Store: s, profile: profile}
-		return none, inOrderOf(ctx, m.readers(), pl.byTapName(), m.tap, func(r *report.Report) error {
-			if r != nil {
+		m := &merging{Store: s}
+		return none, inOrderOf(ctx, m.readers(), pl.byTapName(), m.tap, func(merges reconcile.Merges) error {
+			for _, r := range merges {
 				left = slices.DeleteFunc(left, func(id report.TapID) bool { return id == r.Taps[0].ID() })
 				visit(r)
 			}
@@ -34,7 +35,7 @@ func (s *Store) EachTap(ctx context.Context, scope query.Scope, taps []report.Ta
 }
 
 func (s *Store) planTaps(profile report.Profile, scope query.Scope, taps []report.TapID) *plan {
-	pl := newPlan(profile, scope)
+	pl := s.newPlan(profile, scope)
 	pl.byTap = true
 	s.lock.Lock()
 	pl.fill(&s.index)

@@ -39,6 +39,8 @@ func (r *record) name() reportName { return reportName{r.tap(), r.Start, r.ID} }
 type rollup struct {
 	all  *record
 	taps []*record
+	// further are merges of all taps too, for each hash and seed but the first. A tap has a record for each as well.
+	further []*record
 	// digest was written by an earlier release. It is not read, and goes with the rest.
 	digest *record
 }
@@ -47,9 +49,9 @@ func (r *rollup) records() []*record {
 	if r == nil {
 		return nil
 	} else if r.digest == nil {
-		return append([]*record{r.all}, r.taps...)
+		return slices.Concat([]*record{r.all}, r.further, r.taps)
 	}
-	return append([]*record{r.all, r.digest}, r.taps...)
+	return slices.Concat([]*record{r.all, r.digest}, r.further, r.taps)
 }
 
 func (r *rollup) size() (bytes int) {
@@ -130,6 +132,7 @@ type index struct {
 	names   map[reportName]bool
 	// lastLive is when each live tap's newest Report arrived.
 	lastLive map[tapName]time.Time
+	lengths  map[time.Duration]time.Time // likewise for each length of epoch
 
 	unfinished map[uint64][]*record // the taps of rollups, by their set's ID
 	garbage    []*record            // of rollups that have been replaced
@@ -138,6 +141,7 @@ type index struct {
 
 func newIndex() index {
 	x := index{names: map[reportName]bool{}, lastLive: map[tapName]time.Time{}, unfinished: map[uint64][]*record{}}
+	x.lengths = map[time.Duration]time.Time{}
 	for level := range x.periods {
 		x.periods[level] = map[int64]*period{}
 	}
@@ -176,6 +180,12 @@ func (x *index) hear(r *record) {
 
 func (x *index) addReport(r *record) (isNew bool) {
 	x.hear(r)
+	if !r.Replay {
+		maps.DeleteFunc(x.lengths, func(length time.Duration, last time.Time) bool { return r.arrived.Sub(last) > 2*length+remembered })
+		if len(x.lengths) < MaxProfiles || !x.lengths[r.Length].IsZero() {
+			x.lengths[r.Length] = r.arrived
+		}
+	}
 	if x.newest = r.last; x.names[r.name()] {
 		return false
 	}
@@ -196,14 +206,21 @@ func (x *index) addRollup(r *record) {
 		return
 	}
 	level := slices.Index(levels[:], r.Length)
-	if r.Agent != "" || level < 0 || r.Rollup.Through == 0 {
+	if r.Agent != "" || level < 0 || r.Rollup.Through == 0 || r.Rollup.Further != 0 {
 		x.unfinished[r.ID] = append(x.unfinished[r.ID], r)
 		return
 	}
-	added := &rollup{all: r, taps: x.unfinished[r.ID]}
+	added := &rollup{all: r}
+	for _, part := range x.unfinished[r.ID] {
+		if part.Agent == "" && part.Rollup.Further != 0 {
+			added.further = append(added.further, part)
+		} else {
+			added.taps = append(added.taps, part)
+		}
+	}
 	delete(x.unfinished, r.ID)
 	p := x.period(level, r.Start)
-	if len(added.taps) == int(r.Rollup.Taps) && added.through() >= p.rollup.through() {
+	if len(added.taps)+len(added.further) == int(r.Rollup.Taps) && added.through() >= p.rollup.through() {
 		added, p.rollup = p.rollup, added
 		p.note(0, time.Unix(0, int64(r.Rollup.Arrived)))
 	}

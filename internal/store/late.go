@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	weighted "github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -19,9 +20,24 @@ type revision struct {
 	isNew  bool // the edition has nothing of the epoch
 }
 
+// prepareLate has an epoch's plan reach all of a period's Reports that can have its packets. Where some have
+// expired, only the rollup of that time tells whether they may have been longer. It may be nil.
+func (s *Store) prepareLate(epoch *plan, rollup *record, expired bool) {
+	epoch.mayRepeat = s.mixesProfiles()
+	if !s.mixesEpochs() {
+		return
+	}
+	_, last := epoch.extent()
+	minute := int64(levels[0])
+	epoch.to = min(last, epoch.from-epoch.from%minute+minute)
+	if expired && rollup != nil && (rollup.Rollup.Covered != 0 || s.epochOf(rollup) != epoch.taps[0].Length) {
+		_, epoch.lead = s.startOf(epoch.from, 0)
+	}
+}
+
 // revise takes the Reports that are left of an epoch, and the origins of the edition. It passes over repeats.
 func revise(epoch *plan, edition *record, known origins) revision {
-	had := known.within(epoch.from, epoch.to, epoch.agent)
+	had := known.within(epoch.from-epoch.lead, epoch.to, epoch.agent)
 	added, left := &plan{from: epoch.from, to: epoch.to, agent: epoch.agent}, 0
 	for _, r := range epoch.taps {
 		if had.has(originOf(r.name())) {
@@ -39,7 +55,7 @@ func revise(epoch *plan, edition *record, known origins) revision {
 	}
 	// A tap's Reports for one epoch have different packets.
 	others := slices.ContainsFunc(had, func(old origin) bool {
-		return slices.ContainsFunc(added.taps, func(r *record) bool { return !old.sameTap(originOf(r.name())) })
+		return slices.ContainsFunc(added.taps, func(r *record) bool { return !old.sameTap(originOf(r.name())) || epoch.mayRepeat && r.Replay })
 	})
 	return revision{reports: added, others: others || !listed, isNew: listed && len(had) == 0}
 }
@@ -91,15 +107,20 @@ func (s *Store) unseenShare(ctx context.Context, profile report.Profile, late *p
 	if rollup == nil || late.agent != "" {
 		return 1, nil
 	}
-	m := &merging{Store: s, profile: profile}
+	m := &merging{Store: s}
 	merged, err := m.read(ctx, rollup)
 	if merged == nil {
 		return 1, err
 	}
-	added, err := m.network(ctx, late, nil)
+	all, err := m.network(ctx, late, nil)
 	if err != nil {
 		return 1, fmt.Errorf("read late Reports: %w", err)
 	}
+	if all.Of(merged.Profile) < 0 { // with another seed nothing tells
+		return 1, nil
+	}
+	added := reconcile.Fold(all[all.Of(merged.Profile)], merged.Profile.Slots)
+	merged = reconcile.Fold(merged, added.Profile.Slots)
 	isLate := map[report.TapID]bool{}
 	for i := range added.Taps {
 		isLate[added.Taps[i].ID()] = true

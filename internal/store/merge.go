@@ -24,9 +24,11 @@ var errReplan = errors.New("the store changed while it was being read")
 // merging reads the records of one plan.
 type merging struct {
 	*Store
-	profile report.Profile
-	windows bool // whether to keep LSS and Jellyfish, which cannot be rolled up
+	epoch   time.Duration // unless 0, the Reports are parts of one epoch of this length
+	windows bool          // whether to keep LSS and Jellyfish, which cannot be rolled up
 	damaged atomic.Uint64
+
+	readLargest atomic.Bool // a sample had reconcile.MostSlots
 }
 
 // read returns nil for an agent's Report that cannot be used, so that it spoils nothing else.
@@ -40,14 +42,14 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 		return nil, nil
 	}
 	m.reads.Add(1)
-	r, err := shelf.read(ctx, rec, m.slots())
-	if err == nil {
-		err = m.check(rec, r)
-	}
+	r, err := shelf.read(ctx, rec, m.slots(), func(r *report.Report) error { return m.check(ctx, rec, r) })
 	switch {
 	case err == nil:
 		if !m.windows {
 			r.Windows = nil
+		}
+		if r.Profile.Slots == reconcile.MostSlots {
+			m.readLargest.Store(true)
 		}
 		return r, nil
 	case errors.Is(err, errUnavailable):
@@ -68,11 +70,11 @@ func (m *merging) read(ctx context.Context, rec *record) (*report.Report, error)
 	return nil, nil
 }
 
-func (m *merging) check(rec *record, r *report.Report) error {
+func (m *merging) check(ctx context.Context, rec *record, r *report.Report) error {
 	if rec.Agent != "" && (len(r.Taps) != 1 || (tapName{r.Taps[0].Agent, r.Taps[0].Input}) != rec.tap() || r.End.IsZero()) {
 		return fmt.Errorf("%w: it is not what its label says", report.ErrDamaged)
 	}
-	return m.profile.Match(r.Profile)
+	return m.checkProfile(ctx, rec, r.Profile)
 }
 
 // loseRollup falls back on the finer records, if there still are any.
@@ -87,8 +89,9 @@ func (m *merging) loseRollup(rec *record, cause error) {
 }
 
 // tap appends one tap's records, and passes over a Report that one of them has already.
-func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Report, err error) {
+func (m *merging) tap(ctx context.Context, records []*record) (merged reconcile.Merges, err error) {
 	origins := map[report.Origin]bool{}
+	var replayed replays
 	for _, rec := range records {
 		own := []report.Origin{{Start: rec.Start, ID: rec.ID}}
 		if rec.Rollup.Through == 0 && origins[own[0]] {
@@ -106,14 +109,18 @@ func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Re
 		for _, origin := range own {
 			origins[origin] = true
 		}
-		if merged == nil {
-			merged = r
-		} else if err := merged.Append(r); err != nil {
+		if m.mixesProfiles() && replayed.isRepeat(rec, r) {
+			continue
+		}
+		r.Profile.Epoch = max(r.Profile.Epoch, m.epoch)
+		r.Origins = nil
+		err = merged.Append(r)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if merged != nil {
-		merged.Origins = slices.SortedFunc(maps.Keys(origins), func(a, b report.Origin) int {
+		merged[0].Origins = slices.SortedFunc(maps.Keys(origins), func(a, b report.Origin) int {
 			return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.ID, b.ID))
 		})
 	}
@@ -121,37 +128,46 @@ func (m *merging) tap(ctx context.Context, records []*record) (merged *report.Re
 }
 
 // network merges a plan. It calls visit, unless that is nil, with each tap's part, several at a time.
-func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Context, []*record, *report.Report) error) (*report.Report, error) {
-	all, groups := report.New(m.profile), pl.byTapName()
+func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Context, []*record, reconcile.Merges) error) (reconcile.Merges, error) {
+	var all reconcile.Merges
+	groups := pl.byTapName()
 	if len(groups) > crowdTaps { // the server reads megabytes at a time, so follow the stream
 		slices.SortFunc(groups, func(a, b []*record) int { return cmp.Compare(a[0].last, b[0].last) })
 	}
 	m.damaged.Store(pl.damaged)
-	err := inOrderOf(ctx, m.readers(), groups, func(ctx context.Context, records []*record) (*report.Report, error) {
-		r, err := m.tap(ctx, records)
-		if r == nil {
+	err := inOrderOf(ctx, m.readers(), groups, func(ctx context.Context, records []*record) (reconcile.Merges, error) {
+		own, err := m.tap(ctx, records)
+		if own == nil {
 			return nil, err
 		}
-		r.Taps[0].Tally.Evicted, r.Taps[0].Tally.EvictedWeight = nil, 0 // a period of one epoch still has them
+		for _, r := range own {
+			r.Taps[0].Tally.Evicted, r.Taps[0].Tally.EvictedWeight = nil, 0 // a period of one epoch still has them
+		}
 		if visit != nil {
-			err = visit(ctx, records, r)
+			err = visit(ctx, records, own)
 		}
-		r.Taps[0].Tally = r.Taps[0].Tally.Trimmed(max(minTallied, networkTallied/len(groups)))
-		return r, err
-	}, func(r *report.Report) error {
-		if r == nil {
-			return nil
+		for _, r := range own {
+			r.Taps[0].Tally = r.Taps[0].Tally.Trimmed(max(minTallied, networkTallied/len(groups)))
 		}
-		return all.Overlay(r)
+		return own, err
+	}, func(own reconcile.Merges) (err error) {
+		for _, r := range own {
+			err = errors.Join(err, all.Overlay(r))
+		}
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return all, inOrderOf(ctx, m.readers(), pl.merged, m.read, func(r *report.Report) error {
+	err = inOrderOf(ctx, m.readers(), pl.merged, m.read, func(r *report.Report) error {
+		if r.End.IsZero() { // all of its Reports were damaged
+			return nil
+		}
 		err := all.Append(r)
-		trimTallies(all)
+		trimTallies(all[all.Of(r.Profile)])
 		return err
 	})
+	return all, err
 }
 
 // trimTallies keeps a merge of many periods from growing with each. It waits for some excess, since every trim loses a little.
@@ -185,7 +201,7 @@ func (s *Store) View(ctx context.Context, scope query.Scope) (*reconcile.View, e
 			return nil, err
 		}
 		s.lock.Lock()
-		pl, err := s.index.planView(profile, scope)
+		pl, err := s.planView(profile, scope)
 		s.lock.Unlock()
 		if err != nil {
 			return nil, err
@@ -203,23 +219,26 @@ func (s *Store) view(ctx context.Context, profile report.Profile, pl *plan) (*re
 		return nil, err
 	}
 	defer done()
-	m := &merging{Store: s, profile: profile, windows: pl.epochLimit > 0}
-	r, err := m.network(ctx, pl, nil)
+	m := &merging{Store: s, windows: pl.epochLimit > 0}
+	all, err := m.network(ctx, pl, nil)
 	if err != nil {
 		return nil, err
 	}
-	notes := s.foldNotes()
+	if all == nil {
+		all = reconcile.Merges{report.New(profile)}
+	}
+	notes := m.foldNotes()
 	if pl.widened {
 		notes = append(notes, widenedNote)
 	}
 	if pl.mergedOnly {
-		notes = append(notes, fmt.Sprintf("a network of over %d taps is answered in whole minutes, here up to %s", crowdTaps, r.End.Format(time.RFC3339)))
+		notes = append(notes, fmt.Sprintf("a network of over %d taps is answered in whole minutes, here up to %s", crowdTaps, all.End().Format(time.RFC3339)))
 	}
 	if pl.unrolled > 0 {
 		notes = append(notes, fmt.Sprintf("%d Reports are left out until they are rolled up", pl.unrolled))
 	}
-	view := reconcile.NewView(r, append(notes, damagedNote(m.damaged.Load())...)...)
-	view.Uncover(pl.gaps(profile.Epoch))
+	view := all.View(append(notes, damagedNote(m.damaged.Load())...)...)
+	view.Uncover(s.gaps(pl))
 	return view, nil
 }
 

@@ -23,6 +23,7 @@ type piece struct {
 	spans []int // those that are taken
 	// fills is for a late epoch, which may lie in a longer span that has its time as missing.
 	fills bool
+	step  *fetcher // the same for the pieces of one step
 }
 
 // haul is what some steps yield.
@@ -69,11 +70,11 @@ func (f *fetcher) take(ctx context.Context, st step) error {
 	}
 	it := f.itinerary
 	f.haul.damaged += known.within(it.from, it.to, it.agent).damaged()
-	var replaced []int64
+	var replaced []*plan
 	for _, epoch := range st.fresh {
 		change := revise(epoch, st.edition, known)
 		if change.replaces {
-			replaced = append(replaced, epoch.from)
+			replaced = append(replaced, epoch)
 			f.haul.damaged -= known.within(epoch.from, epoch.to, it.agent).damaged()
 		}
 		err := f.takeFresh(ctx, change, st.rollup)
@@ -136,14 +137,16 @@ func (f *fetcher) takeFresh(ctx context.Context, change revision, rollup *record
 }
 
 // keep takes the spans that overlap the range, but for those of some epochs.
-func (f *fetcher) keep(p *piece, without []int64) {
+func (f *fetcher) keep(p *piece, without []*plan) {
 	for i := range p.Spans {
 		span := &p.Spans[i]
-		if span.Start < f.itinerary.to && span.End > f.itinerary.from && !slices.Contains(without, span.Start) {
+		isReplaced := slices.ContainsFunc(without, func(epoch *plan) bool { return epoch.from <= span.Start && span.Start < epoch.to })
+		if span.Start < f.itinerary.to && span.End > f.itinerary.from && !isReplaced {
 			p.spans = append(p.spans, i)
 		}
 	}
 	if len(p.spans) > 0 {
+		p.step = f
 		f.haul.pieces = append(f.haul.pieces, p)
 	}
 }
@@ -157,17 +160,12 @@ func (s *Store) source(ctx context.Context, p *piece) weighted.Source {
 
 // setOf puts the pieces' spans in order. One that lies within another becomes part of it.
 func (s *Store) setOf(ctx context.Context, pieces []*piece, want weighted.Want) *weighted.Set {
-	type taken struct {
-		*weighted.Span
-		number *uint32
-		fills  bool
-	}
 	set := &weighted.Set{}
-	var all []taken
+	var all []placedSpan
 	for _, p := range pieces {
 		numbers := slices.Repeat([]uint32{weighted.NoSpan}, len(p.Spans))
 		for _, i := range p.spans {
-			all = append(all, taken{&p.Spans[i], &numbers[i], p.fills})
+			all = append(all, placedSpan{&p.Spans[i], &numbers[i], p})
 		}
 		set.Thinned = set.Thinned || p.Thinned
 		set.Joined = set.Joined || p.listed.grade != whole
@@ -186,7 +184,7 @@ func (s *Store) setOf(ctx context.Context, pieces []*piece, want weighted.Want) 
 			return s.checkEdition(p.edition, err)
 		})
 	}
-	slices.SortStableFunc(all, func(a, b taken) int { return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(b.End, a.End)) })
+	slices.SortStableFunc(all, func(a, b placedSpan) int { return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(b.End, a.End)) })
 	for _, span := range all {
 		last := len(set.Spans) - 1
 		if last < 0 || span.End > set.Spans[last].End {
@@ -194,9 +192,12 @@ func (s *Store) setOf(ctx context.Context, pieces []*piece, want weighted.Want) 
 			continue
 		}
 		*span.number, set.Spans[last] = uint32(last), overlay(set.Spans[last], *span.Span)
-		if span.fills {
+		if span.from.fills {
 			set.Spans[last].Missing = max(0, set.Spans[last].Missing-time.Duration(span.Until-span.Since))
 		}
+	}
+	if s.mixesEpochs() {
+		allowTwice(set, overhanging(all))
 	}
 	return set
 }

@@ -17,6 +17,12 @@ import (
 type plan struct {
 	from, to int64 // the epochs that start in this range
 	agent    string
+	// lead is how much earlier an epoch that reaches into the range can start, in a store that has several lengths.
+	lead int64
+	// length, unless 0, takes only the Reports whose epoch is so long.
+	length time.Duration
+	// mayRepeat is for late Reports in a store of several profiles, where ids do not show a capture that is replayed again.
+	mayRepeat bool
 	// byTap asks for each tap's own records, even where one record has them all.
 	byTap bool
 	// epochLimit, unless 0, asks for single epochs wherever they are kept, and gives up beyond so many.
@@ -31,16 +37,19 @@ type plan struct {
 	unrolled int       // Reports that mergedOnly has left out
 }
 
-func newPlan(profile report.Profile, scope query.Scope) *plan {
-	return &plan{from: scope.From - scope.From%int64(profile.Epoch), to: scope.To, agent: scope.Agent}
+func (s *Store) newPlan(profile report.Profile, scope query.Scope) *plan {
+	pl := &plan{to: scope.To, agent: scope.Agent, length: scope.Epoch}
+	pl.from, pl.lead = s.startOf(scope.From, profile.Epoch)
+	return pl
 }
 
 // The most Reports that are read for their windows: unasked, and when the source is named.
 const autoWindowReports, maxWindowReports = 64, 4096
 
 // planView takes single epochs if their windows are wanted, or are there and cheap to have.
-func (x *index) planView(profile report.Profile, scope query.Scope) (*plan, error) {
-	pl := newPlan(profile, scope)
+func (s *Store) planView(profile report.Profile, scope query.Scope) (*plan, error) {
+	x := &s.index
+	pl := s.newPlan(profile, scope)
 	if pl.epochLimit = autoWindowReports; scope.Windows {
 		pl.epochLimit = maxWindowReports
 	}
@@ -50,7 +59,7 @@ func (x *index) planView(profile report.Profile, scope query.Scope) (*plan, erro
 	case !fits && scope.Windows:
 		return nil, &query.ParameterError{Name: "source", Problem: fmt.Sprintf("LSS and Jellyfish are read an epoch at a time, and the range has over %d Reports; shorten it, or name an agent", maxWindowReports)}
 	}
-	pl = newPlan(profile, scope).fill(x)
+	pl = s.newPlan(profile, scope).fill(x)
 	if pl.to-pl.from >= int64(levels[0]) && pl.crowded() {
 		return cmp.Or(pl.byMinutes(x), pl), nil
 	}
@@ -67,19 +76,20 @@ func (pl *plan) fill(x *index) *plan {
 func (pl *plan) visit(p *period) {
 	inside := pl.from <= p.start && p.end() <= pl.to
 	switch {
-	case p.end() <= pl.from || p.start >= pl.to || pl.epochLimit > 0 && len(pl.taps) > pl.epochLimit:
-	case p.rollup != nil && (inside && pl.epochLimit == 0 || !p.divisible()):
+	case p.end() <= pl.from-pl.lead || p.start >= pl.to || pl.epochLimit > 0 && len(pl.taps) > pl.epochLimit:
+	case p.rollup != nil && max(p.end(), int64(p.rollup.all.Rollup.Last)) > pl.from && (inside && pl.epochLimit == 0 || !p.divisible()):
 		pl.widened = pl.widened || !inside && (int64(p.rollup.all.Rollup.First) < pl.from || int64(p.rollup.all.Rollup.Last) > pl.to)
 		pl.damaged += p.rollup.all.Rollup.Damaged
 		late := p.late()
 		if len(late) > 0 && !pl.mergedOnly || pl.byTap || pl.agent != "" {
 			pl.add(p.rollup.taps)
 		} else {
-			pl.merged = append(pl.merged, p.rollup.all)
+			pl.merged = append(append(pl.merged, p.rollup.all), p.rollup.further...)
 		}
 		pl.add(late)
 	default:
-		pl.add(slices.DeleteFunc(slices.Clone(p.reports), func(r *record) bool { return r.Start < pl.from || r.Start >= pl.to }))
+		reports := slices.DeleteFunc(slices.Clone(p.reports), func(r *record) bool { return pl.length != 0 && r.Length != pl.length })
+		pl.add(overlapping(reports, pl.from, pl.to))
 		for _, child := range p.sortedChildren() {
 			pl.visit(child)
 		}
@@ -128,25 +138,4 @@ func (pl *plan) extent() (first, last int64) {
 		first, last = min(first, from), max(last, to)
 	}
 	return first, last
-}
-
-// gaps is the time within its extent for which no tap has a Report. A capture has none: it was idle then.
-func (pl *plan) gaps(epoch time.Duration) time.Duration {
-	covered := map[[2]int64]time.Duration{}
-	for _, r := range slices.Concat(pl.taps, pl.merged) {
-		first, last := r.extent()
-		length, key := time.Duration(last-first), [2]int64{r.Start, int64(r.Length)}
-		if r.Gapless != 0 {
-			return 0
-		} else if r.Rollup.Epochs > 0 { // an earlier release's merge of all taps does not say
-			length = min(length, time.Duration(r.Rollup.Epochs)*epoch)
-		}
-		covered[key] = max(covered[key], length)
-	}
-	first, last := pl.extent()
-	gaps := time.Duration(max(first, last) - first)
-	for _, length := range covered {
-		gaps -= length
-	}
-	return max(0, gaps)
 }

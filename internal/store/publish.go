@@ -66,7 +66,7 @@ func (s *Store) planEdition(profile report.Profile, level int, start int64) *pub
 	if n.isCurrent() || n.period == nil && n.folder == nil || s.liesUnderFinest(n) {
 		return nil
 	}
-	p := &publication{Store: s, profile: profile, level: level, network: &itinerary{from: n.start, to: n.end(), grade: grades[level][0]}}
+	p := &publication{Store: s, profile: profile, level: level, network: &itinerary{store: s, from: n.start, to: n.end(), grade: grades[level][0]}}
 	p.label = bus.Label{Start: start, Length: levels[level], ID: rand.Uint64(), Rollup: bus.Rollup{Through: n.newest(), Reports: n.count()}}
 	if n.period != nil {
 		p.label.Rollup.Arrived = uint64(n.period.lastArrival.UnixNano())
@@ -181,7 +181,7 @@ func (p *publication) originsOfRollup(ctx context.Context) (list origins, err er
 	if len(p.taps) > crowdTaps {
 		return origins{unlisted}, nil
 	}
-	m := &merging{Store: p.Store, profile: p.profile}
+	m := &merging{Store: p.Store}
 	err = inOrderOf(ctx, m.readers(), p.taps, m.read, func(r *report.Report) error {
 		for _, o := range r.Origins {
 			list = append(list, originOf(reportName{tapName{r.Taps[0].Agent, r.Taps[0].Input}, o.Start, o.ID}))
@@ -241,7 +241,7 @@ func (p *publication) narrow(pl *plan, agent string) *plan {
 	if agent == "" {
 		return pl
 	}
-	own := &plan{from: pl.from, to: pl.to, agent: agent, damaged: pl.damaged}
+	own := &plan{from: pl.from, to: pl.to, agent: agent, damaged: pl.damaged, lead: pl.lead, mayRepeat: pl.mayRepeat}
 	if len(pl.merged) > 0 {
 		own.add(p.taps)
 	}

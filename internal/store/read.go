@@ -17,8 +17,8 @@ import (
 // Bytes that are being fetched, and unpacked. However many queries run, the largest Reports go one at a time.
 var fetching, unpacking = semaphore.NewWeighted(report.MaxSize), semaphore.NewWeighted(report.MaxSize)
 
-// read fetches and decodes a Report of up to so many slots, and folds it if they are too many.
-func (s *shelf) read(ctx context.Context, r *record, slots int) (*report.Report, error) {
+// read fetches and decodes a Report of up to so many slots. It calls check, and then folds it if they are too many.
+func (s *shelf) read(ctx context.Context, r *record, slots int, check func(*report.Report) error) (*report.Report, error) {
 	size := min(r.size, report.MaxSize) // too high, if parts came twice
 	if err := fetching.Acquire(ctx, int64(size)); err != nil {
 		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
@@ -47,6 +47,9 @@ func (s *shelf) read(ctx context.Context, r *record, slots int) (*report.Report,
 		defer runtime.GC()
 	}
 	decoded, err := report.Unmarshal(data)
+	if err == nil {
+		err = check(decoded)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -56,14 +56,14 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 			return nil, err
 		}
 		defer done()
-		m := &merging{Store: s, profile: profile}
+		m := &merging{Store: s}
 		tables, err := m.tables(ctx, pl)
 		if err != nil {
 			return nil, err
 		}
 		for _, kind := range s.kinds() {
 			tables[kind] = cmp.Or(tables[kind], &weighted.Table{})
-			pl.describe(tables[kind].Spans, profile.Epoch, s.foldNotes())
+			pl.describe(tables[kind].Spans, s.gaps(pl), m.foldNotes())
 		}
 		if adjust != nil {
 			err = adjust(tables)
@@ -77,12 +77,12 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 }
 
 // describe fills in what only the labels know. Their time is the one that the index goes by.
-func (pl *plan) describe(spans []weighted.Span, epoch time.Duration, notes []string) {
+func (pl *plan) describe(spans []weighted.Span, gaps time.Duration, notes []string) {
 	gapless := slices.ContainsFunc(slices.Concat(pl.taps, pl.merged), func(r *record) bool { return r.Gapless != 0 })
 	first, last := pl.extent()
 	for i := range spans {
 		span := &spans[i]
-		span.Gapless, span.Missing = gapless, pl.gaps(epoch)
+		span.Gapless, span.Missing = gapless, gaps
 		span.Notes = slices.Concat(span.Notes, notes)
 		if !pl.hasRollups() && (span.Start != first || span.End != last) {
 			span.Start, span.End, span.Since, span.Until = first, last, first, last
@@ -98,11 +98,11 @@ func (pl *plan) hasRollups() bool {
 func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, err error) {
 	switch {
 	case pl.hasRollups():
-		r, err := m.network(ctx, pl, nil)
-		if err != nil || r.End.IsZero() {
+		all, err := m.network(ctx, pl, nil)
+		if err != nil || all == nil {
 			return none, err
 		}
-		return reconcile.Merged(r), nil
+		return all.Tables(), nil
 	case m.names != Agents:
 		return m.exported(ctx, pl)
 	}
@@ -110,13 +110,17 @@ func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, e
 	if len(groups) > crowdTaps { // the server reads megabytes at a time, so follow the stream
 		slices.SortFunc(groups, func(a, b []*record) int { return cmp.Compare(a[0].last, b[0].last) })
 	}
-	epoch := reconcile.NewEpoch(m.profile, len(groups))
-	err = inOrderOf(ctx, m.readers(), groups, m.tap, func(r *report.Report) error {
-		if r == nil {
-			return nil
+	if !sameLength(pl.taps) {
+		first, last := pl.extent()
+		m.epoch = time.Duration(last - first)
+	}
+	epoch := reconcile.NewMixedEpoch(len(groups))
+	err = inOrderOf(ctx, m.readers(), groups, m.tap, func(own reconcile.Merges) (err error) {
+		for _, r := range own {
+			added = true
+			err = cmp.Or(err, epoch.Add(r))
 		}
-		added = true
-		return epoch.Add(r)
+		return err
 	})
 	if err != nil || !added {
 		return none, err
@@ -167,18 +171,4 @@ func inOneSpan(tables []*weighted.Table) *weighted.Table {
 		return weighted.Thin(all, epochRecords, 1)
 	}
 	return all
-}
-
-// byEpoch makes a plan of each epoch's Reports.
-func byEpoch(reports []*record) (plans []*plan) {
-	reports = slices.Clone(reports)
-	slices.SortFunc(reports, func(a, b *record) int { return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.last, b.last)) })
-	for i, r := range reports {
-		if i == 0 || r.Start != reports[i-1].Start {
-			plans = append(plans, &plan{from: r.Start, to: r.Start + 1})
-		}
-		last := plans[len(plans)-1]
-		last.taps = append(last.taps, r)
-	}
-	return plans
 }

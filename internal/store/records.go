@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"fmt"
-	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -48,7 +47,7 @@ func (s *Store) Records(ctx context.Context, scope query.Scope, want weighted.Wa
 		}
 		set := s.setOf(ctx, found.pieces, want)
 		set.Key, set.Thinned = profile.Key, set.Thinned || it.coarsened
-		if it.isWidened(set.Spans, profile.Epoch) {
+		if it.isWidened(set.Spans, s.longestSpan(profile.Epoch)) {
 			set.Notes = append(set.Notes, widenedNote)
 		}
 		if leftOut > 0 {
@@ -67,9 +66,8 @@ func (it *itinerary) isWidened(spans []weighted.Span, epoch time.Duration) bool 
 
 // choosePath lets a Want that reads a small share of each block have that many more blocks.
 func (s *Store) choosePath(ctx context.Context, profile report.Profile, scope query.Scope, want weighted.Want) (*itinerary, error) {
-	epoch := int64(profile.Epoch)
-	rest := (epoch - scope.To%epoch) % epoch
-	blank := itinerary{from: scope.From - scope.From%epoch, to: scope.To + min(rest, math.MaxInt64-scope.To), agent: scope.Agent, kind: want.Kind, fresh: s.fresh}
+	blank := itinerary{store: s, to: s.endOf(scope.To, profile.Epoch), agent: scope.Agent, kind: want.Kind, fresh: s.fresh}
+	blank.from, blank.lead = s.startOf(scope.From, profile.Epoch)
 	if want.Within == nil {
 		return s.finestPath(blank, 1), nil
 	}

@@ -98,8 +98,8 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	total := bus.Rollup{Through: max(through, s.index.newest), Reports: p.count()}
 	s.lock.Unlock()
 
-	id, m := rand.Uint64(), &merging{Store: s, profile: profile}
-	write := func(ctx context.Context, r *report.Report, label bus.Label) error {
+	id, m := rand.Uint64(), &merging{Store: s}
+	writeOne := func(ctx context.Context, r *report.Report, label bus.Label) error {
 		parcel, err := bus.Pack(r)
 		if err != nil {
 			return err
@@ -107,27 +107,43 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 		parcel.Label.Agent, parcel.Label.Input, parcel.Label.Replay, parcel.Label.Rollup = label.Agent, label.Input, label.Replay, label.Rollup
 		parcel.Label.Clock, parcel.Label.Gapless = label.Clock, label.Gapless
 		parcel.Label.Start, parcel.Label.Length, parcel.Label.ID = start, levels[level], id
-		parcel.Label.Rollup.First, parcel.Label.Rollup.Last = uint64(max(0, r.Start.UnixNano())), uint64(max(0, r.End.UnixNano()))
 		return parcel.Send(ctx, s.js, s.names.rollupSubject)
+	}
+	write := func(ctx context.Context, merges reconcile.Merges, label bus.Label) error {
+		label.Rollup.First, label.Rollup.Last = uint64(max(0, merges.Start().UnixNano())), uint64(max(0, merges.End().UnixNano()))
+		for _, r := range merges[1:] {
+			err := writeOne(ctx, r, furtherLabel(label))
+			if err != nil {
+				return err
+			}
+		}
+		return writeOne(ctx, merges[0], label)
 	}
 	var counting sync.Mutex
 	epochs, gapless := map[int64]bool{}, uint64(0)
-	all, err := m.network(ctx, pl, func(ctx context.Context, records []*record, r *report.Report) error {
-		label, tap := records[len(records)-1].Label, activityOf(records)
-		label.Clock, label.Rollup = tap.clock, bus.Rollup{Through: total.Through, Epochs: countEpochs(r.Origins), Arrived: uint64(tap.LastSeen.UnixNano())}
+	all, err := m.network(ctx, pl, func(ctx context.Context, records []*record, own reconcile.Merges) error {
+		label, tap, origins := records[len(records)-1].Label, s.activityOf(records), own[0].Origins
+		label.Clock, label.Rollup = tap.clock, bus.Rollup{Through: total.Through, Epochs: countEpochs(origins), Arrived: uint64(tap.LastSeen.UnixNano())}
+		label.Rollup.Profile = uint64(lastProfile(records))
+		s.labelEpochs(&label.Rollup, records)
 		counting.Lock()
-		total.Taps, total.Arrived = total.Taps+1, max(total.Arrived, label.Rollup.Arrived)
+		total.Taps, total.Arrived = total.Taps+uint64(len(own)), max(total.Arrived, label.Rollup.Arrived)
 		gapless = max(gapless, label.Gapless)
-		for _, origin := range r.Origins {
+		for _, origin := range origins {
 			epochs[origin.Start] = true
 		}
 		counting.Unlock()
-		return write(ctx, r, label)
+		return write(ctx, own, label)
 	})
 	if err != nil {
 		return err
 	}
-	view := reconcile.NewView(all, damagedNote(m.damaged.Load())...)
+	if all == nil {
+		all = reconcile.Merges{report.New(profile)}
+	}
+	total.Taps += uint64(len(all) - 1)
+	s.labelEpochs(&total, pl.taps)
+	view := all.View(damagedNote(m.damaged.Load())...)
 	packets := view.Overall().Packets.Estimate()
 	total.Damaged, total.Distinct, total.Low, total.High = m.damaged.Load(), uint64(packets.Value), uint64(packets.Low), uint64(packets.High)
 	total.Epochs = uint64(len(epochs))
@@ -136,6 +152,14 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	}
 	s.rolled.Add(1)
 	return nil
+}
+
+// furtherLabel is for a merge beside the one that has this label.
+func furtherLabel(label bus.Label) bus.Label {
+	r := label.Rollup
+	label.Rollup = bus.Rollup{Further: 1, Through: r.Through, First: r.First, Last: r.Last, Arrived: r.Arrived, Epoch: r.Epoch, Covered: r.Covered, Profile: r.Profile}
+	label.Clock.Steps = 0
+	return label
 }
 
 // countEpochs takes origins in order of time.

@@ -37,6 +37,7 @@ type record struct {
 	size     int
 	gaps     uint64       // in the stream just before it, where the server found damage
 	reported atomic.Bool  // as damaged, so it is not read again
+	profile  atomic.Int64 // the number of an agent's Report's, once it has been read
 	wanted   atomic.Int64 // when a query last planned to read it, in Unix nanoseconds
 }
 

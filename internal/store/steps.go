@@ -19,7 +19,9 @@ type step struct {
 
 // itinerary is the steps that have the traffic of a range, each packet once.
 type itinerary struct {
-	from, to int64 // the epochs that start in this range
+	store    *Store
+	from, to int64 // the epochs that overlap this range
+	lead     int64 // how much earlier one of them can start
 	agent    string
 	kind     weighted.Kind
 	grade    grade // it takes this one, or the nearest that is finer
@@ -71,7 +73,7 @@ func (it *itinerary) visit(n node) {
 		n.folder = nil
 	}
 	switch {
-	case n.end() <= it.from || n.start >= it.to || it.stuck:
+	case n.end() <= it.from-it.lead || n.start >= it.to || it.stuck:
 	case n.isCurrent() && grades[n.level][0] <= it.grade && it.contains(n.edition()) && it.canUse(n.edition()):
 		it.addEdition(n, gradeFor(grades[n.level], it.grade))
 	case n.folder.isFinest():
@@ -109,13 +111,16 @@ func (it *itinerary) isBacklog(n node) bool {
 }
 
 func (it *itinerary) epochsOf(reports []*record) []*plan {
-	epochs := byEpoch(slices.DeleteFunc(reports, func(r *record) bool {
-		return r.Start < it.from || r.Start >= it.to || it.agent != "" && r.Agent != it.agent
-	}))
+	isOthers := func(r *record) bool { return it.agent != "" && r.Agent != it.agent }
+	if sameLength(reports) { // else other agents' Reports have a say in where an epoch ends
+		reports = slices.DeleteFunc(reports, isOthers)
+	}
+	epochs := byEpoch(overlapping(reports, it.from, it.to))
 	for _, epoch := range epochs {
 		epoch.agent = it.agent
+		epoch.taps = slices.DeleteFunc(epoch.taps, isOthers)
 	}
-	return epochs
+	return slices.DeleteFunc(epochs, func(epoch *plan) bool { return len(epoch.taps) == 0 })
 }
 
 func (it *itinerary) addRollup(p *period) {
@@ -130,10 +135,15 @@ func (it *itinerary) addEdition(n node, g grade) {
 	edition := n.edition()
 	st := step{edition: edition, grade: g}
 	if !n.isCurrent() && n.period != nil {
-		st.fresh = slices.DeleteFunc(it.epochsOf(n.period.reportsAfter(0)), func(epoch *plan) bool {
+		left := n.period.reportsAfter(0)
+		expired := uint64(len(left)) < n.count()
+		st.fresh = slices.DeleteFunc(it.epochsOf(left), func(epoch *plan) bool {
 			return epoch.taps[len(epoch.taps)-1].last <= edition.Rollup.Through
 		})
 		st.rollup = holder(n.period)
+		for _, epoch := range st.fresh {
+			it.store.prepareLate(epoch, st.rollup, expired)
+		}
 	}
 	it.add(st)
 

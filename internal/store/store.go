@@ -58,7 +58,7 @@ type Store struct {
 	js       jetstream.JetStream
 	settings jetstream.KeyValue
 	claims   jetstream.KeyValue // nil unless the store is shared
-	profile  atomic.Pointer[report.Profile]
+	profiles atomic.Pointer[profiles]
 	reports  *shelf
 	rollups  *shelf
 	editions *shelf
@@ -93,7 +93,7 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	}
 	s := &Store{
 		names: options.Names, retention: options.Retention, log: options.Log, js: js, index: newIndex(),
-		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}},
+		arrived: options.Arrived, maxAgents: options.MaxAgents, roster: roster{heard: map[string]time.Time{}, profiles: map[string]int{}},
 		views:  newCache[*reconcile.View](cachedViews),
 		ledger: newLedger(), queryRecords: queryRecords, fresh: newCache[*reconciled](cachedEpochs), reconciling: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
 	}

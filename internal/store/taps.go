@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -26,6 +27,9 @@ type activity struct {
 	found       report.Findings
 	packets     uint64
 	gapless     bool
+
+	epoch   time.Duration // its latest
+	covered time.Duration // the time that it has Reports for
 }
 
 // mayLack is the most epochs that a tap which is not live can be missing: those of the others of its time.
@@ -34,13 +38,13 @@ func (a activity) mayLack(inScope activity, all map[tapName]activity) (most int)
 		if a.gapless {
 			break
 		} else if other.first < a.last+int64(time.Minute) && a.first < other.last {
-			most = max(most, other.Epochs-inScope.Epochs)
+			most = max(most, int((other.covered-inScope.covered)/a.epoch))
 		}
 	}
 	return most
 }
 
-func activityOf(records []*record) activity {
+func (s *Store) activityOf(records []*record) activity {
 	a := activity{TapState: query.TapState{Agent: records[0].Agent, Input: records[0].Input}, first: math.MaxInt64}
 	epochs := map[int64]bool{}
 	for _, r := range records {
@@ -55,22 +59,33 @@ func activityOf(records []*record) activity {
 		a.packets += r.Packets
 		a.clock.Steps += r.Clock.Steps
 		if arrived := r.lastArrival(); arrived.After(a.LastSeen) {
+			a.epoch = s.lastEpochOf(r)
 			a.clock.Ahead, a.clock.Behind, a.gapless = r.Clock.Ahead, r.Clock.Behind, r.Gapless != 0
 			a.LastSeen, a.Kind = arrived.UTC(), map[bool]string{false: query.Live, true: query.Replay}[r.Replay]
 		}
 	}
 	a.Epochs, a.LastEpoch = a.Epochs+len(epochs), time.Unix(0, a.last).UTC()
+	longest, isMixed := s.longestEpoch(records)
+	a.epoch = cmp.Or(a.epoch, longest)
+	a.covered = time.Duration(a.Epochs) * longest
+	if isMixed {
+		a.covered = s.covered(records)
+	}
 	return a
 }
 
-func (s *Store) activities(profile report.Profile, scope query.Scope) (all []activity) {
-	pl := newPlan(profile, scope)
+func (s *Store) recordsByTap(profile report.Profile, scope query.Scope) [][]*record {
+	pl := s.newPlan(profile, scope)
 	pl.byTap = true
 	s.lock.Lock()
 	pl.fill(&s.index)
 	s.lock.Unlock()
-	for _, records := range pl.byTapName() {
-		all = append(all, activityOf(records))
+	return pl.byTapName()
+}
+
+func (s *Store) activities(profile report.Profile, scope query.Scope) (all []activity) {
+	for _, records := range s.recordsByTap(profile, scope) {
+		all = append(all, s.activityOf(records))
 	}
 	return all
 }
@@ -95,22 +110,31 @@ func (s *Store) Taps(ctx context.Context, scope query.Scope) ([]query.TapState, 
 			continue
 		}
 		tap, in := around.TapState, within[tapName{around.Agent, around.Input}]
+		current := report.Profile{Epoch: around.epoch}
+		then := report.Profile{Epoch: cmp.Or(in.epoch, around.epoch)}
+		if s.names == Agents {
+			tap.EpochSeconds = then.Epoch.Seconds()
+		}
 		tap.Frames, tap.Dropped, tap.Epochs = in.Frames, in.Dropped, in.Epochs
 		tap.SummaryBytes, tap.BytesSaved = in.SummaryBytes, in.BytesSaved
 		tap.Findings = query.FindingsOf(in.found, in.Frames, in.packets)
 		skew := map[bool]activity{false: around, true: in}[in.Epochs > 0].clock.Skew()
-		tap.ClockSkew, tap.ClockSteps, tap.Skewed = skew.Round(time.Millisecond).Seconds(), in.clock.Steps, skew.Abs() > profile.Epoch/10
+		tap.ClockSkew, tap.ClockSteps, tap.Skewed = skew.Round(time.Millisecond).Seconds(), in.clock.Steps, skew.Abs() > then.Epoch/10
 
 		// It should have reported from when it began: a replay while others did, a live tap until now.
 		due := end
 		if tap.Kind == query.Live {
-			due = min(scope.To, profile.EpochStart(now.Add(-slack)).UnixNano())
-			tap.Silent = now.Sub(tap.LastSeen) > 2*profile.Epoch+slack
+			due = min(scope.To, current.EpochStart(now.Add(-slack)).UnixNano())
+			tap.Silent = now.Sub(tap.LastSeen) > 2*current.Epoch+slack
 		}
 		due = min(due, around.last+int64(remembered))
-		from := max(around.first, profile.EpochStart(time.Unix(0, scope.From)).UnixNano())
-		expected := (max(due, in.last) - from + int64(profile.Epoch) - 1) / int64(profile.Epoch)
-		if tap.Missing = max(0, int(expected)-tap.Epochs); tap.Kind == query.Replay {
+		from := max(around.first, then.EpochStart(time.Unix(0, scope.From)).UnixNano())
+		if in.Epochs > 0 && s.mixesEpochs() { // its epoch may have been shorter at the range's start
+			from = max(from, min(in.first, scope.From))
+		}
+		lacking := time.Duration(max(due, in.last)-from) - in.covered
+		tap.Missing = max(0, int((lacking+then.Epoch-1)/then.Epoch))
+		if tap.Kind == query.Replay {
 			tap.Missing = min(tap.Missing, around.mayLack(in, within))
 		}
 		taps = append(taps, tap)

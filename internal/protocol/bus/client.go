@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 const (
@@ -75,6 +76,14 @@ func (c *Client) greet(ctx context.Context) error {
 	if c.compared = time.Now(); err == nil {
 		c.clock, c.spread = compareClocks(asked, c.Now(), welcome.Time), welcome.Spread
 	}
+	return err
+}
+
+// Introduce asks a collector to take Reports of a profile that the agent had earlier. The client must be ready.
+func (c *Client) Introduce(ctx context.Context, profile report.Profile) error {
+	ctx, cancel := context.WithTimeout(ctx, helloTimeout)
+	defer cancel()
+	_, err := Hello{Agent: c.hello.Agent, Profile: profile, Earlier: true}.say(ctx, c.conn)
 	return err
 }
 

@@ -20,6 +20,8 @@ var ErrRefused = errors.New("the collector refuses this agent")
 type Hello struct {
 	Agent   string         `json:"agent"`
 	Profile report.Profile `json:"profile"`
+	// Earlier says that the profile is of spooled Reports, and no longer the agent's.
+	Earlier bool `json:"earlier,omitempty"`
 }
 
 // Welcome is the collector's answer.

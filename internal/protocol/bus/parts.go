@@ -73,6 +73,12 @@ type Rollup struct {
 	First, Last uint64 // the start of its first epoch and the end of its last, in Unix nanoseconds
 	Arrived     uint64 // when its last Report did
 
+	Epoch   uint64 // the longest, in nanoseconds; 0 from an earlier release
+	Covered uint64 // the time that has Reports, if their epochs differ in length
+	Profile uint64 // the number of the last one that a tap had
+	// Further is 1 on the merges of each hash and seed but the first. The first one's label speaks for their epochs.
+	Further uint64
+
 	// Only in the merge of all taps, which completes a set: how many have merges of their own,
 	// how many Reports could not be read, and the packets when each counts once.
 	Taps, Damaged       uint64
@@ -95,6 +101,7 @@ func (l *Label) numbers() map[string]*uint64 {
 		"ahead": &l.Clock.Ahead, "behind": &l.Clock.Behind, "steps": &l.Clock.Steps,
 		"through": &r.Through, "reports": &r.Reports, "damaged": &r.Damaged, "epochs": &r.Epochs, "first": &r.First, "last": &r.Last,
 		"arrived": &r.Arrived, "taps": &r.Taps, "distinct": &r.Distinct, "low": &r.Low, "high": &r.High, "digest-of": &r.DigestOf,
+		"epoch": &r.Epoch, "covered": &r.Covered, "profile": &r.Profile, "further": &r.Further,
 		"flow-records": &e.Flows, "packet-records": &e.Packets, "agents": &e.Agents, "children": &e.Children, "whole": &e.Whole, "part-size": &e.PartSize,
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/lss"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // The subjects. A stream's own is the second, with the collector's and the stream's ids behind it.
@@ -27,6 +28,7 @@ type opening struct {
 	Input    string             `json:"input"`
 	Replay   bool               `json:"replay"`
 	Sketches dataplane.Sketches `json:"sketches"`
+	Profile  report.Profile     `json:"profile,omitzero"` // an earlier release does not say
 }
 
 // A message of a stream starts with its kind. An answer is empty, or the text of an error.

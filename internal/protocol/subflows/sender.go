@@ -41,8 +41,8 @@ type Sender struct {
 }
 
 // NewSender waits for room in its backlog if replay is set, and otherwise drops.
-func NewSender(agent, input string, sketches dataplane.Sketches, replay bool) *Sender {
-	return &Sender{opening: opening{agent, input, replay, sketches}, queue: make(chan message, backlog)}
+func NewSender(agent, input string, profile report.Profile, sketches dataplane.Sketches, replay bool) *Sender {
+	return &Sender{opening: opening{agent, input, replay, sketches, profile}, queue: make(chan message, backlog)}
 }
 
 // Add implements dataplane.SubflowSink.

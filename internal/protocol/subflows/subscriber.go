@@ -23,7 +23,7 @@ const maxStreams = 64
 
 // Store is where windows go.
 type Store interface {
-	Profile(ctx context.Context) (report.Profile, error)
+	ProfileOf(ctx context.Context, agent string) (report.Profile, error)
 	Put(ctx context.Context, parcel bus.Parcel) error
 }
 
@@ -61,37 +61,43 @@ func Subscribe(conn *nats.Conn, store Store) (run func(context.Context), err err
 	}, cmp.Or(openErr, err)
 }
 
+func (s *stream) renew() { s.expires = time.Now().Add(2*s.Profile.Epoch + time.Minute) }
+
 func (s *subscriber) handle(ctx context.Context, request *nats.Msg) (answer string, err error) {
-	profile, err := s.store.Profile(ctx)
-	if err != nil {
-		return "", err
-	}
 	now, data := time.Now(), request.Data
-	expires := now.Add(2*profile.Epoch + time.Minute)
 	maps.DeleteFunc(s.streams, func(_ string, open *stream) bool { return now.After(open.expires) })
 	if request.Subject == OpenSubject {
-		return s.open(data, expires)
+		return s.open(ctx, data)
 	}
 	open := s.streams[request.Subject]
 	if open == nil {
 		return "", errors.New("the stream has expired")
 	}
-	switch open.expires = expires; {
+	open.renew()
+	switch {
 	case len(data) > 0 && data[0] == batchMessage:
 		records, err := readRecords(data[1:])
 		open.sink.Add(records)
 		return "", err
 	case len(data) == 17 && data[0] == endMessage:
-		return "", s.end(ctx, open, profile, data[1:])
+		return "", s.end(ctx, open, data[1:])
 	}
 	return "", errors.New("unknown message")
 }
 
-func (s *subscriber) open(data []byte, expires time.Time) (subject string, err error) {
-	opened := &stream{expires: expires}
+func (s *subscriber) open(ctx context.Context, data []byte) (subject string, err error) {
+	opened := &stream{}
 	if err := cmp.Or(json.Unmarshal(data, &opened.opening), opened.Sketches.Check()); err != nil {
 		return "", err
 	}
+	if opened.Profile == (report.Profile{}) {
+		opened.Profile, err = s.store.ProfileOf(ctx, opened.Agent)
+	}
+	err = cmp.Or(err, opened.Profile.Check())
+	if err != nil {
+		return "", err
+	}
+	opened.renew()
 	if len(s.streams) == maxStreams {
 		return "", fmt.Errorf("this collector sketches %d workers' subflows already; add a collector, or use --subflows local", maxStreams)
 	}
@@ -104,10 +110,10 @@ func (s *subscriber) open(data []byte, expires time.Time) (subject string, err e
 }
 
 // end stores the windows as one more Report of the tap and epoch, with no counts of its own.
-func (s *subscriber) end(ctx context.Context, open *stream, profile report.Profile, data []byte) error {
-	r := report.New(profile)
+func (s *subscriber) end(ctx context.Context, open *stream, data []byte) error {
+	r := report.New(open.Profile)
 	r.Start, r.ID = time.Unix(0, int64(binary.LittleEndian.Uint64(data))), binary.LittleEndian.Uint64(data[8:])
-	r.End, r.Taps = r.Start.Add(profile.Epoch), []report.Tap{{Agent: open.Agent, Input: open.Input}}
+	r.End, r.Taps = r.Start.Add(open.Profile.Epoch), []report.Tap{{Agent: open.Agent, Input: open.Input}}
 	if open.sink.End(r); len(r.Windows) == 0 {
 		return nil
 	}

@@ -71,8 +71,8 @@ func TestLargeReportsSurviveARestartAndCountOnce(t *testing.T) {
 		t.Errorf("before: %+v\nafter: %+v", before, after)
 	}
 
-	refused := rig.StartAgent(t, "--input", "pcap:"+captures[0], "--collector", c.Bus, "--epoch", "1h")
-	rig.ExpectOneLine(t, refused, 1, "slots is 16384, not 262144")
+	refused := rig.StartAgent(t, "--input", "pcap:"+captures[0], "--collector", c.Bus, "--key", "pair")
+	rig.ExpectOneLine(t, refused, 1, "key is pair, not")
 	rig.ExpectOneLine(t, rig.Start(t, rig.CollectorCommand(data)...), 1, "another collector")
 	rig.ExpectOneLine(t, rig.Start(t, rig.CollectorCommand(t.TempDir(), "--listen", c.Bus)...), 1, "address already in use")
 }

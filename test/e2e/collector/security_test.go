@@ -33,7 +33,7 @@ func TestTokensGuardEveryRouteAndSubject(t *testing.T) {
 	rig.Fails(t, "token is missing or wrong", append(replay, "--agent-token-file", readerFile)...)
 	replay = append(replay, "--agent-token-file", agentFile, "--sketch", "lss,countmin", "--subflows", "publish", "--epoch", "1h")
 	rig.Run(t, append([]string{rig.Program}, replay...)...)
-	rig.Fails(t, "seed differs", append(replay, "--seed-file", "")...)
+	rig.Run(t, slices.Concat([]string{rig.Program}, replay, []string{"--seed-file", "", "--name", "other"})...) // the log and the routes tell of its seed
 	printed := rig.Run(t, slices.Concat([]string{rig.Program}, replay, []string{"--dump"})...)
 
 	routes := []string{"/", "/metrics", "/healthz", "/nothing"}

@@ -65,8 +65,6 @@ func TestTofinoDumpsMergeWithASoftwareAgent(t *testing.T) {
 		t.Errorf("importing again changed %+v\nto %+v", got, again)
 	}
 
-	dump.Profile.Epoch = time.Second
-	rig.ExpectOneLine(t, importing(writeTofinoDump(t, dump)), 1, "epoch is 1s, not 10s")
 	dump.Profile.Seed++
 	rig.ExpectOneLine(t, importing(writeTofinoDump(t, dump)), 1, "another seed")
 	rig.ExpectOneLine(t, importing(captures[0]), 1, "not a register dump")

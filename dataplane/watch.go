@@ -34,7 +34,8 @@ type Watch struct {
 	slots [watchSize]Glimpse
 
 	lossless      bool
-	densest, rate uint64
+	densest       atomic.Uint64
+	rate          uint64
 	skip          int // frames before the next that is taken
 	source        rng.Source
 	since         int64  // the start of the tick
@@ -51,13 +52,17 @@ type Watch struct {
 
 // NewWatch takes up to one frame in rate. See [NewRing] for lossless.
 func NewWatch(rate int, lossless bool, seed uint64) *Watch {
-	densest := uint64(max(1, min(rate, maxWeight)))
-	w := &Watch{lossless: lossless, densest: densest, rate: densest, source: rng.Source(seed)}
+	w := &Watch{lossless: lossless, source: rng.Source(seed)}
+	w.SetRate(rate)
+	w.rate = w.densest.Load()
 	if !lossless {
 		hugemem.Reserve(w.slots[:])
 	}
 	return w
 }
+
+// SetRate changes the rate of [NewWatch] while the Watch is in use. Any goroutine may call it.
+func (w *Watch) SetRate(rate int) { w.densest.Store(uint64(max(1, min(rate, maxWeight)))) }
 
 func (w *Watch) take(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 	first := w.written.Load()
@@ -97,7 +102,7 @@ func (w *Watch) hasRoom(written uint64) bool {
 func (w *Watch) pace(at int64) {
 	w.taken, w.frames = w.taken+1, w.frames+w.rate
 	if elapsed := max(at-w.since, w.since-at); elapsed >= watchTick {
-		w.rate = max(w.densest, min(w.frames*uint64(watchTick)/uint64(elapsed)/watchQuota, maxWeight))
+		w.rate = max(w.densest.Load(), min(w.frames*uint64(watchTick)/uint64(elapsed)/watchQuota, maxWeight))
 		w.since, w.taken, w.frames = at, 0, 0
 	} else if w.taken%(2*watchQuota) == 0 { // a sudden flood
 		w.rate = min(8*w.rate, maxWeight)

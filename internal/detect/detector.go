@@ -60,9 +60,9 @@ type Detector struct {
 	Overflows atomic.Uint64
 }
 
-// NewDetector has seen nothing.
+// NewDetector has seen nothing. The rules may be nil.
 func NewDetector(rules *Rules, options Options) *Detector {
-	return &Detector{Options: options, rules: rules, counters: newCounters(options.Replay), usual: newUsual(int64(30*time.Second + options.Timing.lag))}
+	return &Detector{Options: options, rules: cmp.Or(rules, &Rules{}), counters: newCounters(options.Replay), usual: newUsual(int64(30*time.Second + options.Timing.lag))}
 }
 
 // add takes a sample whose Route is in the digest.

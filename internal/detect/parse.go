@@ -58,6 +58,7 @@ func (r *rule) set(key, text string) (err error) {
 	case "filter":
 		return r.setFilter(text)
 	case "name":
+		r.named = true
 		if r.name = text; text == "" || len(text) > maxName {
 			return fmt.Errorf("it must have 1 to %d bytes", maxName)
 		}

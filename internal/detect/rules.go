@@ -48,6 +48,7 @@ type Rules struct {
 
 type rule struct {
 	name                string
+	named               bool           // or else its name is its position
 	prefixes            []netip.Prefix // in order, and none within another
 	outbound, perPrefix bool
 	filter              traffic.Filter
@@ -80,7 +81,7 @@ func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
 	case !c.IsSet():
 		return nil, nil
 	case limited:
-		r := rule{name: "protect", pps: float64(c.MaxPPS), bps: float64(c.MaxBPS), peers: float64(c.MaxPeers)}
+		r := rule{name: "protect", named: true, pps: float64(c.MaxPPS), bps: float64(c.MaxBPS), peers: float64(c.MaxPeers)}
 		if err := r.protect(c.Protect); err != nil {
 			return nil, fmt.Errorf("--protect: %w", err)
 		}

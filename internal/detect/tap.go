@@ -1,6 +1,8 @@
 package detect
 
 import (
+	"cmp"
+	"sync/atomic"
 	"time"
 
 	"github.com/sketchtap/sketchtap/dataplane"
@@ -14,6 +16,7 @@ type Tap struct {
 	// Scale is how many packets each frame stands for, where a switch has sampled them already.
 	Scale float32
 
+	pending atomic.Pointer[Rules]
 	watches []*dataplane.Watch
 	digest  report.Digest
 	sample  sample
@@ -30,9 +33,25 @@ func NewTap(rules *Rules, fullName string, options Options) *Tap {
 
 // Watch returns the sample for one more queue's Meter.
 func (t *Tap) Watch(seed uint64) *dataplane.Watch {
-	w := dataplane.NewWatch(int(float32(t.rules.SamplingRate())/t.Scale), t.Replay, seed)
+	w := dataplane.NewWatch(t.samplingRate(), t.Replay, seed)
 	t.watches = append(t.watches, w)
 	return w
+}
+
+func (t *Tap) samplingRate() int { return int(float32(t.rules.SamplingRate()) / t.Scale) }
+
+// Reload has Run call SetRules. Any goroutine may call it.
+func (t *Tap) Reload(rules *Rules) { t.pending.Store(cmp.Or(rules, &Rules{})) }
+
+func (t *Tap) takePendingRules() {
+	rules := t.pending.Swap(nil)
+	if rules == nil {
+		return
+	}
+	t.SetRules(rules)
+	for _, w := range t.watches {
+		w.SetRate(t.samplingRate())
+	}
 }
 
 // Dropped is how many samples were lost because Run fell behind.
@@ -70,6 +89,7 @@ func (t *Tap) Run(done <-chan struct{}) {
 			ending = true
 		case <-ticker.C:
 		}
+		t.takePendingRules()
 		for _, w := range t.watches {
 			w.Drain(t.Add)
 		}

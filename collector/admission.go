@@ -14,19 +14,22 @@ import (
 // agentSubjects are all that an agent may send to.
 var agentSubjects = []string{bus.HelloSubject, bus.ReportSubjects, bus.EventSubjects, exchange.Subject, subflows.OpenSubject, subflows.StreamSubject}
 
+const agentsAccount = "agents"
+
 // admission lets the collector itself and agents onto the embedded bus.
 //
 // Agents get an account of their own. Permissions alone would not do: a request may name any
 // subject for its reply, and the store would then send to that with its own rights.
 type admission struct {
-	agentToken, ownToken string
-	opened               chan struct{} // the server listens a moment before that, and a refusal would end an agent
-	agents               *server.Account
+	keys     *access.Keyring
+	ownToken string
+	opened   chan struct{} // the server listens a moment before that, and a refusal would end an agent
+	agents   *server.Account
 }
 
 func (a *admission) open(s *server.Server) error {
 	defer close(a.opened)
-	agents, err := s.RegisterAccount("agents")
+	agents, err := s.RegisterAccount(agentsAccount)
 	if err != nil {
 		return err
 	}
@@ -42,7 +45,7 @@ func (a *admission) open(s *server.Server) error {
 func (a *admission) Check(client server.ClientAuthentication) bool {
 	<-a.opened
 	token, agents := client.GetOpts().Token, a.agents
-	if !access.Matches(token, a.agentToken) || agents == nil {
+	if !access.Matches(token, a.keys.Keys().Token) || agents == nil {
 		return access.Matches(token, a.ownToken)
 	}
 	client.RegisterUser(&server.User{Username: "agent", Account: agents, Permissions: &server.Permissions{

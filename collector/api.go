@@ -13,7 +13,6 @@ import (
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/render"
-	"github.com/sketchtap/sketchtap/internal/query/web"
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/internal/service/metrics"
 )
@@ -23,7 +22,7 @@ func (c *Collector) routes() http.Handler {
 	mux.Handle("GET /api/v1/{query}", c.queries())
 	mux.Handle("GET /metrics", httpserve.Throttle(metrics.Handler("sketchtap_", c.describe)))
 	mux.Handle("GET /healthz", httpserve.Throttle(http.HandlerFunc(c.health)))
-	mux.Handle("GET /", web.Handler(c.busAddr, c.directory))
+	mux.HandleFunc("GET /", c.page)
 	return mux
 }
 

@@ -18,9 +18,10 @@ import (
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
 	"github.com/sketchtap/sketchtap/internal/protocol/netflow"
 	"github.com/sketchtap/sketchtap/internal/protocol/subflows"
+	"github.com/sketchtap/sketchtap/internal/service/access"
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
+	"github.com/sketchtap/sketchtap/internal/service/reload"
 	"github.com/sketchtap/sketchtap/internal/store"
-	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -36,10 +37,12 @@ type Collector struct {
 	web            webServer
 	stops          []func() // in the order of starting
 
-	directory traffic.Directory
-	watches   []watch
+	compiled         atomic.Pointer[compiled]
+	busKeys, webKeys *access.Keyring // busKeys are a client's on a cluster
+	reloads          *reload.Status
+
 	events    events
-	detection *detection // nil without rules
+	detection *detection
 	maxAgents int
 	diskFree  atomic.Uint64
 	diskFull  atomic.Bool
@@ -55,7 +58,7 @@ func startOn(ctx context.Context, host host, config Config, log *slog.Logger) (*
 		return nil, err
 	}
 	config = config.withDefaults()
-	c := &Collector{log: log, host: host, maxAgents: config.MaxAgents}
+	c := &Collector{log: log, host: host, reloads: reload.NewStatus(log), maxAgents: config.MaxAgents}
 	if err := c.start(ctx, config); err != nil {
 		c.Close()
 		return nil, err
@@ -64,15 +67,18 @@ func startOn(ctx context.Context, host host, config Config, log *slog.Logger) (*
 }
 
 func (c *Collector) start(ctx context.Context, config Config) (err error) {
-	if c.watches, c.directory, err = config.watches(); err != nil {
-		return err
-	}
-	rules, err := config.Detection.Compile(c.directory)
+	first, err := config.compile()
 	if err != nil {
 		return err
 	}
-	c.detection = newDetection(rules, c.events.found)
-	web := httpserve.Options{Address: config.HTTP, TokenFile: config.HTTPTokenFile, Hosts: config.HTTPHosts, TLS: config.tlsFiles()}
+	c.detection = newDetection(c.events.found)
+	c.use(first)
+	c.detection.takeWantedRules()
+	err = c.readKeys(config)
+	if err != nil {
+		return err
+	}
+	web := httpserve.Options{Address: config.HTTP, Hosts: config.HTTPHosts, Keys: c.webKeys}
 	c.web, err = c.host.listenHTTP(ctx, web)
 	if err != nil {
 		return fmt.Errorf("--http: %w", err)
@@ -81,11 +87,15 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 
 	var conn *nats.Conn
 	if c.busAddr = config.NATS; config.NATS != "" {
-		if conn, err = config.cluster().Connect("sketchtap collector"); err != nil {
+		cluster := config.cluster()
+		cluster.Keys = c.busKeys
+		// A token that the cluster stops taking may yet be replaced by a reload.
+		conn, err = cluster.Connect("sketchtap collector", nats.IgnoreAuthErrorAbort())
+		if err != nil {
 			return fmt.Errorf("--nats: %w", err)
 		}
 	} else {
-		c.server, err = startServer(config, c.host.busPort, c.log)
+		c.server, err = startServer(config, c.busKeys, c.host.busPort, c.log)
 		if err != nil {
 			return err
 		}
@@ -126,9 +136,7 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if err := c.openEvents(ctx, conn, config); err != nil {
 		return err
 	}
-	if c.detection != nil {
-		c.repeat(50*time.Millisecond, func(ctx context.Context) error { return c.detection.judge(ctx, c.store) }, slog.LevelWarn, "the rules were not applied to an epoch")
-	}
+	c.repeat(50*time.Millisecond, func(ctx context.Context) error { return c.detection.judge(ctx, c.store) }, slog.LevelWarn, "the rules were not applied to an epoch")
 	if err := c.listenForExports(ctx, config); err != nil {
 		return err
 	}
@@ -181,7 +189,7 @@ func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Confi
 		Names: names, Log: c.log, MaxAgents: config.MaxAgents,
 		Retention: store.Retention{Age: config.Retain, Epochs: config.RetainEpochs, Bytes: config.RetainBytes},
 	}
-	if c.detection != nil && names == store.Agents {
+	if names == store.Agents {
 		options.Arrived = c.detection.arrived
 	}
 	if config.NATS != "" {

@@ -90,9 +90,8 @@ func (c Config) Check() error {
 		return fmt.Errorf("--replicas must be 1 to %d, and --max-agents 1 to %d", maxReplicas, report.MaxTaps)
 	}
 	_, ratesErr := c.netFlowRates()
-	_, directory, watchErr := c.watches()
-	_, rulesErr := c.Detection.Compile(directory)
-	return cmp.Or(ratesErr, c.checkAccess(), watchErr, rulesErr, c.actions().Check())
+	_, compileErr := c.compile()
+	return cmp.Or(ratesErr, c.checkAccess(), compileErr, c.actions().Check())
 }
 
 // withDefaults fills in the numbers that are zero.
@@ -110,7 +109,7 @@ func (c Config) checkAccess() error {
 	httpToken, _ := access.Reader.Token(c.HTTPTokenFile)
 	switch {
 	case agentToken != "" && agentToken == httpToken:
-		return errors.New("the agents' token and the HTTP token must differ, or every agent could read")
+		return errSameTokens
 	case c.SFlowListen != "" && !c.Insecure && !access.IsLoopback(c.SFlowListen):
 		return fmt.Errorf("--sflow-listen %s is open to other hosts, and sFlow has no token: firewall it, and add --insecure", c.SFlowListen)
 	case c.NetFlowListen != "" && !c.Insecure && !access.IsLoopback(c.NetFlowListen):

@@ -24,7 +24,8 @@ const (
 
 // detection applies the rules to each epoch of the network, and to what devices export.
 type detection struct {
-	rules   *detect.Rules
+	wanted  atomic.Pointer[detect.Rules] // nil without rules
+	rules   *detect.Rules                // that the detectors have; set under both locks
 	found   func(detect.Finding)
 	started time.Time
 	skipped atomic.Uint64
@@ -37,19 +38,36 @@ type detection struct {
 	devices     map[string]*detect.Detector // by protocol
 }
 
-// newDetection returns nil if there are no rules.
-func newDetection(rules *detect.Rules, found func(detect.Finding)) *detection {
-	if rules == nil {
-		return nil
+func newDetection(found func(detect.Finding)) *detection {
+	return &detection{found: found, started: time.Now(), lanes: map[time.Duration]*lane{}, devices: map[string]*detect.Detector{}}
+}
+
+func (d *detection) hasRules() bool { return d.wanted.Load() != nil }
+
+// takeWantedRules is for the goroutine that judges, which owns the lanes' detectors.
+func (d *detection) takeWantedRules() {
+	wanted := d.wanted.Load()
+	if wanted == d.rules {
+		return
 	}
-	return &detection{rules: rules, found: found, started: time.Now(), lanes: map[time.Duration]*lane{}, devices: map[string]*detect.Detector{}}
+	d.devicesLock.Lock()
+	defer d.devicesLock.Unlock()
+	d.lock.Lock()
+	defer d.lock.Unlock()
+	d.rules = wanted
+	for _, detector := range d.devices {
+		detector.SetRules(wanted)
+	}
+	for _, l := range d.lanes {
+		l.network.SetRules(wanted)
+	}
 }
 
 func (d *detection) arrived(label bus.Label, at time.Time) {
 	d.lock.Lock()
 	defer d.lock.Unlock()
 	switch {
-	case at.Before(d.started):
+	case at.Before(d.started) || !d.hasRules():
 		return
 	case d.lanes[label.Length] != nil:
 	case len(d.lanes) < store.MaxProfiles:
@@ -62,6 +80,10 @@ func (d *detection) arrived(label bus.Label, at time.Time) {
 }
 
 func (d *detection) judge(ctx context.Context, s *store.Store) error {
+	d.takeWantedRules()
+	if d.rules == nil {
+		return nil
+	}
 	d.devicesLock.Lock()
 	for _, detector := range d.devices {
 		detector.Advance(time.Now().UnixNano())
@@ -89,9 +111,6 @@ func (d *detection) addExports(protocol, device string, traffic *report.Digest) 
 }
 
 func (d *detection) overflows() (sum uint64) {
-	if d == nil {
-		return 0
-	}
 	d.devicesLock.Lock()
 	defer d.devicesLock.Unlock()
 	for _, detector := range d.devices {

@@ -110,7 +110,7 @@ func (c *Collector) describeEvents(page metrics.Page) {
 	e := &c.events
 	e.actor.Describe(page, e.book, c.detection.overflows())
 	page.Counter("events_lost_total", "Findings of attacks that could not be stored or read.", e.outbox.Dropped.Load()+e.stored.Discarded.Load())
-	if d := c.detection; d != nil {
-		page.Counter("detection_skipped_epochs_total", "Epochs that the rules were not applied to.", d.skipped.Load())
+	if c.detection.hasRules() {
+		page.Counter("detection_skipped_epochs_total", "Epochs that the rules were not applied to.", c.detection.skipped.Load())
 	}
 }

@@ -49,9 +49,8 @@ func (c *Collector) listen(ctx context.Context, e *exports, name, address string
 		return err
 	}
 	options := intake.Options{Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: e.put}
-	if c.detection != nil {
-		options.Watch = func(device string, traffic *report.Digest) { c.detection.addExports(name, device, traffic) }
-	}
+	options.Watching = c.detection.hasRules
+	options.Watch = func(device string, traffic *report.Digest) { c.detection.addExports(name, device, traffic) }
 	socket, err := c.host.listenUDP(ctx, address)
 	if err != nil {
 		return err
@@ -87,7 +86,7 @@ func (c *Collector) backends(ctx context.Context) query.Backends {
 			e.receiver.Flush(ctx)
 		}
 	}
-	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.directory, Events: c.events.list}
+	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.compiled.Load().directory, Events: c.events.list}
 	if c.routers != nil {
 		for _, address := range c.routers.Behind() {
 			b.Behind = append(b.Behind, address.String())

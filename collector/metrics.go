@@ -27,6 +27,7 @@ func (c *Collector) describe(page metrics.Page) {
 	defer cancel()
 	c.describeExports(page)
 	c.describeEvents(page)
+	c.reloads.Describe(page)
 	err := errors.Join(
 		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflow.store),
 		describeStore(ctx, page.With("store", "netflow"), c.netflow.store), c.describeTaps(ctx, page), c.describeTraffic(ctx, page))

@@ -22,31 +22,28 @@ import (
 
 // embeddedServer is the NATS server that a collector runs when it has no cluster.
 type embeddedServer struct {
-	directory, address   string
-	options              *server.Options
-	log                  *slog.Logger
-	lock                 *os.File
-	agentToken, ownToken string
+	directory, address string
+	options            *server.Options
+	log                *slog.Logger
+	lock               *os.File
+	keys               *access.Keyring
+	ownToken           string
 
 	running     atomic.Pointer[server.Server]
 	writeFailed atomic.Bool
 	started     time.Time
 }
 
-func startServer(config Config, listen bool, log *slog.Logger) (*embeddedServer, error) {
+func startServer(config Config, keys *access.Keyring, listen bool, log *slog.Logger) (*embeddedServer, error) {
 	host, port, _ := splitAddress(config.Listen) // checked already
 	options := &server.Options{
 		Host: host, Port: cmp.Or(port, server.RANDOM_PORT), JetStream: true, StoreDir: config.Data, SyncAlways: true, NoSigs: true,
 		JetStreamMaxStore: 1 << 60, // retention and the disk's guard are the limits
 		DontListen:        !listen,
 	}
-	token, tokenErr := access.Agent.Token(config.AgentTokenFile)
-	secure, err := config.tlsFiles().Server()
-	if err := errors.Join(tokenErr, err); err != nil {
-		return nil, err
-	}
-	s := &embeddedServer{directory: config.Data, options: options, log: log, agentToken: token, ownToken: rand.Text()}
-	options.TLSConfig = secure
+	s := &embeddedServer{directory: config.Data, options: options, log: log, keys: keys, ownToken: rand.Text()}
+	options.TLSConfig = keys.ServerTLS()
+	var err error
 	if s.lock, err = lockDirectory(config.Data); err != nil {
 		return nil, fmt.Errorf("--data: %w", err)
 	}
@@ -62,8 +59,8 @@ func startServer(config Config, listen bool, log *slog.Logger) (*embeddedServer,
 }
 
 func (s *embeddedServer) start() error {
-	options, admission := s.options.Clone(), &admission{agentToken: s.agentToken, ownToken: s.ownToken, opened: make(chan struct{})}
-	if s.agentToken != "" {
+	options, admission := s.options.Clone(), &admission{keys: s.keys, ownToken: s.ownToken, opened: make(chan struct{})}
+	if s.keys.Keys().Token != "" {
 		options.CustomClientAuthentication = admission
 	}
 	inner, err := server.NewServer(options)
@@ -98,6 +95,22 @@ func (s *embeddedServer) restart() error {
 		s.writeFailed.Store(true)
 	}
 	return err
+}
+
+// dropAgents makes every client but the collector show its credentials again. An agent connects
+// anew by itself, and repeats any Report that was not acknowledged.
+func (s *embeddedServer) dropAgents() {
+	inner := s.running.Load()
+	clients, err := inner.Connz(&server.ConnzOptions{Username: true, Limit: server.DEFAULT_MAX_CONNECTIONS})
+	if err != nil {
+		s.log.Error("agents that are connected keep their old credentials", "cause", err)
+		return
+	}
+	for _, client := range clients.Conns {
+		if client.IP != "" || client.Account == agentsAccount {
+			_ = inner.DisconnectClientByID(client.Cid) // it has left already
+		}
+	}
 }
 
 // InProcessConn implements nats.InProcessConnProvider.

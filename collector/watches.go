@@ -63,18 +63,19 @@ func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 
 // describeWatches leaves out a filter that the agents' --key cannot answer.
 func (c *Collector) describeWatches(ctx context.Context, page metrics.Page, backends query.Backends, scope query.Scope) error {
-	if len(c.watches) == 0 {
+	watches := c.compiled.Load().watches
+	if len(watches) == 0 {
 		return nil
 	}
 	var selections []traffic.Selection
-	for _, w := range c.watches {
+	for _, w := range watches {
 		selections = append(selections, w.request.Selection)
 	}
 	return backends.Totals(ctx, scope, selections, func(i int, total sum.Total, err error) {
 		if total.NoData {
 			return
 		}
-		page := page.With("filter", c.watches[i].name)
+		page := page.With("filter", watches[i].name)
 		page.Flag("watch_up", "Whether a filter of --watch can be answered.", err == nil)
 		if err != nil {
 			return

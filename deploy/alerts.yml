@@ -65,6 +65,11 @@ groups:
         for: 5m
         annotations:
           summary: "The clock of {{ $labels.agent }} is {{ $value }} s off."
+      - alert: SketchtapReloadFailed
+        expr: sketchtap_last_reload_successful == 0 or sketchtap_agent_last_reload_successful == 0
+        for: 5m
+        annotations:
+          summary: "{{ $labels.instance }} still has its old names, rules, tokens and certificates. Its log says what is wrong with the new ones."
       - alert: SketchtapStoreUnhealthy
         expr: sketchtap_store_up == 0 or sketchtap_disk_full == 1 or sketchtap_store_backlog_seconds > 600
         for: 5m

@@ -12,7 +12,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/service/crash"
 )
 
-func agentCommand() *cobra.Command {
+func agentCommand() (*cobra.Command, *agent.Config) {
 	config := agent.DefaultConfig()
 	command := &cobra.Command{
 		Use:   "agent --input INPUT",
@@ -33,7 +33,7 @@ func agentCommand() *cobra.Command {
 	flags.BoolVar(&config.Forward, "forward", false, "pass traffic between two DPDK ports, unchanged")
 	flags.BoolVar(&config.Force, "force", false, "let xdp: take the packets of an interface that the host uses")
 	flags.BoolVar(&config.NoPromiscuous, "no-promiscuous", false, "with xdp: and packet:, see only frames addressed to this host")
-	return runAgent(command, &config, nil)
+	return runAgent(command, &config, agentCommand, nil), &config
 }
 
 // portFlags are those that the doctor shares.
@@ -68,8 +68,8 @@ func outputFlags(flags *pflag.FlagSet, config *agent.Config) {
 	flags.BoolVar(&config.Insecure, "insecure", false, "serve --metrics beyond loopback even without a token")
 }
 
-// runAgent completes a command whose flags fill in config.
-func runAgent(command *cobra.Command, config *agent.Config, loaded func()) *cobra.Command {
+// runAgent completes a command whose flags fill in config. build makes the same command again.
+func runAgent(command *cobra.Command, config *agent.Config, build func() (*cobra.Command, *agent.Config), loaded func()) *cobra.Command {
 	file := configFlags{loaded: loaded}
 	var seedFile string
 	seedFileFlag(command.Flags(), &seedFile)
@@ -80,14 +80,18 @@ func runAgent(command *cobra.Command, config *agent.Config, loaded func()) *cobr
 	command.Flags().SortFlags = false
 	command.Args = cobra.NoArgs
 	command.RunE = func(command *cobra.Command, _ []string) error {
+		config.Reloads = hangups()
 		crash.Abort()
 		if proceed, err := file.settle(command, config); !proceed {
 			return err
 		}
-		if err := readSeed(seedFile, &config.Measure.Profile.Seed); err != nil {
+		log := logger()
+		config.Reread = rereader(command, *config, build, log)
+		settings := *config // the flags keep their values, for a reload to compare with
+		if err := readSeed(seedFile, &settings.Measure.Profile.Seed); err != nil {
 			return failed(err)
 		}
-		result, err := agent.Run(command.Context(), *config, logger())
+		result, err := agent.Run(command.Context(), settings, log)
 		if result != nil {
 			err = cmp.Or(err, json.NewEncoder(command.OutOrStdout()).Encode(result))
 		}

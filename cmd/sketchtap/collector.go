@@ -8,7 +8,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/service/crash"
 )
 
-func collectorCommand() *cobra.Command {
+func collectorCommand() (*cobra.Command, *collector.Config) {
 	config := collector.DefaultConfig()
 	var file configFlags
 	command := &cobra.Command{
@@ -16,6 +16,7 @@ func collectorCommand() *cobra.Command {
 		Short: "Store agents' Reports and answer queries",
 		Args:  cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
+			reloads := hangups()
 			crash.Abort()
 			if proceed, err := file.settle(command, &config); !proceed {
 				return err
@@ -27,6 +28,12 @@ func collectorCommand() *cobra.Command {
 			}
 			defer c.Close()
 			log.Info("collecting", "agents", c.BusAddress(), "http", c.URL(), "sflow", c.SFlowAddress(), "netflow", c.NetFlowAddress())
+			settings := rereader(command, config, collectorCommand, log)
+			go func() {
+				for range reloads {
+					_ = c.Reload(settings) // it logs the error
+				}
+			}()
 			<-command.Context().Done()
 			return nil
 		},
@@ -62,5 +69,5 @@ func collectorCommand() *cobra.Command {
 	flags.StringVar(&config.TLSKey, "tls-key", "", "its key `file`")
 	flags.StringVar(&config.TLSCA, "tls-ca", "", "require client certificates from the authority in this `file`")
 	file.add(flags)
-	return command
+	return command, &config
 }

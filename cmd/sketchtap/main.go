@@ -48,11 +48,13 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(agentCommand(), switchCommand(), collectorCommand(), queryCommand(), analyzeCommand(),
+	root.AddCommand(commandOf(agentCommand()), commandOf(switchCommand()), commandOf(collectorCommand()), queryCommand(), analyzeCommand(),
 		genCommand(), evalCommand(), benchCommand(), demoCommand(), tofinoCommand(), doctorCommand(), versionCommand(), manCommand())
 	acceptUsualSpellings(root)
 	return root
 }
+
+func commandOf[C any](command *cobra.Command, _ *C) *cobra.Command { return command }
 
 // failure is an error from doing the work. Any other error is wrong usage.
 type failure struct {

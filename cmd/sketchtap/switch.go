@@ -8,7 +8,7 @@ import (
 	"github.com/sketchtap/sketchtap/packet"
 )
 
-func switchCommand() *cobra.Command {
+func switchCommand() (*cobra.Command, *agent.Config) {
 	config := agent.DefaultConfig()
 	config.Switch = &agent.SwitchConfig{}
 	command := &cobra.Command{
@@ -25,7 +25,7 @@ func switchCommand() *cobra.Command {
 	flags.IntVar(&config.Switch.MirrorSession, "mirror-session", 200, "a mirror session that nothing else uses; on a Tofino, the first of four")
 	outputFlags(flags, &config)
 	samplingFlags(flags, &config.Measure)
-	return runAgent(command, &config, func() {
+	return runAgent(command, &config, switchCommand, func() {
 		if profile := &config.Measure.Profile; config.Switch.BFRT != "" {
 			if !flags.Changed("hash") {
 				profile.Hash = packet.CRC
@@ -34,5 +34,5 @@ func switchCommand() *cobra.Command {
 				profile.Slots = tofino.DefaultSlots
 			}
 		}
-	})
+	}), &config
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
 	"github.com/sketchtap/sketchtap/internal/service/progress"
+	"github.com/sketchtap/sketchtap/internal/service/reload"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -31,6 +32,7 @@ type agent struct {
 	exporter  *exporter  // nil if samples go nowhere
 	publisher *publisher // nil without a collector
 	detection *detection // nil without rules
+	reloads   *reload.Status
 	closers   []func() error
 
 	clockSteps atomic.Uint64
@@ -42,7 +44,7 @@ func Run(ctx context.Context, config Config, log *slog.Logger) (result *Result, 
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
-	a := &agent{config: config, log: log}
+	a := &agent{config: config, log: log, reloads: reload.NewStatus(log)}
 	defer func() {
 		for _, closer := range slices.Backward(a.closers) {
 			err = cmp.Or(err, closer())
@@ -62,6 +64,10 @@ func (a *agent) open(ctx context.Context) (err error) {
 		return err
 	} else if rules != nil {
 		a.detection = &detection{rules: rules}
+	}
+	err = a.readKeys()
+	if err != nil {
+		return err
 	}
 	if err := a.openInputs(ctx); err != nil {
 		return err
@@ -124,6 +130,7 @@ func (a *agent) announce(in *input) {
 func (a *agent) run(ctx context.Context) (*Result, error) {
 	receiving, stop := context.WithCancel(ctx)
 	defer stop()
+	go a.reloadWhenAsked(receiving) // nothing waits for it, so a file that hangs cannot hold up the end
 	var outputs errgroup.Group
 	inputsDone := make(chan struct{})
 	if a.exporter != nil {

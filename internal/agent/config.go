@@ -67,6 +67,10 @@ type Config struct {
 	Metrics    httpserve.Options // its TLS is the collector's, if MetricsTLS is set
 	MetricsTLS bool
 	Insecure   bool
+
+	// At each signal the agent takes Detection and Directory from Reread, and reads those files and its credentials again.
+	Reloads <-chan os.Signal
+	Reread  func() (Config, error)
 }
 
 // The values of --subflows.

@@ -15,11 +15,7 @@ import (
 )
 
 func (a *agent) serveMetrics(ctx context.Context) error {
-	options := a.config.Metrics
-	if a.config.MetricsTLS {
-		options.TLS = a.config.Collector.TLS
-	}
-	server, err := httpserve.Listen(ctx, options)
+	server, err := httpserve.Listen(ctx, a.config.Metrics)
 	if err != nil {
 		return fmt.Errorf("--metrics: %w", err)
 	}
@@ -32,6 +28,7 @@ func (a *agent) serveMetrics(ctx context.Context) error {
 		if a.describeOutputs(page); a.detection != nil {
 			a.describeDetection(page)
 		}
+		a.reloads.Describe(page)
 		page.Counter("clock_steps_total", "Times that the clock jumped.", a.clockSteps.Load())
 	}))
 	mux.HandleFunc("GET /healthz", a.health)

@@ -18,6 +18,8 @@ const (
 	// backlogReports of each input wait in memory for a collector that is away.
 	backlogReports = 16
 	retryInterval  = 250 * time.Millisecond
+	// revokedInterval is longer, because the collector logs each wrong token.
+	revokedInterval = 2 * time.Second
 	// startPatience lets a script start the collector and a replay together.
 	startPatience = 3 * time.Second
 	// stopPatience is how long an agent that has been stopped keeps trying to deliver.
@@ -34,6 +36,7 @@ type publisher struct {
 	// replayOnly says that all inputs are files, so the agent waits for the collector however long.
 	replayOnly bool
 	away       atomic.Bool
+	revoked    bool // the collector has refused the token since it last took a Report
 
 	sent, dropped atomic.Uint64
 }
@@ -138,7 +141,7 @@ func (p *publisher) run(ctx context.Context, inputsDone <-chan struct{}) error {
 		case <-time.After(p.client.UntilTurn(parcel.Label)):
 		case <-inputsDone:
 		}
-		if err := p.deliver(sending, parcel); errors.Is(err, bus.ErrRefused) {
+		if err := p.deliver(sending, parcel); p.isFinal(err) {
 			return err
 		} else if err != nil {
 			return fmt.Errorf("%d Reports were not delivered: %w", len(p.backlog)+1, err)
@@ -171,6 +174,7 @@ func (p *publisher) send(ctx context.Context, parcel bus.Parcel) error {
 	if err := p.client.Send(ctx, parcel); err != nil {
 		return err
 	}
+	p.revoked = false
 	if p.away.Swap(false) {
 		p.log.Info("the collector is back")
 	}
@@ -180,12 +184,26 @@ func (p *publisher) send(ctx context.Context, parcel bus.Parcel) error {
 
 // failed returns a refusal, and after any other error pauses for the next attempt.
 func (p *publisher) failed(ctx context.Context, err error) error {
-	if errors.Is(err, bus.ErrRefused) {
+	if p.isFinal(err) {
 		return err
 	}
+	if errors.Is(err, bus.ErrToken) && !p.revoked {
+		p.revoked = true
+		p.log.Error("the collector no longer takes this agent's token; Reports wait until the new one is in its file and the agent gets SIGHUP")
+	}
 	p.noteAway(err)
-	_ = sleep(ctx, retryInterval) // callers look at ctx
+	pause := retryInterval
+	if errors.Is(err, bus.ErrToken) {
+		pause = revokedInterval
+	}
+	_ = sleep(ctx, pause) // callers look at ctx
 	return nil
+}
+
+// isFinal lets a live agent go on measuring while a token that once worked is being replaced.
+func (p *publisher) isFinal(err error) bool {
+	replaced := errors.Is(err, bus.ErrToken) && p.client.Conn() != nil && !p.replayOnly
+	return errors.Is(err, bus.ErrRefused) && !replaced
 }
 
 func (p *publisher) noteAway(cause error) {

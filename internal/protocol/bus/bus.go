@@ -3,6 +3,8 @@ package bus
 
 import (
 	"cmp"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -36,6 +38,8 @@ type Endpoint struct {
 	TokenFile string
 	TLS       access.TLS
 	Role      access.Role // an agent's, if zero
+	// Keys is from ReadKeys, for credentials that may be replaced. If nil, Connect reads the files.
+	Keys *access.Keyring
 }
 
 // IsSet reports whether the endpoint leads anywhere.
@@ -58,15 +62,43 @@ func (e Endpoint) credentials() ([]nats.Option, error) {
 	if strings.Contains(e.target(), "@") {
 		return nil, fmt.Errorf("a NATS URL may not hold a secret, because URLs are logged; use --%s", e.role().Flag)
 	}
-	token, tokenErr := e.role().Token(e.TokenFile)
-	secure, err := e.TLS.Client()
-	// A collector looks at the token. An outside server has rights only for users, so it is a password too.
-	options := []nats.Option{nats.Token(token), nats.UserInfo(e.role().User, token)}
-	if secure != nil {
-		options = append(options, nats.Secure(secure))
+	keyring := e.Keys
+	if keyring == nil {
+		var err error
+		keyring, err = e.ReadKeys()
+		if err != nil {
+			return nil, err
+		}
 	}
-	return options, errors.Join(tokenErr, err)
+	// A collector looks at the token. An outside server has rights only for users, so it is a password too.
+	options := []nats.Option{nats.UserInfoHandler(func() (string, string) { return e.role().User, keyring.Keys().Token })}
+	if keyring.Keys().Token != "" { // or else Connect's caller may bring one
+		options = append(options, nats.TokenHandler(func() string { return keyring.Keys().Token }))
+	}
+	if keyring.Keys().TLS != nil {
+		options = append(options, nats.Secure(keyring.Keys().TLS), currentCertificates(keyring))
+	}
+	return options, nil
 }
+
+// ReadKeys reads the credentials.
+func (e Endpoint) ReadKeys() (*access.Keyring, error) {
+	return access.NewKeyring(e.role(), e.TokenFile, e.TLS.Client)
+}
+
+// currentCertificates gives each handshake those in force.
+func currentCertificates(keyring *access.Keyring) nats.Option {
+	return func(o *nats.Options) error {
+		o.RootCAsCB = func() (*x509.CertPool, error) { return keyring.Keys().TLS.RootCAs, nil }
+		if len(keyring.Keys().TLS.Certificates) > 0 {
+			o.TLSCertCB = func() (tls.Certificate, error) { return keyring.Keys().TLS.Certificates[0], nil }
+		}
+		return nil
+	}
+}
+
+// ErrToken is wrapped, beside ErrRefused, by the error for an agent's token.
+var ErrToken = errors.New("its token is missing or wrong")
 
 // Connect reaches the bus, or fails. The connection then mends itself for as long as it is open.
 func (e Endpoint) Connect(name string, extra ...nats.Option) (*nats.Conn, error) {
@@ -85,7 +117,7 @@ func (e Endpoint) Connect(name string, extra ...nats.Option) (*nats.Conn, error)
 	case err == nil:
 		return conn, nil
 	case denied && e.role() == access.Agent:
-		return nil, fmt.Errorf("%w: its token is missing or wrong; see --%s", ErrRefused, e.role().Flag)
+		return nil, fmt.Errorf("%w: %w; see --%s", ErrRefused, ErrToken, e.role().Flag)
 	case denied:
 		return nil, fmt.Errorf("the token is missing or wrong; see --%s", e.role().Flag)
 	case e.Cluster != "":

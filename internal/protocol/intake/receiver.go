@@ -53,6 +53,8 @@ type Options struct {
 	Store    func(context.Context, *report.Report) error
 	// Watch, unless nil, sees what a flush has of a device's epoch in one piece, however many Reports that takes.
 	Watch func(device string, traffic *report.Digest)
+	// Watching comes with Watch, and says whether it has a use for that now.
+	Watching func() bool
 }
 
 // Receiver takes datagrams, and makes Reports for each device and epoch.
@@ -154,7 +156,7 @@ func (r *Receiver) Flush(ctx context.Context) {
 	defer cancel()
 	var failure error
 	for _, page := range ledger.Pages() {
-		if r.Watch != nil {
+		if r.Watch != nil && r.Watching() {
 			r.Watch(page.device.String(), page.Digest())
 		}
 		for i, part := range page.Reports(r.Name) {

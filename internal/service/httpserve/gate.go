@@ -13,13 +13,18 @@ import (
 
 // gate stands before every route. A token may come as a bearer token, or as the password that a
 // browser asks for. Without one, Host is checked, so that no other site can point its name here.
-func gate(token string, hosts []string, next http.Handler) http.Handler {
+func gate(keyring *access.Keyring, hosts []string, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, offered, isBasic := r.BasicAuth()
 		if scheme, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); !isBasic && strings.EqualFold(scheme, "Bearer") {
 			offered = bearer
 		}
+		keys := keyring.Keys()
+		token := keys.Token
 		switch {
+		case !keys.Trusts(r.TLS):
+			w.Header().Set("Connection", "close")
+			refuse(w, http.StatusForbidden, "the client's certificate is no longer trusted; see --tls-ca")
 		case token != "" && !access.Matches(offered, token):
 			w.Header().Set("WWW-Authenticate", `Basic realm="sketchtap: any name, and the token as password"`)
 			refuse(w, http.StatusUnauthorized, "the token is missing or wrong; see --"+access.Reader.Flag)

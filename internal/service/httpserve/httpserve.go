@@ -18,15 +18,15 @@ import (
 type Options struct {
 	Address   string
 	TokenFile string
-	Hosts     []string // names that a request without a token may use
-	TLS       access.TLS
+	Hosts     []string        // names that a request without a token may use
+	Keys      *access.Keyring // read from TokenFile and any TLS files
 }
 
 // Server is a bound port.
 type Server struct {
 	listener net.Listener
 	scheme   string
-	token    string
+	keys     *access.Keyring
 	hosts    []string
 	server   http.Server
 	serving  sync.WaitGroup
@@ -34,15 +34,12 @@ type Server struct {
 
 // Listen binds the port, so that a clash shows before anything else starts.
 func Listen(ctx context.Context, options Options) (*Server, error) {
-	token, tokenErr := access.Reader.Token(options.TokenFile)
-	secure, err := options.TLS.Server()
-	if err := errors.Join(tokenErr, err); err != nil {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", options.Address)
+	if err != nil {
 		return nil, err
 	}
-	s := &Server{scheme: "http://", token: token, hosts: options.Hosts}
-	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", options.Address); err != nil {
-		return nil, err
-	}
+	s := &Server{listener: listener, scheme: "http://", keys: options.Keys, hosts: options.Hosts}
+	secure := s.keys.ServerTLS()
 	if secure != nil {
 		s.listener, s.scheme = tls.NewListener(s.listener, secure), "https://"
 	}
@@ -52,7 +49,7 @@ func Listen(ctx context.Context, options Options) (*Server, error) {
 // Serve answers requests in the background.
 func (s *Server) Serve(handler http.Handler, log *slog.Logger) {
 	s.server = http.Server{
-		Handler: gate(s.token, s.hosts, handler), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		Handler: gate(s.keys, s.hosts, handler), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		ReadHeaderTimeout: 10 * time.Second, WriteTimeout: 5 * time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
 	}
 	s.serving.Go(func() {

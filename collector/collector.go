@@ -22,6 +22,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/service/httpserve"
 	"github.com/sketchtap/sketchtap/internal/service/reload"
 	"github.com/sketchtap/sketchtap/internal/store"
+	"github.com/sketchtap/sketchtap/internal/store/backup"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -39,6 +40,7 @@ type Collector struct {
 
 	compiled         atomic.Pointer[compiled]
 	busKeys, webKeys *access.Keyring // busKeys are a client's on a cluster
+	backups          backup.Gate     // every chore that writes to a store or deletes from it goes through this
 	reloads          *reload.Status
 
 	events    events
@@ -125,8 +127,12 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 		}
 	}
 	for _, s := range c.stores() {
-		c.repeat(time.Second, func(ctx context.Context) error { return s.Maintain(ctx, time.Now()) }, slog.LevelWarn, "rollups and retention are held up")
-		c.repeat(time.Second, func(ctx context.Context) error { return s.Reconcile(ctx, time.Now()) }, slog.LevelWarn, "reconciling is held up")
+		c.repeat(time.Second, c.backups.Guard(func(ctx context.Context) error { return s.Maintain(ctx, time.Now()) }), slog.LevelWarn, "rollups and retention are held up")
+		c.repeat(time.Second, c.backups.Guard(func(ctx context.Context) error { return s.Reconcile(ctx, time.Now()) }), slog.LevelWarn, "reconciling is held up")
+	}
+	err = c.allowBackups(ctx, conn)
+	if err != nil {
+		return err
 	}
 	if c.server != nil {
 		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}

@@ -49,6 +49,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(commandOf(agentCommand()), commandOf(switchCommand()), commandOf(collectorCommand()), queryCommand(), analyzeCommand(),
+		backupCommand(), restoreCommand(),
 		genCommand(), evalCommand(), benchCommand(), demoCommand(), tofinoCommand(), doctorCommand(), versionCommand(), manCommand())
 	acceptUsualSpellings(root)
 	return root

@@ -49,7 +49,7 @@ func CheckPublishOnly(t *testing.T, connect func(onError nats.Option) *nats.Conn
 	defer conn.Close()
 	forbidden := []string{
 		"$JS.API.STREAM.DELETE." + bus.ReportStream, "$JS.API.STREAM.PURGE." + bus.ReportStream, "$JS.API.STREAM.MSG.GET." + bus.ReportStream,
-		"$KV.SKETCHTAP.profile", "sketchtap.rollup",
+		"$KV.SKETCHTAP.profile", "sketchtap.rollup", "$JS.API.STREAM.SNAPSHOT." + bus.ReportStream, "sketchtap.hold",
 	}
 	for _, subject := range forbidden {
 		testbed.Check(conn.Publish(subject, nil))

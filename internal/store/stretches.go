@@ -42,13 +42,18 @@ func (s *Store) Divide(ctx context.Context, scope query.Scope, want weighted.Wan
 		}
 		s.lock.Lock()
 		defer s.lock.Unlock()
-		finest := itinerary{from: usual.from, to: usual.to, agent: usual.agent, kind: usual.kind, fresh: usual.fresh, grade: whole}.fill(s)
+		finest := usual.finest(s)
 		room := int(s.queryRecords) / stretchesPerQuery
 		if isOfFewHosts(want) {
 			room *= hostStretch
 		}
 		return query.Division{Stretches: divide(scope, finest.legs(), room), Finer: finest.isFinerThan(usual)}, nil
 	})
+}
+
+// finest is the same range with no regard to cost.
+func (it *itinerary) finest(s *Store) *itinerary {
+	return itinerary{store: s, from: it.from, to: it.to, lead: it.lead, agent: it.agent, kind: it.kind, fresh: it.fresh, grade: whole}.fill(s)
 }
 
 func (it *itinerary) isFinerThan(other *itinerary) bool {

@@ -261,7 +261,7 @@ func (l *lister) compare(a, b *match) int {
 func (l *lister) rowOf(head *match, c *cell) *Row {
 	span := &l.set.Spans[head.Span]
 	a := l.allowance(span)
-	a.complete = l.isCompleteInSpan(c)
+	a.complete = a.complete || l.isCompleteInSpan(c)
 	if c.isThin() {
 		a.luck = 1 // it is listed only because it was sampled
 		l.thinRows++

@@ -92,6 +92,13 @@ func TestAnOperatorsQuestionsOnLiveAgents(t *testing.T) {
 	b.leads("TCP flags", "SYN")
 	b.leads("Destinations", flooded)
 
+	// What leaves our own networks?
+	front()
+	b.choose("dimension", "direction")
+	b.shows("td", "internal")
+	b.click("out")
+	b.leads("Top talkers", "out")
+
 	// Which AS?
 	front()
 	b.choose("dimension", "src-as")

@@ -32,7 +32,7 @@ function filteredTo(filter) {
 
 /** @param {Named} row */
 function nameCell(row) {
-  const address = row.filter?.match(/^(?:src|dst) (?:host|net) (\S+)$/)?.[1];
+  const address = row.filter?.match(/^(?:src|dst) (?:host|net) (\S+)(?: and (?:src|dst) name "")?$/)?.[1];
   return html('span', {},
     row.filter && !isFile ? html('a', { href: filteredTo(row.filter), class: 'pick', title: `Show only ${row.filter}` }, row.name) : row.name,
     row.label && html('span', { class: 'soft' }, ` ${row.label}`),

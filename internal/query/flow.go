@@ -52,7 +52,7 @@ func oneFlow(ctx context.Context, b Backends, r Request) (answer OneFlow, err er
 	if err != nil {
 		return answer, err
 	}
-	answer.Path, answer.Agents = paths.UsualRoute(view, key), []Witness{}
+	answer.Path, answer.Agents = paths.UsualRoute(view.PartWith(key), key), []Witness{}
 	for _, agent := range likelyWitnesses(view.Taps, key) {
 		scope := r.Scope
 		scope.Agent = agent

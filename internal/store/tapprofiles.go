@@ -22,6 +22,9 @@ func (s *Store) Welcome(agent string, profile report.Profile) {
 		return
 	}
 	s.roster.profiles[agent] = number
+	if len(known.list) == 1 {
+		return
+	}
 	var others []string
 	var unlike int
 	for name, theirs := range s.roster.profiles {
@@ -30,7 +33,7 @@ func (s *Store) Welcome(agent string, profile report.Profile) {
 			unlike = max(unlike, theirs)
 		}
 	}
-	if unlike == 0 && before == 0 && len(s.roster.profiles) == 1 && len(known.list) > 1 && known.latest() == profile {
+	if unlike == 0 && before == 0 && len(s.roster.profiles) == 1 && known.latest() == profile {
 		before = known.list[len(known.list)-2].Number // the store's history is all that there is to compare with
 	}
 	other, found := known.numbered(cmp.Or(unlike, before))

@@ -21,7 +21,7 @@ type part struct {
 }
 
 // join makes one view of those of different hashings. Its totals, tables and notes are of them all.
-// Its samples and Evidence are the busiest one's, so whoever counts in them must go through [View.Parts].
+// It has no Survey, and its samples and Evidence are the busiest one's, so whoever counts in them must go through [View.Parts].
 func join(views []*View) *View {
 	if len(views) == 1 {
 		return views[0]
@@ -32,7 +32,7 @@ func join(views []*View) *View {
 		return first
 	}
 	v := &View{
-		Chosen: first.Chosen, From: first.From, Key: first.Key, Epoch: first.Epoch, Surveyed: first.Surveyed, Evidence: first.Evidence, Index: first.Index,
+		Chosen: first.Chosen, From: first.From, Key: first.Key, Epoch: first.Epoch, Evidence: first.Evidence, Index: first.Index,
 		PacketScale: first.PacketScale, FlowScale: first.FlowScale, PairScale: first.PairScale, PairSample: first.PairSample, hasher: first.hasher,
 	}
 	for _, own := range views {
@@ -54,21 +54,8 @@ func (v *View) lacks(other *View) bool {
 }
 
 func (v *View) addPart(own *View, portions []portion) {
-	var packets, bytes struct{ all, likely, least float64 }
-	for i, p := range portions {
-		e := &own.Evidence[i]
-		packets.all += e.Packets.Value
-		packets.likely += e.Packets.Value * p.likely
-		packets.least += e.Packets.Value * p.least
-		bytes.all += e.Bytes.Value
-		bytes.likely += e.Bytes.Value * p.likely
-		bytes.least += e.Bytes.Value * p.least
-	}
-	ofPackets, ofBytes := portion{1, 1}, portion{1, 1}
-	if packets.all > 0 && bytes.all > 0 {
-		ofPackets = portion{packets.likely / packets.all, packets.least / packets.all}
-		ofBytes = portion{bytes.likely / bytes.all, bytes.least / bytes.all}
-	}
+	ofPackets := portionOfAll(portions, func(i int) *interval.Figure { return &own.Evidence[i].Packets })
+	ofBytes := portionOfAll(portions, func(i int) *interval.Figure { return &own.Evidence[i].Bytes })
 	v.parts = append(v.parts, part{own, portions})
 	v.all.Packets.Add(ofPackets.apply(own.Overall().Packets))
 	v.all.Bytes.Add(ofBytes.apply(own.Overall().Bytes))
@@ -139,6 +126,12 @@ func (v *View) Parts() []*View {
 		views = append(views, p.View)
 	}
 	return views
+}
+
+// PartWith is the one that has most samples of a flow.
+func (v *View) PartWith(key packet.Key) *View {
+	samples := func(part *View) float64 { return cmp.Or(part.evidenceOf(key), &Evidence{}).Hits.Samples }
+	return slices.MaxFunc(v.Parts(), func(a, b *View) int { return cmp.Compare(samples(a), samples(b)) })
 }
 
 // Busiest is for a question that only the samples of one hashing can answer. Its notes say what it leaves out.
@@ -225,7 +218,9 @@ func (v *View) joinedTable(kind record.Kind) *record.Table {
 }
 
 func (p portion) ofAmount(a record.Amount) record.Amount {
-	return amountOf(p.apply(interval.Figure{Value: a.Value, Variance: float64(a.Variance), Below: float64(a.Below), Above: float64(a.Above)}))
+	cut := amountOf(p.apply(interval.Figure{Value: a.Value, Variance: float64(a.Variance), Below: float64(a.Below), Above: float64(a.Above)}))
+	cut.Thinning = a.Thinning
+	return cut
 }
 
 func oneForEachFlow(records []record.Record) []record.Record {
@@ -241,6 +236,7 @@ func oneForEachFlow(records []record.Record) []record.Record {
 		joined[i].Packets.Add(r.Packets)
 		joined[i].Bytes.Add(r.Bytes)
 		joined[i].Evidence |= r.Evidence
+		joined[i].Keeps &= r.Keeps
 	}
 	return joined
 }

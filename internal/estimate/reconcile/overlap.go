@@ -54,6 +54,29 @@ func portions(own *View, all []*View) []portion {
 	return list
 }
 
+// portionOfAll weighs some flows' portions by their sizes. Those are estimates, so its lower bound allows for their errors.
+func portionOfAll(portions []portion, size func(int) *interval.Figure) portion {
+	var all float64
+	var mean portion
+	for i, p := range portions {
+		all += size(i).Value
+		mean.likely += size(i).Value * p.likely
+		mean.least += size(i).Value * p.least
+	}
+	if all <= 0 || mean.least >= all {
+		return portion{1, 1}
+	}
+	mean.likely /= all
+	mean.least /= all
+	variance := 0.0
+	for i, p := range portions {
+		variance += size(i).Variance * (p.least - mean.least) * (p.least - mean.least)
+	}
+	// Each flow's own bound holds only 19 times in 20.
+	mean.least = max(0, mean.least-interval.Z95*math.Sqrt(variance)/all-interval.NoticeableShare)
+	return mean
+}
+
 // measuredTime is in microseconds, and never zero.
 func (v *View) measuredTime() float64 {
 	since, until := v.Measured()

@@ -60,6 +60,11 @@ groups:
         for: 1m
         annotations:
           summary: "{{ $labels.agent }} has stopped reporting on {{ $labels.input }}."
+      - alert: SketchtapProfilesDiffer
+        expr: sketchtap_profiles > 1
+        for: 1h
+        annotations:
+          summary: Agents differ in --seed, --hash, --slots or --epoch; see sketchtap query agents.
       - alert: SketchtapClockWrong
         expr: abs(sketchtap_tap_clock_skew_seconds) > 1
         for: 5m

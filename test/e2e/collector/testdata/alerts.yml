@@ -18,11 +18,12 @@ tests:
       - {series: 'sketchtap_hop_delay_seconds{from="a",to="b",quantile="0.5"}', values: 0.01+0x9 0.2+0x120}
       - {series: 'sketchtap_looping_packets_per_second', values: 0+0x9 500+0x120}
       - {series: 'sketchtap_last_reload_successful', values: 1+0x9 0+0x120}
+      - {series: 'sketchtap_profiles', values: 1+0x9 2+0x120}
       - {series: 'sketchtap_store_up', values: 1+0x9 0+0x120}
       - {series: 'sketchtap_sflow_lost_datagrams_total{cause="socket"}', values: 0+0x9 0+600x120}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 9m, exp_samples: []}
-      - {expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))', eval_time: 2h, exp_samples: [{labels: '{}', value: 15}]}
+      - {expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))', eval_time: 2h, exp_samples: [{labels: '{}', value: 16}]}
     alert_rule_test:
       - alertname: SketchtapAgentSilent
         eval_time: 2h

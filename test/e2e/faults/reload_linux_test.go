@@ -173,3 +173,16 @@ func TestAUnitOutlivesReloadsWhileItStarts(t *testing.T) {
 		return strings.Contains(fmt.Sprint(rig.Ask[query.Top](t, "query", "top", "--group", "dst", "--url", c.URL).Top), "Birch")
 	})
 }
+
+func TestAHangupDuringTheStartWaitsForItsEnd(t *testing.T) {
+	t.Parallel()
+	config := filepath.Join(t.TempDir(), "pipe")
+	testbed.Check(syscall.Mkfifo(config, 0o600))
+	p := rig.Start(t, rig.CollectorCommand(t.TempDir(), "--config", config)...)
+	writer := testbed.Must(os.OpenFile(config, os.O_WRONLY, 0)) // returns once the collector reads its settings
+	testbed.Check(p.Signal(syscall.SIGHUP))
+	testbed.Must(writer.WriteString("retain: 30d\n"))
+	testbed.Check(writer.Close())
+	p.Await(reloaded)
+	p.Stop().Result()
+}

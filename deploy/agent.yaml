@@ -12,6 +12,6 @@ metrics: 127.0.0.1:4781
 # max-bps: 1G
 # on-event: /etc/sketchtap/blackhole.sh
 
-# A file NAME in /etc/sketchtap/agent.secrets reaches the service as secret_NAME.
+# A file NAME in /etc/sketchtap/agent.secrets reaches the service as secret_NAME, as it was at the start.
 # agent-token-file: /run/credentials/sketchtap-agent.service/secret_agent.token
 # tls-ca: /etc/sketchtap/ca.pem

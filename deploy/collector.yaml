@@ -22,7 +22,7 @@ retain-size: 20GB
 # on-event: /etc/sketchtap/blackhole.sh
 
 # Addresses beyond loopback need tokens.
-# A file NAME in /etc/sketchtap/collector.secrets reaches the service as secret_NAME.
+# A file NAME in /etc/sketchtap/collector.secrets reaches the service as secret_NAME, as it was at the start.
 # agent-token-file: /run/credentials/sketchtap-collector.service/secret_agent.token
 # http-token-file: /run/credentials/sketchtap-collector.service/secret_http.token
 # tls-cert: /etc/sketchtap/collector.pem

@@ -14,13 +14,13 @@ import (
 )
 
 // sendDuring keeps frames coming until a command has succeeded.
-func sendDuring(l *rig.Lab, frames [][]byte, command ...string) (output string) {
+func sendDuring(l *rig.Lab, frames [][]byte, command ...string) {
 	p := l.Start(command...)
 	rig.Eventually(l.T, "the command", func() bool {
 		l.Send("wire", frames, 10*time.Millisecond)
 		return p.Out.String()+p.Log.String() != ""
 	})
-	return p.Result()
+	p.Result()
 }
 
 // answersUntil asks about all the time before a moment.

@@ -30,6 +30,9 @@ E2E = SKETCHTAP_TEST_BUILT="$(CURDIR)/$(BUILT)" $(GO) test $(SHORT) -vet off -co
 TEST_NIC = SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(E2E) ./test/e2e/nic
 PARTS = --no-print-directory --keep-going --output-sync=target --assume-old=tools SHORT=$(SHORT)
 
+# Collecting less often saves a tenth of the time. The end-to-end tests keep Go's default, as an operator would.
+SPARE_TIME = GOGC=400 nice -n 15
+
 # Tests take up to seven times as long under the race detector, so it gets the most concurrent ones.
 RACED ?= Killing|Outlives|ShareThe|FullDisk|Tokens
 
@@ -39,7 +42,7 @@ NIC_NEEDS = make test-nic needs root and /dev/net/tun, on Debian for amd64
 HAS_P4 = { command -v p4c-bm2-ss && command -v simple_switch && [ "$$(id -u)" = 0 ]; } >/dev/null
 P4_NEEDS = make test-p4 needs root, and p4c-bm2-ss and simple_switch on the PATH; see docs/switch.md
 
-.PHONY: lanes lane-attacks lane-nic lane-e2e lane-compute programs test-unit test-race
+.PHONY: first-half second-half part-live part-attacks part-nic part-unit part-e2e part-checks programs test-unit test-race
 .PHONY: build demo test test-long test-arm64 test-nic p4 test-p4 record-p4 test-tofino tools lint generate bench load soak fuzz dist clean
 
 build:
@@ -55,33 +58,43 @@ dist:
 	scripts/install-packages.sh $(BUILD_PACKAGES)
 	GO=$(GO) scripts/dist.sh $(VERSION) $(DIST) $(FORMATS)
 
-# Three lanes run side by side. Two mostly wait on real time; the third only computes, and takes what they leave.
+# Two halves, each with a part that waits on real time and one that only computes and takes what is left.
 # Each part prints when it ends, and a failure in one stops no other.
 test: export SKETCHTAP_TEST_STRICT = 1
 test: export RAPID_SEED ?= 1
 test: SHORT = -short
 test: programs
 	@if $(CAN_EMULATE); then $(INSTALL_GUEST); fi
-	@$(MAKE) $(PARTS) --jobs=1 lane-attacks lanes
+	@$(MAKE) $(PARTS) --jobs=1 first-half second-half
 	@$(CAN_EMULATE) || printf '\n*** THE EMULATED NICS WERE NOT RUN: %s ***\n\n' "$(NIC_NEEDS)"
 	@if $(HAS_P4); then $(MAKE) test-p4; else \
 		printf '\n*** THE P4 PROGRAMS WERE NOT RUN: %s ***\n\n' "$(P4_NEEDS)"; fi
 
-# An epoch waits only a second for a late Report, so these tests have the machine to themselves.
-lane-attacks:
+first-half:
+	@$(MAKE) $(PARTS) --jobs part-live part-unit
+
+second-half:
+	@$(MAKE) $(PARTS) --jobs part-e2e part-checks
+
+# These get a core whenever they want one. An epoch waits only a second for a late Report, and a guest that polls
+# uses more time the longer it is kept waiting.
+part-live:
+	@$(MAKE) $(PARTS) --jobs=1 part-attacks part-nic
+
+part-attacks:
 	$(E2E) -parallel 4 ./test/e2e/attacks
 
-lanes:
-	@$(MAKE) $(PARTS) --jobs lane-nic lane-e2e lane-compute
-
-lane-nic:
+part-nic:
 	@if $(CAN_EMULATE); then $(TEST_NIC); fi
 
-lane-e2e:
-	$(E2E) -p 2 -parallel 4 $$($(GO) list ./test/e2e/... | grep -v -e '/nic$$' -e '/attacks$$')
+part-unit:
+	@$(SPARE_TIME) $(MAKE) $(PARTS) --jobs=1 test-unit test-race
 
-lane-compute:
-	@nice -n 10 $(MAKE) $(PARTS) --jobs=1 lint test-arm64 test-unit test-race
+part-e2e:
+	$(E2E) -p 3 -parallel 3 $$($(GO) list ./test/e2e/... | grep -v -e '/nic$$' -e '/attacks$$')
+
+part-checks:
+	@$(SPARE_TIME) $(MAKE) $(PARTS) --jobs=1 lint test-arm64
 
 test-unit: tools
 	$(GO) test $(SHORT) -vet off -count 1 -timeout 30m $$($(GO) list ./... | grep -v /test/e2e/)

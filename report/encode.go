@@ -78,6 +78,7 @@ const (
 	evictedWeightField
 	evictedUnitField
 	evictedField
+	accountsField
 )
 
 var (
@@ -177,9 +178,13 @@ func (r *Report) read(m wire.Message) {
 		m.Fail(errors.New("it does not end after it starts"))
 	}
 	r.ID = m.Uint(idField)
-	tallied, evicted := 0, 0
+	tallied, evicted, accounted := 0, 0, 0
 	for encoded := range m.Messages(tapField) {
 		tap := readTap(encoded)
+		accounted += tap.Accounts.rows()
+		if accounted > maxAccountedInAll {
+			m.Fail(fmt.Errorf("its accounts have more than %d hosts and flows", maxAccountedInAll))
+		}
 		evicted += len(tap.Tally.Evicted)
 		if evicted > maxEvictedInAll {
 			m.Fail(fmt.Errorf("its tallies have more than %d evicted rows", maxEvictedInAll))
@@ -265,6 +270,9 @@ func (t *Tap) write(w *wire.Writer) {
 	w.Uint(unitField, unit)
 	w.Message(tallyField, flows.write)
 	t.Tally.writeEvicted(w)
+	if t.Accounts != nil {
+		w.Message(accountsField, t.Accounts.write)
+	}
 }
 
 func readTap(m wire.Message) Tap {
@@ -296,6 +304,9 @@ func readTap(m wire.Message) Tap {
 		})
 	})
 	tally.readEvicted(m)
+	if m.Bytes(accountsField) != nil {
+		t.Accounts = readAccounts(m.Message(accountsField))
+	}
 	return t
 }
 

@@ -61,12 +61,16 @@ func (r *Report) merge(other *Report, overlay bool) error {
 	if !oneEpoch {
 		for i := range r.Taps {
 			r.Taps[i].Tally.dropEvicted()
+			r.Taps[i].Accounts = nil
 		}
 	}
 	return nil
 }
 
 func (t *Tap) append(other Tap, oneEpoch bool) {
+	if oneEpoch {
+		t.Accounts = appendedAccounts(t, &other)
+	}
 	if t.First == 0 || other.First != 0 && other.First < t.First {
 		t.First = other.First
 	}

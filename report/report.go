@@ -46,6 +46,8 @@ type Tap struct {
 	Agent, Input string
 	Counters
 	Tally Tally
+	// Accounts is nil unless the agent has --account. Merges over time drop it.
+	Accounts *Accounts
 
 	Findings   Findings
 	Foreign    Foreign

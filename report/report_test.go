@@ -163,6 +163,11 @@ func FuzzUnmarshal(f *testing.F) {
 	overflowed := example(60, 8)
 	overflowed.Taps[0].Tally.Evicted, overflowed.Taps[0].Tally.EvictedWeight = []report.Evicted{{Packets: 10, Bytes: 640}, {Packets: 20, Bytes: 3000}}, 10
 	f.Add(bodyOf(overflowed))
+	accounted, host := example(60, 8), testbed.Nth("10.0.0.1", 0)
+	ledger := report.Ledger{Hosts: []report.HostCount{{Addr: host, Count: report.Count{Packets: 2, Bytes: 128}, Level: 1}}, Rest: make([]report.Count, 2)}
+	ledger.Flows = []report.KeptFlow{{Key: packet.Key{Src: host, Dst: host}, Level: 3, Count: report.Count{Packets: 1, Bytes: 64}}}
+	accounted.Taps[0].Accounts = &report.Accounts{List: testbed.Accounts("10.0.0.0/24", "2001:db8::/32"), Ledgers: [2]report.Ledger{ledger, ledger}}
+	f.Add(bodyOf(accounted))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		_, _ = report.Unmarshal(body)
 		r, err := report.Unmarshal(envelope(body))

@@ -91,6 +91,25 @@ func (b *Batch) ReadKey(i int, key *Key) {
 	key.SrcPort, key.DstPort, key.Proto = uint16(ports>>16), uint16(ports), uint8(word>>32)
 }
 
+// HasKey reports whether row i has this five-tuple.
+func (b *Batch) HasKey(i int, key *Key) bool {
+	i &= MaxBurst - 1
+	w, word := &b.words, binary.LittleEndian.Uint64
+	ports := bits.ReverseBytes32(uint32(key.SrcPort)<<16 | uint32(key.DstPort))
+	src := w[srcHigh][i] ^ word(key.Src[:8]) | (w[srcLow][i] ^ word(key.Src[8:]))
+	dst := w[dstHigh][i] ^ word(key.Dst[:8]) | (w[dstLow][i] ^ word(key.Dst[8:]))
+	return src|dst == 0 && w[transport][i] == uint64(ports)|uint64(key.Proto)<<32
+}
+
+// AddressWords are the columns of the sources, or else of the destinations: each half of an [Addr], read as a
+// little-endian number. The caller does not change them.
+func (b *Batch) AddressWords(sources bool) (high, low *[MaxBurst]uint64) {
+	if sources {
+		return &b.words[srcHigh], &b.words[srcLow]
+	}
+	return &b.words[dstHigh], &b.words[dstLow]
+}
+
 // IPLength is the length that row i's IP header gives for the whole packet. Segmentation offload
 // may have left that at 0.
 func (b *Batch) IPLength(i int) uint32 {

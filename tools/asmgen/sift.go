@@ -79,6 +79,8 @@ func prefetchKernel() {
 	JGT(LabelRef("line"))
 	RET()
 
+	prefetchByIndex()
+
 	TEXT("chosenFrames", 0, "func(frames *byte, chosen uint64)")
 	frames, chosen, rest := Load(Param("frames"), GP64()), Load(Param("chosen"), GP64()), GP64()
 	Label("next")
@@ -86,6 +88,21 @@ func prefetchKernel() {
 	MOVQ(Mem{Base: frames, Index: rest, Scale: 8}, rest)
 	PREFETCHT0(Mem{Base: rest})
 	PREFETCHT0(Mem{Base: rest, Disp: 64})
+	LEAQ(Mem{Base: chosen, Disp: -1}, rest)
+	ANDQ(rest, chosen)
+	JNZ(LabelRef("next"))
+	RET()
+}
+
+func prefetchByIndex() {
+	TEXT("chosenItems", 0, "func(items *byte, size uintptr, indexes *byte, chosen uint64)")
+	items, size, indexes := Load(Param("items"), GP64()), Load(Param("size"), GP64()), Load(Param("indexes"), GP64())
+	chosen, rest := Load(Param("chosen"), GP64()), GP64()
+	Label("next")
+	TZCNTQ(chosen, rest)
+	MOVL(Mem{Base: indexes, Index: rest, Scale: 4}, rest.As32())
+	IMULQ(size, rest)
+	PREFETCHT0(Mem{Base: items, Index: rest, Scale: 1})
 	LEAQ(Mem{Base: chosen, Disp: -1}, rest)
 	ANDQ(rest, chosen)
 	JNZ(LabelRef("next"))

@@ -9,3 +9,6 @@ func chosenFrames(frames *[64]*byte, chosen uint64)
 
 //go:noescape
 func lines(from unsafe.Pointer, size uintptr)
+
+//go:noescape
+func chosenItems(items unsafe.Pointer, size uintptr, indexes *[64]uint32, chosen uint64)

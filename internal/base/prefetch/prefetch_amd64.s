@@ -13,6 +13,24 @@ line:
 	JGT        line
 	RET
 
+// func chosenItems(items *byte, size uintptr, indexes *byte, chosen uint64)
+// Requires: BMI, MMX+
+TEXT ·chosenItems(SB), $0-32
+	MOVQ items+0(FP), AX
+	MOVQ size+8(FP), CX
+	MOVQ indexes+16(FP), DX
+	MOVQ chosen+24(FP), BX
+
+next:
+	TZCNTQ     BX, SI
+	MOVL       (DX)(SI*4), SI
+	IMULQ      CX, SI
+	PREFETCHT0 (AX)(SI*1)
+	LEAQ       -1(BX), SI
+	ANDQ       SI, BX
+	JNZ        next
+	RET
+
 // func chosenFrames(frames *byte, chosen uint64)
 // Requires: BMI, MMX+
 TEXT ·chosenFrames(SB), $0-16

@@ -2,6 +2,7 @@ package synth
 
 import (
 	"io"
+	"iter"
 
 	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 	"github.com/sketchtap/sketchtap/packet"
@@ -24,9 +25,12 @@ type frameLengths struct {
 }
 
 // Memory holds what one tap sees.
-func (o Options) Memory(tap, snapLength int) *Memory {
+func (o Options) Memory(tap, snapLength int) *Memory { return MemoryOf(tap, snapLength, o.Traffic()) }
+
+// MemoryOf is Memory for any packets.
+func MemoryOf(tap, snapLength int, packets iter.Seq[*Packet]) *Memory {
 	m := &Memory{burst: packet.Burst{Ahead: packet.MaxBurst * cacheLine}}
-	for p := range o.Traffic() {
+	for p := range packets {
 		if !p.SeenBy(tap) {
 			continue
 		}

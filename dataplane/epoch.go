@@ -22,6 +22,7 @@ type epoch struct {
 	muted       int // packets that are no longer counted one by one
 	tally       tallyTable
 	optional    *optional // nil if none is on
+	accounts    *accounts // nil if nothing is accounted
 	options     Options
 
 	packetSieve, pairSieve, flowSieve *aroma.Sieve
@@ -31,7 +32,7 @@ type epoch struct {
 func newEpoch(options Options) *epoch {
 	slots := options.Profile.Slots
 	e := &epoch{
-		options: options, optional: newOptional(options.Sketches),
+		options: options, optional: newOptional(options.Sketches), accounts: newAccounts(options),
 		packets: aroma.New[sighted](slots), flows: aroma.New[report.Flow](slots), pairs: aroma.New[report.Pair](slots),
 	}
 	e.repeats = repeatsPerSlot * slots

@@ -24,6 +24,8 @@ type Options struct {
 	Samples     *Ring  // receives the sampled frames, if not nil
 	Watch       *Watch // takes a sample of its own, if not nil
 
+	Accounting Accounting
+
 	Sketches Sketches
 	Subflows SubflowSink // takes the subflow records, if the Meter is not to sketch them itself
 
@@ -44,7 +46,7 @@ func DefaultOptions() Options {
 // Check names the first option that is wrong.
 func (o Options) Check() error {
 	_, vectorErr := simd.Choose(o.Vector)
-	return cmp.Or(sampler.CheckName(o.Sampler), o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), vectorErr)
+	return cmp.Or(sampler.CheckName(o.Sampler), o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), o.Accounting.check(o.Profile.Key), vectorErr)
 }
 
 // Meter measures bursts. It is not safe for concurrent use.
@@ -130,6 +132,9 @@ func (m *Meter) measureParsed(burst *packet.Burst, batch *packet.Batch) {
 			prefetch.Frames((*[aroma.Group]*byte)(burst.Data[group*aroma.Group:]), passed.packets)
 		}
 	}
+	if epoch.accounts != nil {
+		epoch.accounts.locate(burst, batch)
+	}
 	if batch.NonIP > 0 {
 		epoch.foreign.AddBatch(burst, batch)
 	}
@@ -141,7 +146,13 @@ func (m *Meter) measureParsed(burst *packet.Burst, batch *packet.Batch) {
 	if m.clock.reading = 0; epoch.muted > 0 {
 		epoch.countMuted(m, burst, batch, picked)
 	}
+	if epoch.accounts != nil {
+		epoch.accounts.count(burst, batch)
+	}
 	epoch.offer(m, burst, batch)
+	if epoch.accounts != nil {
+		epoch.accounts.keep(burst, batch)
+	}
 	if burst.Times != nil && burst.Count > 0 && !m.clock.live {
 		epoch.span(burst)
 	}
@@ -176,6 +187,9 @@ func (m *Meter) Seal(start time.Time) *report.Report {
 // finish makes a Report of an epoch that the packet path has left for the next.
 func (m *Meter) finish(full, next *epoch, start time.Time) *report.Report {
 	r := full.drain(start, &m.survey)
+	if full.accounts != nil {
+		r.Taps[0].Accounts = full.accounts.drain()
+	}
 	if full.optional != nil {
 		full.optional.drain(r)
 	}

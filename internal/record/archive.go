@@ -101,7 +101,9 @@ func (a *Archive) thin() error {
 		}
 	}
 	limit := max(a.blockRecords, (len(both[0].Records)+len(both[1].Records))/2) // one epoch can be several blocks' worth
-	block, err := archive(Thin(Concat(both[:]...), limit, thinnedSpans*limit/a.blockRecords), joined(least))
+	all := Concat(both[:]...)
+	spare := min(all.Spared(), limit*3/4)
+	block, err := archive(ThinSparing(all, limit-spare, thinnedSpans*limit/a.blockRecords, spare), joined(least))
 	if err != nil {
 		return err
 	}

@@ -70,7 +70,7 @@ func Encode(t *Table) []byte {
 	for page := range slices.Chunk(filings, pageRows) {
 		for _, f := range page {
 			r := t.Records[f.record].rounded(t.Spans[t.Records[f.record].Span].Start)
-			b.Thinned = b.Thinned || r.Packets.Thinning > 0 || r.Bytes.Thinning > 0
+			b.Thinned = b.Thinned || r.isSample()
 			s.add(&r)
 		}
 		body, written = seal(s.appendPage(body), len(body))

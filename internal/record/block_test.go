@@ -17,6 +17,11 @@ import (
 // scramble sets every number, flag and string in a value, so that a field which the codec forgets shows.
 func scramble(v reflect.Value, random *rand.Rand) {
 	switch {
+	case v.Type() == reflect.TypeFor[netip.Prefix]():
+		v.Set(reflect.ValueOf(netip.PrefixFrom(netip.AddrFrom4([4]byte{byte(random.Uint32())}), 8)))
+	case v.Kind() == reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		scramble(v.Elem(), random)
 	case v.Kind() == reflect.Struct:
 		for _, field := range v.Fields() {
 			scramble(field, random)

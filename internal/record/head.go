@@ -27,6 +27,10 @@ const (
 const (
 	numbersField = 1 + iota
 	noteField
+	hasAccountsField
+	accountedField
+	sampledSrcField
+	sampledDstField
 )
 
 // appendHead writes the head's length before it is packed, and then the head in zstd.
@@ -158,6 +162,7 @@ func (s Span) write(w *wire.Writer) {
 	for _, note := range s.Notes {
 		w.Bytes(noteField, []byte(note))
 	}
+	s.Accounted.write(w)
 }
 
 // readSpan takes the numbers that an older block lacks for zero.
@@ -167,5 +172,6 @@ func readSpan(m wire.Message) (s Span) {
 	for note := range m.All(noteField) {
 		s.Notes = append(s.Notes, string(note))
 	}
+	s.Accounted = readAccounted(m)
 	return s
 }

@@ -42,7 +42,7 @@ type Record struct {
 	Traits
 	Span     uint32 // in Table.Spans
 	Evidence Evidence
-	// Keeps is the end whose address still has its exact sum after thinning.
+	// Keeps is the end whose address has its exact sum, in spite of thinning or through calibration.
 	Keeps          End
 	Packets, Bytes Amount
 }
@@ -55,6 +55,15 @@ const (
 	Counted Evidence = 1 << iota // a flow's exact counters
 	Sampled                      // the packet sample
 	Picked                       // a sampler's picks
+
+	// SparedSrc and SparedDst say that the host at that end is accounted, and has all of its flows on record.
+	SparedSrc
+	SparedDst
+	// Calibrated says that the record was made to add up to its host's exact counters, and has not been thinned since.
+	Calibrated
+
+	// Structures are the bits that name one.
+	Structures = Counted | Sampled | Picked
 )
 
 // End is a set of the two addresses of a flow.
@@ -70,7 +79,7 @@ const (
 type Amount struct {
 	Value    float64
 	Variance float32
-	// Thinning is the variance that thinning has added. It does not apply to a sum that asks only about Record.Keeps.
+	// Thinning is the variance that does not apply to a sum which asks only about Record.Keeps.
 	Thinning float32
 	// Below and Above are how much less or more it may be for reasons other than chance.
 	Below, Above float32

@@ -30,6 +30,8 @@ type Span struct {
 	Unit float64
 	// Uncounted is the most packets that are in no exact record.
 	Uncounted float64
+	// Accounted has the hosts whose flows are all on record. It is nil if no tap had accounts.
+	Accounted *Accounted
 	// Notes say why bounds are wider than chance alone would make them.
 	Notes []string
 }
@@ -57,6 +59,7 @@ func Join(spans []Span) (all Span) {
 		all.Uncounted += s.Uncounted
 	}
 	all.Notes = joinNotes(spans)
+	all.Accounted = joinAccounted(spans)
 	return all
 }
 

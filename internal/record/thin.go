@@ -3,6 +3,7 @@ package record
 import (
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/base/fair"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -56,17 +57,22 @@ const minSpanRecords = 2 * stratumRecords
 //
 // The spans share the limit evenly. Within each span the packets and bytes still add up exactly, in all and
 // for each of the largest hosts. Those number a third of the span's records, so more spans mean fewer exact hosts.
-func Thin(t *Table, limit, spans int) *Table {
+func Thin(t *Table, limit, spans int) *Table { return ThinSparing(t, limit, spans, 0) }
+
+// ThinSparing also keeps up to so many records of accounted hosts whole, beyond the limit.
+func ThinSparing(t *Table, limit, spans, spare int) *Table {
 	limit = max(limit, minSpanRecords)
 	joined, spanOf := joinSpans(t.Spans, max(1, min(spans, limit/minSpanRecords)))
 	groups := mergeAlike(t.Records, spanOf, len(joined))
+	spared, unspared := setAside(groups, spare)
 	room := evenShare(groups, limit)
 	for i := range groups {
 		if len(groups[i]) > room {
 			groups[i] = sampleSpan(groups[i], &joined[i], room)
+			joined[i].Accounted = joined[i].Accounted.without(unspared[i])
 		}
 	}
-	thin := &Table{Spans: joined, Records: slices.Concat(groups...)}
+	thin := &Table{Spans: joined, Records: slices.Concat(append(groups, spared)...)}
 	reroute(thin.Records, &t.Routes, NewRouter(&thin.Routes))
 	return thin
 }
@@ -77,16 +83,7 @@ func evenShare(groups [][]Record, limit int) int {
 	for i := range groups {
 		sizes[i] = len(groups[i])
 	}
-	slices.Sort(sizes)
-	room := limit
-	for i, size := range sizes {
-		share := room / (len(sizes) - i)
-		if size > share {
-			return share
-		}
-		room -= size
-	}
-	return limit
+	return fair.Share(sizes, limit)
 }
 
 // reroute numbers the records' routes anew, and so leaves behind those that no record takes.

@@ -80,9 +80,18 @@ func (r *Record) absorb(other *Record) {
 	if r.thinned() || other.thinned() {
 		r.Keeps = r.exactEnds() & other.exactEnds()
 	}
+	isSample := r.isSample() || other.isSample()
 	r.Evidence |= other.Evidence
+	if isSample {
+		r.Evidence &^= Calibrated
+	}
 	r.Packets.Add(other.Packets)
 	r.Bytes.Add(other.Bytes)
+}
+
+// isSample reports whether thinning has added to the record's variance.
+func (r *Record) isSample() bool {
+	return (r.Packets.Thinning > 0 || r.Bytes.Thinning > 0) && r.Evidence&Calibrated == 0
 }
 
 func (r *Record) thinned() bool {

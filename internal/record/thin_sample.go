@@ -185,6 +185,7 @@ func reweigh(records []Record, items []item, s *strata) []Record {
 			r.Bytes.Variance, r.Bytes.Thinning = r.Bytes.Variance+r.Bytes.Thinning, 0
 		}
 		r.Keeps = keeps
+		r.Evidence &^= Calibrated | SparedSrc | SparedDst
 		pools[s.of[i]][0].weigh(&r.Packets, it.mass/it.size)
 		pools[s.of[i]][1].weigh(&r.Bytes, it.mass/it.size)
 	}

@@ -1,6 +1,8 @@
 package reconcile
 
 import (
+	"slices"
+
 	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -12,6 +14,8 @@ const (
 	maxCounted = 1 << 18
 	// crowdPicked stands in for maxPicked where taps are so many that reading their Reports takes most of an epoch.
 	crowdPicked, crowd = 1 << 18, 64
+	// The same for their accounts, in each direction.
+	maxHosts, maxKept = 1 << 21, 1 << 18
 )
 
 // Epoch reconciles what several taps saw at one time.
@@ -19,6 +23,9 @@ type Epoch struct {
 	merged *report.Report
 	taps   int
 	counts []ownCount
+	// What has been added so far: taps, and their accounts' rows by direction.
+	added       int
+	hosts, kept [2]int
 }
 
 // ownCount is a flow of one tap's flow sample. It is exact for that tap, even if another's flow takes its slot in a merge.
@@ -45,12 +52,32 @@ func (e *Epoch) Add(r *report.Report) error {
 		if len(tap.Tally.Flows)+len(tap.Tally.Evicted) > room {
 			tap.Tally = withEvicted(tap.Tally).Trimmed(room)
 		}
+		tap.Accounts = e.fitAccounts(tap.Accounts)
 		own.Taps = append(own.Taps, tap)
 	}
 	if e.taps > 1 && len(r.Taps) == 1 {
 		e.keepCounts(r)
 	}
 	return e.merged.Overlay(&own)
+}
+
+// fitAccounts gives a tap an even share of the room for flows that the taps before it have left. Hosts get all that is left.
+func (e *Epoch) fitAccounts(a *report.Accounts) *report.Accounts {
+	waiting := max(1, e.taps-e.added)
+	e.added++
+	if a == nil {
+		return nil
+	}
+	hosts := maxHosts - max(e.hosts[report.In], e.hosts[report.Out])
+	kept := (maxKept - max(e.kept[report.In], e.kept[report.Out])) / waiting
+	if slices.ContainsFunc(a.Ledgers[:], func(l report.Ledger) bool { return len(l.Hosts) > hosts || len(l.Flows) > kept }) {
+		a = a.Trimmed(hosts, kept)
+	}
+	for d := range a.Ledgers {
+		e.hosts[d] += len(a.Ledgers[d].Hosts)
+		e.kept[d] += len(a.Ledgers[d].Flows)
+	}
+	return a
 }
 
 // keepCounts takes flows in the order of their slots, which has nothing to do with their sizes.
@@ -66,7 +93,7 @@ func (e *Epoch) keepCounts(r *report.Report) {
 }
 
 // Tables are the epoch's records.
-func (e *Epoch) Tables() record.Tables { return e.View().tables() }
+func (e *Epoch) Tables() record.Tables { return e.View().Tables() }
 
 // View is for those who need only one of the tables.
 func (e *Epoch) View() *View { return newView(e.merged, e.counts, nil) }
@@ -77,9 +104,10 @@ func Merged(r *report.Report) record.Tables {
 		table := exportedTable(r)
 		return record.Tables{table, table}
 	}
-	return NewView(r).tables()
+	return NewView(r).Tables()
 }
 
-func (v *View) tables() record.Tables {
+// Tables are the view's records of both kinds.
+func (v *View) Tables() record.Tables {
 	return record.Tables{v.Table(record.Flows), v.Table(record.Packets)}
 }

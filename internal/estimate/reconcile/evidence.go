@@ -23,6 +23,9 @@ type Evidence struct {
 	counters *report.Flow // of a held flow
 	doubt    doubt        // because some points' word was dropped
 	clumping float64      // how many packets share an identity in such flows, if it repeats
+
+	spared      record.Evidence // says at which ends its hosts have all of their flows on record
+	calibration calibration
 }
 
 // Size is a flow's Horvitz-Thompson estimate. For a small flow that was sampled it is too high, because it

@@ -93,7 +93,7 @@ func (m Merges) Tables() record.Tables {
 	if len(m) == 1 {
 		return Merged(m[0])
 	}
-	return m.View().tables()
+	return m.View().Tables()
 }
 
 // MixedEpoch is an [Epoch] whose taps may differ in all of their profiles but the key.
@@ -139,4 +139,4 @@ func (m *MixedEpoch) View() *View {
 }
 
 // Tables are the epoch's records.
-func (m *MixedEpoch) Tables() record.Tables { return m.View().tables() }
+func (m *MixedEpoch) Tables() record.Tables { return m.View().Tables() }

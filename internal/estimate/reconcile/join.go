@@ -199,6 +199,7 @@ func (v *View) joinedTable(kind record.Kind) *record.Table {
 			own := p.portions[p.Index[r.Key]]
 			r.Packets = own.ofAmount(r.Packets)
 			r.Bytes = own.ofAmount(r.Bytes)
+			r.Keeps = 0
 		}
 		for _, span := range t.Spans {
 			unit = max(unit, span.Unit)
@@ -213,7 +214,9 @@ func (v *View) joinedTable(kind record.Kind) *record.Table {
 	if kind == record.Flows {
 		all.Records = oneForEachFlow(all.Records)
 	}
+	accounted := record.Join(all.Spans).Accounted
 	all.Spans = []record.Span{v.span(all.Records, unit, uncounted)}
+	all.Spans[0].Accounted = accounted
 	return all
 }
 

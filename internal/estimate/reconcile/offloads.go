@@ -36,6 +36,9 @@ func (s *Survey) unmerge(d *Dossier, e *Evidence, all *Size) {
 		added.Packets.Variance = m.packets * m.packets * e.Bytes.Variance / (e.Bytes.Value * e.Bytes.Value)
 	}
 	e.add(added)
+	if d.accounted != 0 {
+		s.unmergedBy[d.flow] = &added
+	}
 }
 
 // mergingMTU is that of an offload which may have merged packets that the flow's counters or picks are of.

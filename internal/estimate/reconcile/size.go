@@ -29,18 +29,35 @@ func (s *Survey) sizeFlows(flows []Evidence, uses record.Evidence) (all Size) {
 	for i := range flows {
 		z.d, z.e = &s.Files[i], &flows[i]
 		z.e.Size = z.size()
+		z.e.calibration = calibration{}
 	}
 	all = s.total(flows) // from sizes that are right on average, though some cannot be right
 	for i := range flows {
 		flows[i].keepPossible()
 	}
 	if uses == allEvidence {
-		s.missed = fit(len(flows), func(i int) *Size { return &flows[i].Size }, &all)
+		s.sizeHosts(flows)
+		s.missed = s.fitFlows(flows, all)
 	}
 	for i := range flows {
 		s.unmerge(&s.Files[i], &flows[i], &all)
 	}
 	return all
+}
+
+// fitFlows makes the flows add up to the total. Those that are calibrated to a host stay as they are.
+func (s *Survey) fitFlows(flows []Evidence, all Size) (missed float64) {
+	free := make([]*Size, 0, len(flows))
+	for i := range flows {
+		e := &flows[i]
+		if e.calibration.end == 0 && e.spared == 0 {
+			free = append(free, &e.Size)
+		} else {
+			all.Packets.Value -= e.Packets.Value
+			all.Bytes.Value -= e.Bytes.Value
+		}
+	}
+	return fit(len(free), func(i int) *Size { return free[i] }, &all)
 }
 
 func (z *sizer) size() (s Size) {
@@ -170,8 +187,8 @@ func (z *sizer) blendShares(sure float64) {
 }
 
 // sureness rises from 0 to 1 around the size from which a flow is well sampled.
-func (z *sizer) sureness(packets float64) float64 {
-	enough := interval.WellSampled*z.Rate + 2*z.Floor
+func (v *View) sureness(packets float64) float64 {
+	enough := interval.WellSampled*v.Rate + 2*v.Floor
 	return max(0, min(1, packets/enough-0.5))
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -30,6 +31,9 @@ type Survey struct {
 	meanCopies float64
 	missed     float64 // packets that the flows' evidence lacks beyond chance
 	coverError float64 // the mean square of what the points' covers miss of a packet
+
+	books      *books        // nil without accounts
+	unmergedBy map[int]*Size // what undoing offloads has added to each flow of an accounted host
 }
 
 // sample is an identity of the packet sample.
@@ -72,6 +76,10 @@ type Dossier struct {
 	Counted   bool // every point's exact counters are here
 	Repeating bool // a sample of it is several packets
 	settled   bool // its witnesses were chosen on its own evidence
+
+	// accounted has the ends whose hosts are, and keptFor those whose fair samples have the flow.
+	accounted, keptFor record.End
+	keptAt             int // the last tap whose accounts had it, plus 1
 }
 
 // Witness is what one point says of one flow.
@@ -110,15 +118,18 @@ func (d *Dossier) Find(point int) *Witness {
 }
 
 func (v *View) survey(r *report.Report, counts []ownCount) *Survey {
-	s := &Survey{View: v, Slots: r.Profile.Slots, Links: map[Pair]*link{}, noise: noise{rate: 1}}
+	s := &Survey{View: v, Slots: r.Profile.Slots, Links: map[Pair]*link{}, unmergedBy: map[int]*Size{}, noise: noise{rate: 1}}
 	taps := make(map[report.TapID]int, len(r.Taps))
 	flows := v.PacketScale.Filled + v.FlowScale.Filled + len(counts)
+	kept := 0
 	for i := range r.Taps {
 		if tap := &r.Taps[i]; tap.Packets() > 0 {
 			taps[tap.ID()] = i
 			flows += len(tap.Tally.Flows) + len(tap.Tally.Evicted)
+			kept = max(kept, keptFlows(tap))
 		}
 	}
+	flows += kept
 	v.Evidence, v.Index = make([]Evidence, 0, flows), make(map[packet.Key]int, flows)
 	s.Files = make([]Dossier, 0, flows)
 	s.readSamples(r, taps)
@@ -126,6 +137,7 @@ func (v *View) survey(r *report.Report, counts []ownCount) *Survey {
 	s.findPoints(r.Taps)
 	s.placeSamples()
 	s.readFlows(r, taps)
+	counts = append(s.readKept(r.Taps), counts...)
 	s.readTallies(r.Taps)
 
 	s.findLinks()
@@ -133,6 +145,7 @@ func (v *View) survey(r *report.Report, counts []ownCount) *Survey {
 	s.weighEdges()
 	s.findTails()
 	s.readOwnCounts(counts, taps)
+	s.fileFlows()
 	s.gather()
 	s.explain()
 	s.fitShares()
@@ -260,12 +273,17 @@ func (s *Survey) readFlows(r *report.Report, taps map[report.TapID]int) {
 		d.Witnesses = slices.Grow(d.Witnesses, len(list)-min(len(list), len(d.Witnesses)))
 		for _, seen := range list {
 			if tap, known := taps[seen.Tap]; known {
-				w := d.witness(s.PointOf[tap])
-				w.Frames, w.bytes, w.mark = w.Frames+float64(seen.Packets), w.bytes+float64(seen.Bytes), cmp.Or(w.mark, seen.Mark)
-				w.long = w.long || w.bytes > w.Frames*interval.LongestUsual
+				d.witness(s.PointOf[tap]).count(seen)
 			}
 		}
 	}
+}
+
+func (w *Witness) count(seen report.FlowSighting) {
+	w.Frames += float64(seen.Packets)
+	w.bytes += float64(seen.Bytes)
+	w.mark = cmp.Or(w.mark, seen.Mark)
+	w.long = w.long || w.bytes > w.Frames*interval.LongestUsual
 }
 
 // LoopFall is more routers in a row than one mirror shows.
@@ -295,7 +313,7 @@ func (s *Survey) readOwnCounts(counts []ownCount, taps map[report.TapID]int) {
 		if !known || s.Points[s.PointOf[tap]].Mtu > 0 {
 			continue
 		}
-		if flow := s.flow(c.key); !s.Evidence[flow].Held {
+		if flow := s.flow(c.key); !s.Evidence[flow].Held && !s.Files[flow].Counted {
 			w := s.Files[flow].witness(s.PointOf[tap])
 			w.Frames, w.bytes = float64(c.packets), float64(c.bytes)
 		}
@@ -316,6 +334,10 @@ func (s *Survey) findUnit() {
 	for i := range s.Evidence {
 		if e := &s.Evidence[i]; e.Held {
 			s.uncounted -= float64(e.counters.Sightings)
+		} else if d := &s.Files[i]; d.Counted {
+			for j := range d.Witnesses {
+				s.uncounted -= d.Witnesses[j].Frames
+			}
 		}
 	}
 	if s.Repeating || s.missed > 0 { // one identity may be many packets

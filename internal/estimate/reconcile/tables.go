@@ -34,11 +34,26 @@ func (v *View) flowTable() *record.Table {
 	router.Route(hops...)
 	for i := range v.Evidence {
 		if e := &v.Evidence[i]; e.Packets.Value > 0 {
-			t.Records = append(t.Records, v.recordOf(record.Traits{Key: e.Key}, &e.Size))
+			t.Records = append(t.Records, v.flowRecord(e))
 		}
 	}
 	t.Spans = []record.Span{v.span(t.Records, v.unit, v.uncounted)}
+	if v.Surveyed != nil {
+		t.Spans[0].Accounted = v.Surveyed.books.accounted()
+	}
 	return t
+}
+
+func (v *View) flowRecord(e *Evidence) record.Record {
+	r := v.recordOf(record.Traits{Key: e.Key}, &e.Size)
+	r.Evidence |= e.spared
+	if e.calibration.end != 0 {
+		r.Evidence |= record.Calibrated
+		r.Keeps = e.calibration.end
+		r.Packets.Thinning = float32(e.calibration.variance[inPackets])
+		r.Bytes.Thinning = float32(e.calibration.variance[inBytes])
+	}
+	return r
 }
 
 func (v *View) recordOf(traits record.Traits, s *Size) record.Record {

@@ -49,7 +49,7 @@ func (c *cell) add(r *record.Record, belongs traffic.Truth, q keeping) {
 	c.packets.add(&r.Packets, belongs, thinned)
 	c.bytes.add(&r.Bytes, belongs, thinned)
 	if belongs == traffic.Yes {
-		c.evidence |= r.Evidence
+		c.evidence |= r.Evidence & record.Structures
 		if r.Packets.Variance > 0 || thinned && r.Packets.Thinning > 0 {
 			c.least++
 		}
@@ -130,7 +130,7 @@ type allowance struct {
 }
 
 func (q *reading) allowance(span *record.Span) allowance {
-	return allowance{Span: span, thinned: q.set.Thinned, allSpans: 1<<min(64, len(q.set.Spans)) - 1}
+	return allowance{Span: span, thinned: q.set.Thinned, complete: q.isAccounted, allSpans: 1<<min(64, len(q.set.Spans)) - 1}
 }
 
 func (a allowance) unseen() float64 {

@@ -2,6 +2,7 @@ package sum
 
 import (
 	"fmt"
+	"net/netip"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
@@ -74,8 +75,16 @@ func (g *grouped) row(key traffic.GroupKey) (c cell, a allowance) {
 	}
 	a = g.allowance(&g.all)
 	a.luck = c.luck(a, g.rivals, g.By)
-	a.complete = g.grouper.OfFlows() && g.isComplete(&c, key.Key)
+	a.complete = a.complete || g.hasAccountedEnd(g.grouper.Kept, &key.Key) || g.grouper.OfFlows() && g.isComplete(&c, key.Key)
 	return c, a
+}
+
+// hasAccountedEnd is for a group with the address of a host whose flows are all on record.
+func (q *reading) hasAccountedEnd(kept traffic.Fields, key *packet.Key) bool {
+	has := func(addr netip.Addr, end record.End) bool {
+		return q.all.Accounted.Has(netip.PrefixFrom(addr, addr.BitLen()), end)
+	}
+	return kept.Covers(traffic.SrcField) && has(key.Src.IP(), record.Src) || kept.Covers(traffic.DstField) && has(key.Dst.IP(), record.Dst)
 }
 
 // isComplete is for the cell of one flow.
@@ -158,7 +167,7 @@ func (t *Traffic) Flow(r traffic.Selection) (Flow, estimate.Meta, error) {
 	grouper, _ := traffic.NewGrouper(&r, q.set.Key) // every key has flows
 	found, err := q.scan(nil, func() visitor { return func(*record.Record, traffic.Truth, []traffic.GroupKey) {} })
 	c, a := &found.total, q.allowance(&q.all)
-	a.complete = q.isComplete(c, key)
+	a.complete = q.hasAccountedEnd(grouper.Kept, &key) || q.isComplete(c, key)
 	var notes []string
 	if c.isThin() {
 		a.luck = 1 // it may have been named because a top list had it

@@ -5,6 +5,7 @@ package sum
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -38,6 +39,8 @@ type reading struct {
 	want record.Want
 	// keeps is for the rows, and totalKeeps for the filter alone, so that its total has one interval whatever the grouping.
 	keeps, totalKeeps keeping
+	// isAccounted says that every flow which the filter can pick is on record.
+	isAccounted bool
 }
 
 // Want is the records that a selection's filter and the rows of a grouping need.
@@ -59,6 +62,7 @@ func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 		return nil, err
 	}
 	q.set, q.all = set, record.Join(set.Spans)
+	q.isAccounted = q.want.Within != nil && !slices.ContainsFunc(q.want.Within, func(p netip.Prefix) bool { return !q.all.Accounted.Has(p, q.want.Ends) })
 	q.keeps, q.totalKeeps = keepingOf(needs, len(set.Spans)), keepingOf(r.Filter.Needs(), len(set.Spans))
 	return q, r.Filter.CheckKey(set.Key)
 }
@@ -133,7 +137,7 @@ func (q *reading) meta(found *findings, notes ...string) estimate.Meta {
 }
 
 func (q *reading) remarks(found *findings, unseen float64) (notes []string) {
-	if q.set.Thinned {
+	if q.set.Thinned && !q.isAccounted {
 		notes = append(notes, "this answer is from thinned records, which keep the sums of the larger hosts; for the rest, shorten the range or name a host")
 	}
 	if found.undecided > 0 {

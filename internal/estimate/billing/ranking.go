@@ -1,0 +1,120 @@
+package billing
+
+import (
+	"math"
+	"slices"
+
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+)
+
+// fromTop says which of so many values is the percentile by nearest rank, counted from the highest: of 20, the 95th is the second.
+func fromTop(count int, percentile float64) int {
+	const roundingError = 1e-9
+	return count + 1 - max(1, int(math.Ceil(percentile/100*float64(count)-roundingError)))
+}
+
+// ranking keeps a series' highest rates, and those of its bounds. A step that it was not given is zero.
+type ranking struct {
+	values highest
+	bounds *[2]highest // nil while every rate is exact
+	steps  int
+}
+
+// rankingSize is the most bytes that a ranking takes.
+func rankingSize(depth int) int { return 3 * 2 * depth * 8 }
+
+// add returns by how many bytes the ranking has grown.
+func (r *ranking) add(rate *interval.Figure, depth int) (grown int) {
+	r.steps++
+	if r.bounds == nil && rate.Variance+rate.Below+rate.Above == 0 {
+		return r.values.add(rate.Value, depth)
+	}
+	if r.bounds == nil {
+		r.bounds = &[2]highest{r.values.clone(), r.values.clone()}
+		grown = 2 * 8 * len(r.values.rates)
+	}
+	low, high := boundsOf(rate)
+	return grown + r.values.add(rate.Value, depth) + r.bounds[0].add(low, depth) + r.bounds[1].add(high, depth)
+}
+
+// boundsOf gives a score interval, which leans upwards as the errors of small counts do.
+func boundsOf(f *interval.Figure) (low, high float64) {
+	unit := f.Variance / max(f.Value, math.SmallestNonzeroFloat64)
+	if f.Value <= 0 {
+		unit = 0
+	}
+	below, above := interval.Reach(f.Variance, unit, unit)
+	return max(0, f.Value-below-f.Below), f.Value + above + f.Above
+}
+
+// at is the rate that is so far from the top. A percentile only rises with its values, so those of the bounds bound it.
+func (r *ranking) at(place int) interval.Estimate {
+	e := interval.Exactly(r.values.at(place))
+	if r.bounds != nil {
+		e.Low, e.High = r.bounds[0].at(place), r.bounds[1].at(place)
+	}
+	return e
+}
+
+// highest keeps at least the highest so many of the rates that it is given. It gathers twice as many before it
+// sorts any out, which is several times as quick as a heap.
+type highest struct {
+	rates []float64
+	floor float64
+}
+
+func (h *highest) clone() highest { return highest{slices.Clone(h.rates), h.floor} }
+
+func (h *highest) add(rate float64, depth int) (grown int) {
+	if rate <= h.floor {
+		return 0
+	}
+	if len(h.rates) == 2*depth {
+		selectHighest(h.rates, depth)
+		h.rates = h.rates[:depth]
+		h.floor = slices.Min(h.rates)
+	}
+	if len(h.rates) == cap(h.rates) {
+		grown = -8 * cap(h.rates)
+		h.rates = append(make([]float64, 0, min(4*len(h.rates)+2, 2*depth)), h.rates...)
+		grown += 8 * cap(h.rates)
+	}
+	h.rates = append(h.rates, rate)
+	return grown
+}
+
+func (h *highest) at(place int) float64 {
+	if place > len(h.rates) {
+		return 0
+	}
+	selectHighest(h.rates, place)
+	return slices.Min(h.rates[:place])
+}
+
+// selectHighest moves the highest so many values to the front (Hoare's quickselect).
+func selectHighest(values []float64, count int) {
+	for first, last := 0, len(values)-1; first < last; {
+		pivot, i, j := values[(first+last)/2], first, last
+		for i <= j {
+			for values[i] > pivot {
+				i++
+			}
+			for values[j] < pivot {
+				j--
+			}
+			if i <= j {
+				values[i], values[j] = values[j], values[i]
+				i++
+				j--
+			}
+		}
+		switch {
+		case count <= j:
+			last = j
+		case count > i:
+			first = i
+		default:
+			return
+		}
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/traffic"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 // Backends are a collector's stores, which are never added together.
@@ -18,6 +19,8 @@ type Backends struct {
 	// Behind lists the NetFlow exporters whose records wait for a template or a sampling rate.
 	Behind    []string
 	Directory traffic.Directory
+	// Accounts, unless empty, are the hosts whose usage is worked out from records where none was kept.
+	Accounts report.AccountList
 	// Events lists the attacks that overlap a range, the latest first. It may be nil.
 	Events func(ctx context.Context, from, to int64) ([]detect.Event, error)
 }

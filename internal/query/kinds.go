@@ -86,6 +86,7 @@ var Kinds = []Kind{
 	ofView("entropy", "How evenly packets spread over flows", filters, distinct.MeasureEntropy, entropyOf),
 	newKind("changes", "What grew or shrank most between two ranges", "top by group base-from base-to"+filters, changes),
 	newKind("paths", "Routes, and the loss and delay from tap to tap", "top by points hop-from hop-to base-from base-to"+filters, tracePaths),
+	newKind("usage", "What each accounted host sent and received, with the 95th percentile", "month zone group percentile prefix top by points", usageOf),
 	newKind("events", "Attacks that the rules of agents and collectors have found", "prefix", events),
 	newKind("agents", "When each agent was last seen, its drops and its missing epochs", "", agents),
 	newKind("interfaces", "Exact rates of switches' interfaces, from their sFlow counters", "", interfaces),

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/billing"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 	"github.com/sketchtap/sketchtap/internal/traffic"
@@ -39,6 +40,9 @@ type parsing struct {
 	last     time.Duration
 	from, to spelling.Moment
 	mostRows int
+	month    string
+	zone     *time.Location
+	ofUsage  bool
 }
 
 // Sources are the values of the parameter source.
@@ -51,6 +55,9 @@ var Parameters = []Parameter{
 		return p.setTime(&p.Scope.From, &p.from, s)
 	}},
 	{Name: "to", Usage: "end `time`", set: func(p *parsing, s string) error { return p.setTime(&p.Scope.To, &p.to, s) }},
+	{Name: "month", Usage: "a calendar `month`, such as 2026-01, last or this", set: func(p *parsing, s string) error { p.month = s; return nil }},
+	{Name: "zone", Usage: "the `zone` of that month, such as Europe/Berlin (default UTC)", set: setZone},
+	{Name: "percentile", Usage: "which `percentile` of the five-minute rates to give (default 95)", set: setPercentile},
 	{Name: "agent", Usage: "only what the agent of this `name` saw", set: func(p *parsing, s string) error { p.Scope.Agent = s; return nil }},
 	{Name: "source", Usage: "the `structure` to answer from: " + strings.Join(Sources, ", "), set: setSource},
 	{Name: "top", Usage: "`number` of rows (default 10; of records all, or 1000 in a table)", set: func(p *parsing, s string) error { return setNumber(&p.Top, s, 0, p.mostRows) }},
@@ -109,6 +116,9 @@ func setChoice(to *string, text string, choices ...string) (err error) {
 }
 
 func setGroup(p *parsing, text string) error {
+	if p.ofUsage {
+		return setChoice(&p.Group, text, billing.Groups...)
+	}
 	names := spelling.Items(strings.ReplaceAll(text, "_", "-"))
 	if len(names) == 0 || len(names) > 2 {
 		return errors.New("one dimension or two, such as dst or src-as,port")

@@ -46,6 +46,7 @@ type Request struct {
 
 	traffic.Selection
 	Points         int
+	Percentile     float64
 	HopFrom, HopTo string
 	// NewestFirst turns a list of records around. Thinned has it take the grade that other queries do, and not the finest.
 	NewestFirst, Thinned bool
@@ -98,6 +99,9 @@ func (k Kind) ParseOn(values url.Values, now time.Time, today func() time.Time) 
 		p.Top = AllRows
 		p.mostRows = maxListedRows
 	}
+	if k.Name == "usage" {
+		p.usageDefaults()
+	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		parameter, known := parameterNamed(name)
 		switch {
@@ -119,6 +123,10 @@ func (k Kind) ParseOn(values url.Values, now time.Time, today func() time.Time) 
 		}
 	}
 	p.settleRange()
+	err := p.settleMonth()
+	if err != nil {
+		return p.Request, err
+	}
 	p.Base.Agent = p.Scope.Agent
 	switch hasBase := values.Has("base-from") || values.Has("base-to"); {
 	case values.Has("last") && values.Has("from") && values.Has("to"):

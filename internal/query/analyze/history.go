@@ -40,6 +40,7 @@ type history[P part[P]] struct {
 	taps     map[string]*tap
 	views    map[query.Scope]*reconcile.View
 	records  func(query.Scope, record.Want) (*record.Set, error)
+	steps    *usageSteps // nil for a full count
 	exact    bool
 }
 

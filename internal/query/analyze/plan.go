@@ -26,8 +26,8 @@ var withoutSums = []string{"spreaders", "victims", "sizes", "entropy", "events",
 func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	asks := func(name string) bool { return page || kind.Name == name }
 	c.Scopes = []query.Scope{request.Scope}
-	c.Sums = Sums{Scopes: []query.Scope{request.Scope}, Wants: wantsOf(kind, request, page), EachFile: kind.Name == "flow"}
-	c.Details = asks("series") || asks("records") || request.NeedsPackets() || request.DependsOnTime()
+	c.Sums = Sums{Scopes: []query.Scope{request.Scope}, Wants: wantsOf(kind, request, page, len(c.Measure.Accounting.List) > 0), EachFile: kind.Name == "flow"}
+	c.Details = asks("series") || asks("records") || asks("usage") || request.NeedsPackets() || request.DependsOnTime()
 
 	base, hasBase := request.Baseline()
 	c.OverTime = asks("changes") && !hasBase || c.Exact && kind.Name == "timeline"
@@ -46,7 +46,7 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	}
 }
 
-func wantsOf(kind query.Kind, request query.Request, page bool) []record.Want {
+func wantsOf(kind query.Kind, request query.Request, page, accounts bool) []record.Want {
 	within, ends := request.Filter.Within()
 	flows, packets := record.Want{Kind: record.Flows, Within: within, Ends: ends}, record.Want{Kind: record.Packets, Within: within, Ends: ends}
 	spans := record.Want{Kind: record.Flows, Within: []netip.Prefix{}}
@@ -57,7 +57,7 @@ func wantsOf(kind query.Kind, request query.Request, page bool) []record.Want {
 		return []record.Want{flows, packets}
 	case slices.Contains(withoutSums, kind.Name):
 		return nil
-	case kind.Name == "timeline":
+	case kind.Name == "timeline" || kind.Name == "usage" && accounts:
 		return []record.Want{spans}
 	case ofPackets && kind.Name == "changes": // it finds the halves by the other table's spans
 		return []record.Want{spans, packets}

@@ -10,6 +10,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/internal/record/usage"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -35,6 +36,7 @@ type recorder struct {
 	done  chan error
 
 	archives map[archiveName]*record.Archive
+	steps    usageSteps // of the first scope
 	// latest is the start of the latest epoch, and revisited are those that came after a later one.
 	latest    int64
 	revisited map[int]bool // by scope
@@ -44,6 +46,7 @@ type recorder struct {
 type reconciled struct {
 	start  int64
 	tables map[string]record.Tables // by file, as in an archiveName
+	usage  *usage.Table
 	err    error
 }
 
@@ -100,12 +103,13 @@ func (r *recorder) add(e epochReports) {
 	result := make(chan reconciled, 1)
 	r.queue <- result
 	go func() {
-		tables, err := r.reconcile(e)
-		result <- reconciled{e.start, tables, err}
+		made := reconciled{start: e.start}
+		made.err = r.reconcile(e, &made)
+		result <- made
 	}()
 }
 
-func (r *recorder) reconcile(e epochReports) (map[string]record.Tables, error) {
+func (r *recorder) reconcile(e epochReports, made *reconciled) error {
 	tables, all := map[string]record.Tables{}, reconcile.NewEpoch(r.profile, len(e.files))
 	for i, file := range e.files {
 		one, err := e.load(i)
@@ -115,21 +119,22 @@ func (r *recorder) reconcile(e epochReports) (map[string]record.Tables, error) {
 		if err == nil && r.EachFile && len(e.files) > 1 {
 			own := reconcile.NewEpoch(r.profile, 1)
 			err = own.Add(one)
-			tables[file] = r.tablesOf(own)
+			tables[file] = r.tablesOf(own.View())
 		}
 		if err != nil {
-			return nil, err
+			return err
 		}
 	}
-	tables[""] = r.tablesOf(all)
+	view := all.View()
+	tables[""] = r.tablesOf(view)
+	made.tables, made.usage = tables, view.Usage()
 	if r.EachFile && len(e.files) == 1 {
 		tables[e.files[0]] = tables[""]
 	}
-	return tables, nil
+	return nil
 }
 
-func (r *recorder) tablesOf(e *reconcile.Epoch) (tables record.Tables) {
-	view := e.View()
+func (r *recorder) tablesOf(view *reconcile.View) (tables record.Tables) {
 	for _, want := range r.Wants {
 		tables[want.Kind] = view.Table(want.Kind).Only(want)
 	}
@@ -139,6 +144,9 @@ func (r *recorder) tablesOf(e *reconcile.Epoch) (tables record.Tables) {
 func (r *recorder) keep(e reconciled, files int) error {
 	if e.err != nil {
 		return e.err
+	}
+	if r.Scopes[0].Overlaps(e.start, r.profile.Epoch) {
+		r.steps.add(e.usage)
 	}
 	isLate := e.start <= r.latest && len(r.archives) > 0
 	r.latest = max(r.latest, e.start)

@@ -26,7 +26,9 @@ func (s sketches) add(r *report.Report) error {
 	name := r.Taps[0].Agent
 	kept, found := s.files[name]
 	if !found {
-		s.files[name] = fileReport{report: r.Clone()}
+		first := r.Clone()
+		first.Taps[0].Accounts = nil // they are for records, as in a collector
+		s.files[name] = fileReport{report: first}
 		return nil
 	}
 	sum, err := kept.load(name)
@@ -97,7 +99,7 @@ func sketch(ctx context.Context, config Config, files []capture, shelf *shelf) (
 		})
 	}
 	records := startRecorder(config, len(files))
-	h.records = records.set
+	h.records, h.steps = records.set, &records.steps
 	var err error
 	switch {
 	case config.Rules != nil:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/internal/record/usage"
 	"github.com/sketchtap/sketchtap/report"
 )
 
@@ -27,6 +28,7 @@ type merging struct {
 	epoch   time.Duration // unless 0, the Reports are parts of one epoch of this length
 	windows bool          // whether to keep LSS and Jellyfish, which cannot be rolled up
 	damaged atomic.Uint64
+	usage   *usage.Table // of the epoch that it has reconciled, if anything was accounted
 
 	readLargest atomic.Bool // a sample had reconcile.MostSlots
 }
@@ -142,6 +144,7 @@ func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Cont
 		}
 		for _, r := range own {
 			r.Taps[0].Tally.Evicted, r.Taps[0].Tally.EvictedWeight = nil, 0 // a period of one epoch still has them
+			r.Taps[0].Accounts = nil
 		}
 		if visit != nil {
 			err = visit(ctx, records, own)

@@ -51,6 +51,10 @@ func (s *Store) publish(ctx context.Context, profile report.Profile, level int, 
 			return err
 		}
 	}
+	err = p.keepUsage(ctx)
+	if err != nil {
+		return err
+	}
 	return s.sendEdition(ctx, p.label, data)
 }
 
@@ -208,6 +212,12 @@ func (p *publication) encode(ctx context.Context, most int) ([]byte, error) {
 			if agent == "" {
 				p.describe(kind, found.pieces)
 			}
+			if kind == weighted.Flows {
+				err = p.addSpared(ctx, d, agent, found.pieces)
+			}
+			if err != nil {
+				return nil, err
+			}
 			tables[kind], err = p.bind(ctx, d, blockName{agent: agent, kind: kind}, found.pieces, most)
 			if err != nil {
 				return nil, err
@@ -215,7 +225,8 @@ func (p *publication) encode(ctx context.Context, most int) ([]byte, error) {
 		}
 		d.addThinned(agent, p.level, tables)
 	}
-	return d.encode(p.origins), nil
+	err := p.addUsage(ctx, d)
+	return d.encode(p.origins), err
 }
 
 // pathOf narrows the network's steps to one agent, unless that is empty.

@@ -69,6 +69,7 @@ func (s *shelf) part(ctx context.Context, sequence uint64) ([]byte, error) {
 
 type storedMessage struct {
 	Sequence uint64 `json:"seq"`
+	Header   []byte `json:"hdrs"`
 	Data     []byte `json:"data"`
 }
 

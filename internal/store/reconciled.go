@@ -15,6 +15,7 @@ import (
 // reconciled is records that are not stored yet. They are encoded all the same, so that storing them changes no answer.
 type reconciled struct {
 	blocks  [len(weighted.Tables{})][]byte
+	usage   []byte // nil if nothing was accounted
 	damaged uint64
 }
 
@@ -25,7 +26,7 @@ const cachedEpochs, cachedBytes = 32768, 256 << 20
 const epochRecords = 1 << 20
 
 func (r *reconciled) size() int {
-	return len(r.blocks[weighted.Flows]) + len(r.blocks[weighted.Packets])
+	return len(r.blocks[weighted.Flows]) + len(r.blocks[weighted.Packets]) + len(r.usage)
 }
 
 // kinds are the tables that the store keeps. For devices one serves as both.
@@ -65,10 +66,16 @@ func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan,
 			tables[kind] = cmp.Or(tables[kind], &weighted.Table{})
 			pl.describe(tables[kind].Spans, s.gaps(pl), m.foldNotes())
 		}
+		if s.names != Agents && !pl.hasRollups() {
+			m.usage = s.usageOfDevices(tables[weighted.Flows])
+		}
 		if adjust != nil {
 			err = adjust(tables)
 		}
 		made := &reconciled{damaged: m.damaged.Load()}
+		if m.usage != nil {
+			made.usage = m.usage.Encode()
+		}
 		for _, kind := range s.kinds() {
 			made.blocks[kind] = weighted.Encode(tables[kind])
 		}
@@ -125,7 +132,9 @@ func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, e
 	if err != nil || !added {
 		return none, err
 	}
-	return epoch.Tables(), nil
+	view := epoch.View()
+	m.usage = view.Usage()
+	return view.Tables(), nil
 }
 
 // exported adds devices' Reports up one by one, because a merge of them keeps only a sample of their records.

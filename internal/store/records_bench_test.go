@@ -175,7 +175,7 @@ func BenchmarkRecords(b *testing.B) {
 			for b.Loop() {
 				b.StopTimer()
 				s.restart(debug.FreeOSMemory)
-				testbed.Check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // the peak starts anew
+				forgetPeak()
 				b.StartTimer()
 				busy -= cpuTime()
 				ask[query.Answer](b, s.Store, q.ours, between(0, q.length))
@@ -189,6 +189,9 @@ func BenchmarkRecords(b *testing.B) {
 		})
 	}
 }
+
+// forgetPeak has the peak of the process's memory start anew.
+func forgetPeak() { testbed.Check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) }
 
 func cpuTime() time.Duration {
 	var usage syscall.Rusage

@@ -16,6 +16,7 @@ type Retention struct {
 	Age    time.Duration // of anything
 	Epochs time.Duration // of single epochs, once they are rolled up
 	Bytes  uint64
+	Usage  time.Duration // of the steps of usage, which the other limits leave alone; for ever if 0
 }
 
 // lifetimes keep about 300 rollups of each level but the last, which lasts for Retention.Age.

@@ -78,7 +78,7 @@ func (it *itinerary) visit(n node) {
 		it.addEdition(n, gradeFor(grades[n.level], it.grade))
 	case n.folder.isFinest():
 		it.stuck = !it.canUse(n.edition())
-		it.addEdition(n, grades[n.level][0])
+		it.addEdition(n, it.finestGrade(n))
 	case n.needsRollup():
 		it.addRollup(n.period)
 	case it.prefersRollup(n):
@@ -93,6 +93,14 @@ func (it *itinerary) visit(n node) {
 			it.visit(child)
 		}
 	}
+}
+
+// finestGrade takes the records that a longer period has spared, if the itinerary asks for whole ones.
+func (it *itinerary) finestGrade(n node) grade {
+	if it.grade == whole {
+		return whole
+	}
+	return grades[n.level][0]
 }
 
 func (it *itinerary) prefersRollup(n node) bool {

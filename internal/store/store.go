@@ -42,6 +42,9 @@ type Options struct {
 	Log       *slog.Logger
 	MaxAgents int
 	Replicas  int // on a cluster that other collectors may share; zero otherwise
+	// Accounts are the prefixes whose usage is kept from devices' exports. Agents say their own.
+	Accounts report.AccountList
+	Force    bool // lets a shorter Retention.Usage delete steps
 	// Arrived, unless nil, is told of each Report once it can be queried, old ones too. It may not use the Store.
 	Arrived func(bus.Label, time.Time)
 }
@@ -62,6 +65,8 @@ type Store struct {
 	reports  *shelf
 	rollups  *shelf
 	editions *shelf
+	usage    *usageSteps
+	accounts report.AccountList
 
 	lock    sync.Mutex
 	index   index
@@ -120,6 +125,11 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 		return nil, err
 	}
 	s.editions, err = openShelf(ctx, js, stream(s.names.recordStream, s.names.recordSubject), s.addEdition, nil)
+	if err != nil {
+		return nil, err
+	}
+	s.accounts = options.Accounts
+	s.usage, err = openUsageSteps(ctx, js, options)
 	if err != nil {
 		return nil, err
 	}

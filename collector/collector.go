@@ -192,8 +192,8 @@ func (c *Collector) repeat(pause time.Duration, chore func(context.Context) erro
 
 func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Config, names store.Names) (*store.Store, error) {
 	open, options := store.Open, store.Options{
-		Names: names, Log: c.log, MaxAgents: config.MaxAgents,
-		Retention: store.Retention{Age: config.Retain, Epochs: config.RetainEpochs, Bytes: config.RetainBytes},
+		Names: names, Log: c.log, MaxAgents: config.MaxAgents, Accounts: config.Accounts, Force: config.Force,
+		Retention: store.Retention{Age: config.Retain, Epochs: config.RetainEpochs, Bytes: config.RetainBytes, Usage: config.RetainUsage},
 	}
 	if names == store.Agents {
 		options.Arrived = c.detection.arrived
@@ -228,7 +228,7 @@ func (c *Collector) admit(hello bus.Hello) bus.Welcome {
 		if !hello.Earlier {
 			c.store.Welcome(hello.Agent, hello.Profile)
 		}
-		return bus.Welcome{Spread: c.store.Spread(hello.Profile.Epoch)}
+		return c.welcome(ctx, hello)
 	}
 	c.log.Warn("refused an agent", "agent", hello.Agent, "cause", refusal)
 	return bus.Welcome{Refusal: refusal}

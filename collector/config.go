@@ -45,10 +45,14 @@ type Config struct {
 	Retain       time.Duration
 	RetainEpochs time.Duration // of single epochs, after which rollups stand in for them
 	RetainBytes  uint64        // for each of the three stores: agents' Reports, plain sFlow and NetFlow
+	RetainUsage  time.Duration // of the steps of usage, which the other limits leave alone
 	Force        bool          // start even with new limits that delete most of a store
 
 	// Files that tell of addresses: a CSV of the user's own prefixes, and MMDB files. Each may be empty.
 	NamesFile, ASNDatabase, CountryDatabase string
+	// Accounts are the prefixes whose usage is kept from sFlow and NetFlow. Unless there are none, they
+	// also tell the direction of traffic, in place of those that the agents account.
+	Accounts report.AccountList
 	// Watches are filters that get Prometheus series of their own, each as NAME=FILTER.
 	Watches []string
 
@@ -70,7 +74,7 @@ func (c Config) actions() act.Config { return act.Config{Program: c.OnEvent, Web
 func DefaultConfig() Config {
 	return Config{
 		Data: "sketchtap-data", Listen: "127.0.0.1:4747", HTTP: "127.0.0.1:4780",
-		Retain: 90 * 24 * time.Hour, RetainEpochs: time.Hour, RetainBytes: 20e9,
+		Retain: 90 * 24 * time.Hour, RetainEpochs: time.Hour, RetainBytes: 20e9, RetainUsage: 400 * 24 * time.Hour,
 		Replicas: 3, MinFree: 200e6, MaxAgents: 20_000,
 	}
 }
@@ -82,8 +86,8 @@ func (c Config) Check() error {
 			return fmt.Errorf("%s %q is not HOST:PORT", address.flag, address.value)
 		}
 	}
-	if c.Retain < 0 || c.RetainEpochs < 0 {
-		return errors.New("--retain and --retain-epochs cannot be negative")
+	if c.Retain < 0 || c.RetainEpochs < 0 || c.RetainUsage < 0 {
+		return errors.New("--retain, --retain-epochs and --retain-usage cannot be negative")
 	}
 	const maxReplicas = 5
 	if c.Replicas < 0 || c.Replicas > maxReplicas || c.MaxAgents < 0 || c.MaxAgents > report.MaxTaps {
@@ -91,7 +95,7 @@ func (c Config) Check() error {
 	}
 	_, ratesErr := c.netFlowRates()
 	_, compileErr := c.compile()
-	return cmp.Or(ratesErr, c.checkAccess(), compileErr, c.actions().Check())
+	return cmp.Or(ratesErr, c.Accounts.Check(), c.checkAccess(), compileErr, c.actions().Check())
 }
 
 // withDefaults fills in the numbers that are zero.
@@ -99,6 +103,7 @@ func (c Config) withDefaults() Config {
 	d := DefaultConfig()
 	c.Retain, c.RetainEpochs, c.RetainBytes = cmp.Or(c.Retain, d.Retain), cmp.Or(c.RetainEpochs, d.RetainEpochs), cmp.Or(c.RetainBytes, d.RetainBytes)
 	c.Replicas, c.MinFree, c.MaxAgents = cmp.Or(c.Replicas, d.Replicas), cmp.Or(c.MinFree, d.MinFree), cmp.Or(c.MaxAgents, d.MaxAgents)
+	c.RetainUsage = cmp.Or(c.RetainUsage, d.RetainUsage)
 	return c
 }
 

@@ -35,6 +35,7 @@ func (c Config) watches() (watches []watch, d traffic.Directory, err error) {
 		return nil, d, fmt.Errorf("--watch may be given at most %d times", maxWatches)
 	}
 	d.Protected = c.Detection.Protected()
+	d.Own = c.Accounts.Prefixes()
 	// Agents may bring the prefixes that direction needs later, so their lack is no mistake yet.
 	assumed := d
 	assumed.Own = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)}

@@ -82,6 +82,7 @@ func analyzeCommand() *cobra.Command {
 			return failed(err)
 		}
 		addresses.Protected = detection.Protected()
+		addresses.Own = config.Measure.Accounting.List.Prefixes()
 		switch config.Rules, err = detection.Compile(addresses); {
 		case err != nil:
 			return err
@@ -97,7 +98,7 @@ func analyzeCommand() *cobra.Command {
 		if backend == nil {
 			return failed(readErr)
 		}
-		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses}
+		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses, Accounts: config.Measure.Accounting.List}
 		backends.Events = func(_ context.Context, from, to int64) ([]detect.Event, error) {
 			return config.Book.Events(from, to), nil
 		}

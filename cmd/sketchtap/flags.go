@@ -47,6 +47,7 @@ func samplingFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	samplingFlags(flags, o)
 	flags.BoolVar(&o.Decap, "decap", false, "measure the innermost IP header of tunnels")
+	accountFlags(flags, &o.Accounting)
 	s := &o.Sketches
 	flags.Var(sketchList{s}, "sketch", "also keep any of lss, jellyfish, countmin and kmv, separated by commas")
 	flags.Var(unitValue{&s.Bytes}, "value", "what LSS and Jellyfish count")
@@ -85,9 +86,14 @@ func (p *parameterValue) Set(text string) error {
 
 // warnOfUTC is for a user whose own clock shows another time.
 func warnOfUTC(command *cobra.Command, request query.Request) {
-	if zone := time.Now().Format("-07:00"); request.AssumedUTC != "" && zone != "+00:00" {
-		command.PrintErrf("note: %q is read as UTC; for your own zone add %s\n", request.AssumedUTC, zone)
+	zone := time.Now().Format("-07:00")
+	if request.AssumedUTC == "" || zone == "+00:00" {
+		return
 	}
+	if command.Flags().Changed("month") {
+		zone = "--zone and its name, such as Europe/Berlin"
+	}
+	command.PrintErrf("note: %q is read as UTC; for your own zone add %s\n", request.AssumedUTC, zone)
 }
 
 // parameterFlags adds the parameters of queries, and returns a way to read those that were given.

@@ -18,6 +18,7 @@ func (c Config) rules() (*detect.Rules, error) {
 	if err != nil {
 		return nil, err
 	}
+	addresses.Own = c.Measure.Accounting.List.Prefixes()
 	rules, err := c.Detection.Compile(addresses)
 	switch {
 	case err != nil:

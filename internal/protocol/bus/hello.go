@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -22,6 +23,8 @@ type Hello struct {
 	Profile report.Profile `json:"profile"`
 	// Earlier says that the profile is of spooled Reports, and no longer the agent's.
 	Earlier bool `json:"earlier,omitempty"`
+	// Accounts are the prefixes of its --account.
+	Accounts []netip.Prefix `json:"accounts,omitempty"`
 }
 
 // Welcome is the collector's answer.

@@ -19,6 +19,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/store"
 )
 
@@ -102,27 +103,35 @@ func turn(stream string) int {
 	switch {
 	case store.HoldsReports(stream):
 		return 1
-	case strings.HasPrefix(stream, "KV_"):
+	case isBucket(stream):
 		return 2
 	}
 	return 0
 }
 
-// checkNothingWent catches a collector that did not hold still. Streams with limits of their own drop messages at any time.
+// checkNothingWent catches a collector that did not hold still. Events and buckets change at any time.
 func checkNothingWent(before, after []*jetstream.StreamInfo) error {
-	deleted := func(s *jetstream.StreamInfo) uint64 { return s.State.LastSeq - s.State.Msgs }
 	for _, old := range before {
 		c := old.Config
-		if c.MaxAge > 0 || c.MaxMsgsPerSubject > 0 || c.MaxMsgs > 0 || c.MaxBytes > 0 {
+		if c.Name == bus.EventStream || isBucket(c.Name) {
 			continue
 		}
 		i := slices.IndexFunc(after, func(s *jetstream.StreamInfo) bool { return s.Config.Name == c.Name })
-		if i < 0 || deleted(after[i]) != deleted(old) {
-			return fmt.Errorf("messages were deleted from %s during the backup, by a collector that started or stopped meanwhile or is of an older release; try again", c.Name)
+		if i < 0 || mayHaveLost(old, after[i]) {
+			return fmt.Errorf("messages of %s were deleted or replaced during the backup, by a collector that started or stopped meanwhile or is of an older release; try again", c.Name)
 		}
 	}
 	return nil
 }
+
+func mayHaveLost(before, after *jetstream.StreamInfo) bool {
+	if before.Config.MaxAge > 0 { // its oldest messages expire by themselves, but a new one may have replaced another
+		return after.State.LastSeq != before.State.LastSeq
+	}
+	return after.State.LastSeq-after.State.Msgs != before.State.LastSeq-before.State.Msgs
+}
+
+func isBucket(stream string) bool { return strings.HasPrefix(stream, "KV_") }
 
 func snapshot(ctx context.Context, hold *holder, stream string, file *writer) error {
 	chunks, err := hold.conn.SubscribeSync(nats.NewInbox())

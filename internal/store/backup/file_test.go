@@ -52,8 +52,10 @@ func TestOnlyADeletionByACollectorSpoilsABackup(t *testing.T) {
 	}
 	testbed.Check(checkNothingWent(stream(10, 5, 0), stream(12, 7, 0)))
 	testbed.Check(checkNothingWent(stream(10, 5, time.Hour), stream(10, 4, time.Hour)))
-	if checkNothingWent(stream(10, 5, 0), stream(11, 5, 0)) == nil {
-		t.Error("a message that was replaced goes unnoticed")
+	for _, age := range []time.Duration{0, time.Hour} {
+		if checkNothingWent(stream(10, 5, age), stream(11, 5, age)) == nil {
+			t.Errorf("with an age limit of %v, a message that was replaced goes unnoticed", age)
+		}
 	}
 }
 

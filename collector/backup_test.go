@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 	"os"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/store/backup"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -129,5 +131,33 @@ func TestARestoreNeitherOverwritesNorLeavesHalfAStore(t *testing.T) {
 		testbed.Check(h.restore(file))
 		h.start()
 		h.expectFrames("", 6000)
+	})
+}
+
+func TestUsageThatHasOutlivedItsReportsIsRestored(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it simulates hours of chores")
+	}
+	simulate(t, func(t *testing.T, h *harness) {
+		h.account()
+		h.config.Retain = day
+		h.start()
+		h.storeAMinute()
+		h.hurry(7 * time.Hour)
+		h.restart(30 * day)
+		h.pass(5 * time.Second)
+		h.expectFrames("", 0)
+		question := "usage?" + between(0, time.Hour)
+		want := answer[query.Usage](h, question)
+
+		file := h.takeBackup()
+		h.stop()
+		h.config.Data = t.TempDir()
+		testbed.Check(h.restore(file))
+		h.start()
+		got := answer[query.Usage](h, question)
+		if len(want.Usage) == 0 || !reflect.DeepEqual(got, want) {
+			t.Errorf("the original says %+v, and the restored store %+v", want, got)
+		}
 	})
 }

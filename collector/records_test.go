@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -108,6 +109,29 @@ func TestDevicesHaveRecordsToo(t *testing.T) {
 		}
 		if len(long) != 4 || packets != 3000 {
 			t.Errorf("a long one gives %+v", long)
+		}
+	})
+}
+
+func TestAListSaysThatNothingIsUnseenOnlyWhereTheHostIsAccounted(t *testing.T) {
+	simulate(t, func(t *testing.T, h *harness) {
+		h.measuring.Profile.Slots = 256
+		h.start()
+		h.runNetwork(network{seed: 1, taps: 1})
+		h.pass(epoch)
+		h.agents[0].running = false
+		h.measuring.Accounting.List = testbed.Must(query.ParseAccounts("10.1.0.0/16"))
+		h.runNetwork(network{seed: 1, taps: 1})
+		h.pass(epoch + time.Second)
+
+		host := "records?dst=" + customer(20).String() + "&"
+		accounted := answer[query.Records](h, host+between(epoch, 2*epoch))
+		isRough := func(row sum.Row) bool { return row.Packets.Low != row.Packets.High || row.Bytes.Low != row.Bytes.High }
+		if len(accounted.Records) < 10 || slices.ContainsFunc(accounted.Records, isRough) || *accounted.Unseen != 0 {
+			t.Errorf("the accounted epoch has %+v", accounted)
+		}
+		if *answer[query.Records](h, host+between(0, 2*epoch)).Unseen == 0 {
+			t.Error("nothing is unseen, though the first epoch was only sampled")
 		}
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/traffic"
+	"github.com/sketchtap/sketchtap/packet"
 )
 
 const (
@@ -261,7 +263,7 @@ func (l *lister) compare(a, b *match) int {
 func (l *lister) rowOf(head *match, c *cell) *Row {
 	span := &l.set.Spans[head.Span]
 	a := l.allowance(span)
-	a.complete = a.complete || l.isCompleteInSpan(c)
+	a.complete = l.isCompleteInSpan(c) || isAccountedIn(span, &head.Key)
 	if c.isThin() {
 		a.luck = 1 // it is listed only because it was sampled
 		l.thinRows++
@@ -283,6 +285,14 @@ func (l *lister) isCompleteInSpan(c *cell) bool {
 	return isCounted && !l.set.Thinned && !l.set.Joined
 }
 
+// isAccountedIn reports whether one of a flow's hosts has all of its flows on record.
+func isAccountedIn(span *record.Span, key *packet.Key) bool {
+	has := func(addr netip.Addr, end record.End) bool {
+		return span.Accounted.Has(netip.PrefixFrom(addr, addr.BitLen()), end)
+	}
+	return has(key.Src.IP(), record.Src) || has(key.Dst.IP(), record.Dst)
+}
+
 func (l *lister) finish(truncated bool) Listed {
 	var notes []string
 	if l.thinRows > 0 {
@@ -298,6 +308,7 @@ func (l *lister) finish(truncated bool) Listed {
 	}
 	whole := *l.reading
 	whole.all = l.covered
+	whole.isAccounted = whole.wantsOnlyAccounted()
 	whole.set = &record.Set{Notes: l.setNotes, Thinned: l.thinned}
 	return Listed{Meta: whole.meta(&l.found, notes...), Truncated: truncated}
 }

@@ -62,9 +62,13 @@ func (t *Traffic) read(r *traffic.Selection, group string) (*reading, error) {
 		return nil, err
 	}
 	q.set, q.all = set, record.Join(set.Spans)
-	q.isAccounted = q.want.Within != nil && !slices.ContainsFunc(q.want.Within, func(p netip.Prefix) bool { return !q.all.Accounted.Has(p, q.want.Ends) })
+	q.isAccounted = q.wantsOnlyAccounted()
 	q.keeps, q.totalKeeps = keepingOf(needs, len(set.Spans)), keepingOf(r.Filter.Needs(), len(set.Spans))
 	return q, r.Filter.CheckKey(set.Key)
+}
+
+func (q *reading) wantsOnlyAccounted() bool {
+	return q.want.Within != nil && !slices.ContainsFunc(q.want.Within, func(p netip.Prefix) bool { return !q.all.Accounted.Has(p, q.want.Ends) })
 }
 
 // ungrouped is a grouping that asks nothing of a record.

@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,6 +24,7 @@ import (
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/client"
 	"github.com/sketchtap/sketchtap/internal/query/render"
+	"github.com/sketchtap/sketchtap/report"
 )
 
 const (
@@ -32,6 +35,9 @@ const (
 )
 
 var tapNames = []string{"edge", "core", "datacentre"}
+
+// customers are accounted, so that the page has usage to show. They are the floods' victims and two of the generator's busiest networks.
+var customers = []struct{ prefix, name string }{{"192.0.2.0/24", "Servers"}, {"10.77.60.0/24", "Office"}, {"100.93.51.0/24", "Hosting"}}
 
 // Config is the flags of `demo`.
 type Config struct {
@@ -67,6 +73,11 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	settings.Data, settings.Listen = filepath.Join(directory, "data"), anyPort
 	usual := int64(float64(config.Packets) / traffic.Duration.Seconds())
 	settings.Detection = collector.Detection{Protect: []string{"192.0.2.0/24", "172.16.0.0/12"}, MaxPPS: max(1, usual/15), MaxPeers: max(1, usual/4)}
+	settings.NamesFile = filepath.Join(directory, "names.csv")
+	accounts, err := writeCustomers(settings.NamesFile)
+	if err != nil {
+		return err
+	}
 	c, err := startCollector(ctx, settings, config.Stay, log)
 	if err != nil {
 		return err
@@ -74,7 +85,7 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	defer c.Close()
 
 	fmt.Fprintf(notes, "Three agents sample 1 in %d and report to a collector. Plain sFlow gets the same rate.\n\n", rate)
-	if err := runAgents(ctx, captures, c.BusAddress(), log); err != nil {
+	if err := runAgents(ctx, captures, accounts, c.BusAddress(), log); err != nil {
 		return err
 	}
 	var summary query.Summary
@@ -96,9 +107,20 @@ func Run(ctx context.Context, config Config, out, notes io.Writer) error {
 	if err := render.Write(out, config.Format, result); err != nil || !config.Stay {
 		return err
 	}
-	fmt.Fprintf(notes, "\nOpen %s and find the scan, the floods and the lossy hop. Ctrl-C ends the demo.\n", c.URL())
+	fmt.Fprintf(notes, "\nOpen %s and find the scan, the floods, the lossy hop and the customers' usage. Ctrl-C ends the demo.\n", c.URL())
 	<-ctx.Done()
 	return nil
+}
+
+// writeCustomers makes a file for --names, and returns its prefixes for --account.
+func writeCustomers(path string) (report.AccountList, error) {
+	var prefixes []netip.Prefix
+	var names strings.Builder
+	for _, customer := range customers {
+		prefixes = append(prefixes, netip.MustParsePrefix(customer.prefix))
+		fmt.Fprintf(&names, "%s,%s\n", customer.prefix, customer.name)
+	}
+	return query.AccountsOf(prefixes), os.WriteFile(path, []byte(names.String()), 0o600)
 }
 
 // awaitEvents gives the collector a few seconds to judge the replays.
@@ -124,12 +146,13 @@ func startCollector(ctx context.Context, settings collector.Config, visited bool
 	return collector.Start(ctx, settings, log)
 }
 
-func runAgents(ctx context.Context, captures []string, collectorAddress string, log *slog.Logger) error {
+func runAgents(ctx context.Context, captures []string, accounts report.AccountList, collectorAddress string, log *slog.Logger) error {
 	agents, ctx := errgroup.WithContext(ctx)
 	for i, capture := range captures {
 		config := agent.DefaultConfig()
 		config.Name, config.Inputs, config.Collector.Address = tapNames[i], []string{"pcap:" + capture}, collectorAddress
 		config.Measure.Rate = rate
+		config.Measure.Accounting.List = accounts
 		agents.Go(func() error {
 			_, err := agent.Run(ctx, config, log)
 			return err

@@ -48,6 +48,9 @@ func Snapshot(ctx context.Context, backends query.Backends, request query.Reques
 			questions = append(questions, "prefixes?by="+by+"&discounted="+rest+"&threshold=0.01")
 		}
 	}
+	for _, group := range []string{"host", "name", "tap"} {
+		questions = append(questions, "usage?group="+group+"&percentile=95&points=375&top=25")
+	}
 	for _, question := range questions {
 		if err := s.ask(ctx, question); err != nil {
 			return nil, err
@@ -84,6 +87,10 @@ func (s *snapshot) ask(ctx context.Context, question string) error {
 		request.Filter.Prefix = drilled
 	}
 	answer, err := kind.Run(ctx, s.backends, request)
+	usage, isUsage := answer.(query.Usage)
+	if isUsage && err == nil && usage.Source != query.FromAccounts && s.request.Filtered != "" {
+		err = &query.ParameterError{Name: "filter", Problem: "it leaves out records that usage would need; add --account, or drop the filter"}
+	}
 	if errors.As(err, new(*query.ParameterError)) { // such as ports, under --key src
 		s.answers[question], err = json.Marshal(query.Failure{Error: err.Error()})
 		return err

@@ -21,7 +21,7 @@ import (
 var static embed.FS
 
 // scripts are joined in this order. They share one scope, so the page needs no build step.
-var scripts = []string{"types.js", "dom.js", "state.js", "charts.js", "stack.js", "sankey.js", "tables.js", "cards.js", "traffic.js", "records.js", "paths.js", "events.js", "views.js", "app.js"}
+var scripts = []string{"types.js", "dom.js", "state.js", "charts.js", "stack.js", "sankey.js", "tables.js", "cards.js", "traffic.js", "records.js", "usage.js", "paths.js", "events.js", "views.js", "app.js"}
 
 func read(name string) string {
 	data, _ := static.ReadFile("static/" + name) // embedded, and the tests load the page

@@ -133,8 +133,12 @@ func TestThePageAsOneFile(t *testing.T) {
 	b, page, captures := newBrowser(t), filepath.Join(t.TempDir(), "report.html"), rig.Generate(t, eventful(300_000), 96)
 	hostile := filepath.Join(t.TempDir(), "<!--<script>{{script}}.pcap")
 	testbed.Check(os.Symlink(captures[0], hostile))
-	rig.Run(t, rig.Program, "analyze", "--rate", "100", "--html", page, hostile, captures[1], captures[2])
+	rig.Run(t, rig.Program, "analyze", "--rate", "100", "--account", "192.0.2.0/24", "--html", page, hostile, captures[1], captures[2])
 	b.do(chromedp.Navigate("file://" + page))
 	b.tour("file-")
+	b.click("Usage")
+	b.leads("Usage", "192.0.2.")
+	b.shows(".percentile.in", "95th in")
+	b.keep("file-usage")
 	b.confined("file://" + page)
 }

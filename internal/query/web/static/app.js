@@ -1,19 +1,22 @@
 // The frame around the views, and when to draw them.
 
 const refreshMilliseconds = 5000;
+/** A month changes little, and takes long to add up. */
+const slowRefreshMilliseconds = 60000;
 
 /** @param {State} state @returns {Child[]} */
 function rangePicker(state) {
   const custom = Boolean(state.from || state.to), now = Math.floor(Date.now() / 1000);
   /** @type {[string, string][]} */
   const ranges = [
-    ['5m', '5 minutes'], ['15m', '15 minutes'], ['1h', '1 hour'], ['6h', '6 hours'], ['24h', '1 day'], ['7d', '1 week'], ['30d', '30 days'], ['all', 'all time'], ['custom', 'custom'],
+    ['5m', '5 minutes'], ['15m', '15 minutes'], ['1h', '1 hour'], ['6h', '6 hours'], ['24h', '1 day'], ['7d', '1 week'], ['30d', '30 days'],
+    ['this-month', 'this month'], ['last-month', 'last month'], ['all', 'all time'], ['custom', 'custom'],
   ];
   /** @param {string} name */
   const end = (name) => field(name, { name, type: 'datetime-local', step: 1, value: Number(state[name]) ? clock(1000 * Number(state[name])).replace(' ', 'T') : '' },
     (value) => go({ [name]: value && String(Date.parse(value) / 1000) }));
   return [
-    choice('Range', custom ? 'custom' : state.last ?? usualRange, ranges,
+    choice('Range', custom ? 'custom' : rangeOf(state), ranges,
       (last) => go(last === 'custom' ? { last: '', from: String(now - 3600), to: String(now) } : { last, from: '', to: '' })),
     custom && end('from'), custom && end('to'),
   ];
@@ -30,6 +33,7 @@ function button(id, text, changes) {
 function lastingLink(state) {
   const [, count, unit] = scopeOf(state).last?.match(/^(\d+)([smhd])$/) ?? [], now = Math.floor(Date.now() / 1000);
   const seconds = Number(count) * ({ s: 1, m: 60, h: 3600, d: 86400 }[unit] ?? NaN);
+  if (rangeOf(state).endsWith('-month') && !isFile) return linkTo({ last: '', to: String(now), ...scopeOf(state) });
   return linkTo(seconds && !isFile && !state.from && !state.to ? { last: '', from: String(now - seconds), to: String(now) } : {});
 }
 
@@ -76,13 +80,13 @@ function show(cards, keepPlace) {
 /** @param {boolean} byItself whether this is a live update, which must not disturb the user */
 async function draw(byItself) {
   const turn = ++drawing, state = currentState(), main = byId('view');
+  const view = Object.hasOwn(views, state.view ?? '') ? views[state.view ?? ''] : views[''];
   const inUse = () => byItself && (document.hidden || document.activeElement?.matches('input, select') || !getSelection()?.isCollapsed ||
-    document.querySelector('.stack:active') || matchMedia('(hover: hover)').matches && document.querySelector('.stack:hover'));
+    document.querySelector('.stack:active, details[open]') || matchMedia('(hover: hover)').matches && document.querySelector('.stack:hover'));
   clearTimeout(timer);
   if (!inUse()) {
     main.setAttribute('aria-busy', String(!byItself));
     const taps = await findTaps();
-    const view = Object.hasOwn(views, state.view ?? '') ? views[state.view ?? ''] : views[''];
     const cards = taps?.length === 0 && !isFile ? [emptyState()] : await Promise.all(view.cards(state));
     if (turn !== drawing) return;
     if (!inUse()) {
@@ -91,7 +95,8 @@ async function draw(byItself) {
     }
     main.setAttribute('aria-busy', 'false');
   }
-  if (!isFile && !state.paused) timer = setTimeout(draw, refreshMilliseconds, true);
+  const isLong = rangeOf(state).endsWith('-month') || view.slow;
+  if (!isFile && !state.paused) timer = setTimeout(draw, isLong && !document.querySelector('#empty, #no-usage') ? slowRefreshMilliseconds : refreshMilliseconds, true);
 }
 
 addEventListener('hashchange', () => draw(false));

@@ -6,7 +6,7 @@ const notesOf = new WeakMap();
 /**
  * A card that draws an answer, or says why there is none.
  * @template {Meta} A
- * @param {{title: string, hint?: string, narrow?: boolean, controls?: Child[]}} look
+ * @param {{title: string, hint?: string, narrow?: boolean, controls?: Child[], empty?: Child}} look
  * @param {Promise<A>} asked @param {(answer: A) => Child} draw
  */
 async function card(look, asked, draw) {
@@ -20,7 +20,7 @@ async function card(look, asked, draw) {
     fill(actions, {}, Object.entries(answer.downloads ?? { CSV: answer.csv }).map(([format, href]) =>
       href && html('a', { href, download: `${file}.${format.toLowerCase()}` }, format)));
     notesOf.set(section, answer.notes ?? []);
-    return fill(section, {}, [answer.no_data ? nothing('No data in this range.') : draw(answer)]);
+    return fill(section, {}, [answer.no_data ? look.empty ?? nothing('No data in this range.') : draw(answer)]);
   } catch (error) {
     const { message, column } = /** @type {Failure} */ (error), filter = [...currentState().filter ?? ''];
     return fill(section, {}, [html('p', { class: 'note', role: 'alert' }, message),

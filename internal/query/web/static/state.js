@@ -7,14 +7,28 @@ const isFile = Boolean(setup.answers);
 /** What every view shares. The rest belongs to one view. */
 const scopeNames = ['last', 'from', 'to', 'agent', 'source'];
 const sharedNames = [...scopeNames, 'filter', 'theme', 'paused'];
-const unfiltered = ['agents', 'timeline', 'entropy', 'flow', 'events'];
+const unfiltered = ['agents', 'timeline', 'entropy', 'flow', 'events', 'usage'];
 
 /** The range of a page that names none: 15 minutes, or all time while those are empty, as after a replay. */
 let usualRange = '15m';
 
+/** @param {State} state @returns {string} a duration, a month or "all"; or nothing, if the range has its own ends */
+function rangeOf(state) {
+  if (state.last || state.from || state.to) return state.last ?? '';
+  return state.view === 'usage' && usualRange !== 'all' ? 'this-month' : usualRange;
+}
+
+/** @param {number} ago @returns {string} when a calendar month began in the browser's zone, in Unix seconds */
+function monthStart(ago) {
+  const now = new Date();
+  return String(new Date(now.getFullYear(), now.getMonth() - ago).getTime() / 1000);
+}
+
 /** @param {State} state @returns {State} */
 function scopeOf(state) {
-  const last = state.last ?? (state.from || state.to ? '' : usualRange);
+  const last = rangeOf(state);
+  if (last === 'this-month') return pick({ ...state, last: '', from: monthStart(0), to: '' }, scopeNames);
+  if (last === 'last-month') return pick({ ...state, last: '', from: monthStart(1), to: monthStart(0) }, scopeNames);
   return pick({ ...state, last: last === 'all' ? '' : last }, scopeNames);
 }
 

@@ -13,6 +13,8 @@
 /** @typedef {FlowKey & Named & Rates & {packets: Estimate, bytes: Estimate, source: string}} Flow */
 /** @typedef {FlowKey & Named & {before_per_second: Estimate, after_per_second: Estimate, change_per_second: Estimate}} Change */
 /** @typedef {FlowKey & {start: string, seconds: number, packets: Estimate, bytes: Estimate}} FlowRecord */
+/** @typedef {{packets: Estimate, bytes: Estimate, percentile_bits_per_second: Estimate, bits_per_second?: (Estimate | null)[]}} UsageSide */
+/** @typedef {Named & {in: UsageSide, out: UsageSide, missing_seconds: number}} UsageRow */
 /** @typedef {{addr: string, peers: Estimate}} Host */
 /** @typedef {Rates & {prefix: string, packets: Estimate, bytes: Estimate, own: Estimate}} Prefix */
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
@@ -44,6 +46,8 @@
  * @property {Meta & {group: string, base_from?: string, base_to?: string, changes: Change[]}} changes
  * @property {Meta & {paths: (Rates & {taps: string[]})[], hops: Hop[], flows: Sufferer[], changes: {from: string[], to: string[], at: string}[],
  *   loops: {tap: string, packets: Estimate, destination: string}[]}} paths
+ * @property {Meta & {group: string, percentile: number, usage: UsageRow[], missing: {tap: string, from: string, to: string}[],
+ *   steps?: {start: string, seconds: number}[]}} usage
  * @property {Meta & {events: Attack[]}} events
  * @property {Meta & {agents: Tap[]}} agents
  * @property {Meta & {steps: Step[]}} timeline

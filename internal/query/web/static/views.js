@@ -26,7 +26,7 @@ function ranking(state) {
   return { parameters, controls };
 }
 
-/** @type {Record<string, {title?: string, cards: (state: State) => Promise<HTMLElement>[]}>} */
+/** @type {Record<string, {title?: string, slow?: boolean, cards: (state: State) => Promise<HTMLElement>[]}>} */
 const views = {
   '': { title: 'Traffic', cards: trafficCards },
   host: { cards: hostCards },
@@ -64,6 +64,7 @@ const views = {
       return [card({ title: 'Heavy prefixes', controls }, ask('prefixes', parameters), (a) => prefixTree(a.prefixes, parameters.by))];
     },
   },
+  usage: { title: 'Usage', slow: true, cards: usageCards },
   paths: { title: 'Paths', cards: pathCards },
   events: { title: 'Attacks', cards: () => [card({ title: 'Attacks', hint: isFile ? '' : 'click one to see its traffic' }, ask('events'), (a) => eventTable(a.events))] },
   hosts: { title: 'Scans', cards: peerCards },

@@ -167,7 +167,7 @@ func TestHistoryCarriesOnWhileAgentsChangeOneAtATime(t *testing.T) {
 
 func TestAnEpochOfSeveralMinutesWidensTheInterval(t *testing.T) {
 	skipIfShort(t, true)
-	simulate(t, func(t *testing.T, h *harness) {
+	simulate(t, func(_ *testing.T, h *harness) {
 		const end = 2 * time.Minute
 		n := startTwoTaps(h, fewSlots)
 		n.edge.restartWith(setEpoch(end))
@@ -187,7 +187,7 @@ func TestAnEpochOfSeveralMinutesWidensTheInterval(t *testing.T) {
 }
 
 func TestALongerEpochThatIsUnderWayIsNamed(t *testing.T) {
-	simulate(t, func(t *testing.T, h *harness) {
+	simulate(t, func(_ *testing.T, h *harness) {
 		n := startTwoTaps(h, fewSlots)
 		n.edge.restartWith(setEpoch(30 * time.Second))
 		n.runUntil(55 * time.Second)
@@ -201,7 +201,7 @@ func TestLateReportsOfAnotherProfileCountOnce(t *testing.T) {
 		for _, delay := range []time.Duration{10 * time.Second, 2 * time.Hour} {
 			t.Run(change.name+" after "+delay.String(), func(t *testing.T) {
 				skipIfShort(t, change.name != "longer epoch" || delay < time.Hour)
-				simulate(t, func(t *testing.T, h *harness) {
+				simulate(t, func(_ *testing.T, h *harness) {
 					n := startTwoTaps(h, fewSlots)
 					n.edge.restartWith(change.apply)
 					n.edge.holds = true

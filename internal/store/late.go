@@ -74,7 +74,7 @@ func (s *Store) reconcileChange(ctx context.Context, profile report.Profile, cha
 // cannot tell which packets those are, so each record may be anything from none to all of what it says.
 func (s *Store) reconcileLate(ctx context.Context, profile report.Profile, late *plan, rollup *record) (*reconciled, error) {
 	return s.reconcile(ctx, profile, late, "late "+late.agent, func(tables weighted.Tables) error {
-		share, err := s.unseenShare(ctx, profile, late, rollup)
+		share, err := s.unseenShare(ctx, late, rollup)
 		for _, t := range tables {
 			for i := range t.Records {
 				discount(&t.Records[i].Packets, share)
@@ -103,7 +103,7 @@ func discount(a *weighted.Amount, share float64) {
 
 // unseenShare looks at the late packets that hold or would take a slot of the rollup's sample. A tap that
 // had seen one of them would be among its sightings.
-func (s *Store) unseenShare(ctx context.Context, profile report.Profile, late *plan, rollup *record) (float64, error) {
+func (s *Store) unseenShare(ctx context.Context, late *plan, rollup *record) (float64, error) {
 	if rollup == nil || late.agent != "" {
 		return 1, nil
 	}

@@ -239,7 +239,6 @@ func oneForEachFlow(records []record.Record) []record.Record {
 		joined[i].Packets.Add(r.Packets)
 		joined[i].Bytes.Add(r.Bytes)
 		joined[i].Evidence |= r.Evidence
-		joined[i].Keeps &= r.Keeps
 	}
 	return joined
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -103,8 +104,10 @@ type overlapping struct {
 	ranks []uint32
 	// unseen is the most packets of a flow that can pass the other's taps and leave no trace.
 	unseen float64
-	// hidden is the chance that a small flow passed them, if it left none.
-	hidden float64
+	// hidden is the chance that a small flow passed them, if it left none. It is by the flow's known ends.
+	hidden [1 + record.Src + record.Dst]float64
+	// How many of the other's flows each address has.
+	sources, destinations map[packet.Addr]int
 }
 
 func newOverlapping(own, other *View) *overlapping {
@@ -113,23 +116,51 @@ func newOverlapping(own, other *View) *overlapping {
 		other: other, ownTime: shared / own.measuredTime(), otherTime: shared / other.measuredTime(),
 		ranks: other.flowRanks(), unseen: min(interval.Unseen(other.unit), max(0, other.uncounted)),
 	}
-	// The flows that would hold a slot of the other's sample are a fair draw, and of them it is known whether they passed.
-	var flows, packets, passed float64
+	o.sources = map[packet.Addr]int{}
+	o.destinations = map[packet.Addr]int{}
+	for i := range other.Evidence {
+		o.sources[other.Evidence[i].Key.Src]++
+		o.destinations[other.Evidence[i].Key.Dst]++
+	}
+	o.findHidden(own)
+	return o
+}
+
+// findHidden goes by the flows that would hold a slot of the other's sample. They are a fair draw, and of them it is known whether they passed.
+func (o *overlapping) findHidden(own *View) {
+	var drawn [len(o.hidden)]struct{ flows, packets, passed float64 }
 	for i := range own.Evidence {
 		e := &own.Evidence[i]
-		theirs := other.evidenceOf(e.Key)
+		theirs := o.other.evidenceOf(e.Key)
 		leftTrace := theirs != nil && theirs.Hits.Samples+theirs.Picks > 0
 		if leftTrace || e.surePackets() > o.unseen || !o.wouldHold(e.Key) {
 			continue
 		}
-		flows++
-		packets += e.Packets.Value
+		d := &drawn[o.knownEnds(e.Key)]
+		d.flows++
+		d.packets += e.Packets.Value
 		if theirs != nil {
-			passed += e.Packets.Value
+			d.passed += e.Packets.Value
 		}
 	}
-	o.hidden = (flows*passed/max(packets, 1) + 0.5) / (flows + 1) // Jeffreys' prior
-	return o
+	for ends, d := range drawn {
+		o.hidden[ends] = (d.flows*d.passed/max(d.packets, 1) + 0.5) / (d.flows + 1) // Jeffreys' prior
+	}
+}
+
+// knownEnds are those of a flow that the other view has in some other flow. Such a flow is likelier to have passed its taps.
+func (o *overlapping) knownEnds(key packet.Key) (ends record.End) {
+	own := 0
+	if o.other.evidenceOf(key) != nil {
+		own = 1
+	}
+	if o.sources[key.Src] > own {
+		ends |= record.Src
+	}
+	if o.destinations[key.Dst] > own {
+		ends |= record.Dst
+	}
+	return ends
 }
 
 // shareOf is the share of a flow's packets that the other view has too, if the two saw the same ones wherever they can have.
@@ -143,7 +174,7 @@ func (o *overlapping) shareOf(e *Evidence) (likely, most float64) {
 	case e.surePackets() > o.unseen:
 		return 0, o.unseen / e.surePackets()
 	}
-	return o.hidden * o.ownTime, 1
+	return o.hidden[o.knownEnds(e.Key)] * o.ownTime, 1
 }
 
 func (o *overlapping) shareOfKnown(own, theirs *interval.Figure) (likely, most float64) {

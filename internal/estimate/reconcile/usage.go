@@ -62,7 +62,7 @@ func (v *View) joinedUsage() (sum *usage.Table) {
 		for _, direction := range directions {
 			for _, own := range t.Hosts[direction] {
 				other := before.Find(direction, own.Host)
-				if other != nil {
+				if other != nil && !v.isOfOneTap(direction, own.Host) {
 					repeated := v.repeatedShare(direction, own.Host)
 					sum.Find(direction, own.Host).MayRepeat(&own.Amounts, &other.Amounts, repeated)
 					sum.Notes = v.Notes()
@@ -91,16 +91,39 @@ func (v *View) repeatedShare(direction report.Direction, host usage.Host) float6
 	return min(1, repeated/(all-largest))
 }
 
-func (v *View) flowsOf(direction report.Direction, host usage.Host) []int {
-	if v.Surveyed == nil || v.Surveyed.books == nil {
-		return nil
+// isOfOneTap is for a host that only one live tap has counted, before and after its seed changed. Those are different packets.
+func (v *View) isOfOneTap(direction report.Direction, host usage.Host) bool {
+	taps := map[report.TapID]bool{}
+	for _, p := range v.parts {
+		h := p.bookOf(direction, host)
+		if h == nil {
+			continue
+		}
+		for _, count := range h.counts {
+			tap := &p.Taps[count.tap]
+			if tap.First != 0 {
+				return false
+			}
+			taps[tap.ID()] = true
+		}
 	}
-	addr := host.Prefix().Addr().As16()
-	h := v.Surveyed.books.find(direction, &packet.Key{Src: addr, Dst: addr})
+	return len(taps) == 1 && !host.Rest
+}
+
+func (v *View) flowsOf(direction report.Direction, host usage.Host) []int {
+	h := v.bookOf(direction, host)
 	if h == nil {
 		return nil
 	}
 	return h.flows
+}
+
+func (v *View) bookOf(direction report.Direction, host usage.Host) *hostBook {
+	if v.Surveyed == nil || v.Surveyed.books == nil {
+		return nil
+	}
+	addr := host.Prefix().Addr().As16()
+	return v.Surveyed.books.find(direction, &packet.Key{Src: addr, Dst: addr})
 }
 
 // measuredBy is the whole epoch for a tap that does not say.

@@ -8,9 +8,11 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/estimate/billing"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
+	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -76,6 +78,7 @@ type twoTaps struct {
 }
 
 func startTwoTaps(h *harness, slots int) *twoTaps {
+	h.account()
 	h.measuring.Profile.Slots = slots
 	h.start()
 	n := &twoTaps{harness: h, edge: &changingAgent{agent: h.newAgent("edge"), place: atEdge}, core: &changingAgent{agent: h.newAgent("core"), place: atCore}}
@@ -142,6 +145,23 @@ func (a *changingAgent) restartWith(change func(*report.Profile)) {
 	a.h.measuring.Profile = a.profile
 	a.meter = a.h.newAgent(a.name).meter
 	a.h.measuring.Profile = usual
+}
+
+// expectUsageUntil holds each server's usage to the truth, and that of a server behind one tap to the very number if it is to be sharp.
+func (n *twoTaps) expectUsageUntil(end time.Duration, sharp bool) {
+	n.t.Helper()
+	rows := answer[query.Usage](n.harness, "usage").Usage
+	if len(rows) != len(ways) {
+		n.t.Fatalf("the usage is %+v", rows)
+	}
+	for _, way := range ways {
+		truth, _ := truthOf(0, end, way)
+		got := rows[slices.IndexFunc(rows, func(r billing.Row) bool { return r.Name == servers[way] })].In.Packets
+		n.expectWithin("the usage of "+servers[way], got, truth)
+		if sharp && way != atBoth && got != interval.Exactly(truth) {
+			n.t.Errorf("%s, which one tap sees, has the usage %+v, not %v", servers[way], got, truth)
+		}
+	}
 }
 
 // expectWithin lets a 95% interval miss by a little, since the tests ask hundreds of questions.

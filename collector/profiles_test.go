@@ -138,6 +138,7 @@ func TestHistoryCarriesOnWhileAgentsChangeOneAtATime(t *testing.T) {
 					n.expectTraffic(0, end, end, change.sharp)
 					n.expectTraffic(time.Minute, 2*time.Minute, end, change.sharp)
 					h.expectNote(answer[query.Top](h, "top?"+between(time.Minute, 2*time.Minute)).Notes, "give all agents the same")
+					n.expectUsageUntil(end, change.name != "odd epoch")
 					n.expectEveryQueryToAnswer(between(0, end))
 					own, _ := truthOf(0, end, atEdge, atBoth)
 					if got := answer[query.Summary](h, "summary?agent=edge").Packets; got != interval.Exactly(own) {
@@ -178,6 +179,7 @@ func TestAnEpochOfSeveralMinutesWidensTheInterval(t *testing.T) {
 			all := answer[query.Summary](h, "summary")
 			h.expectWithin("packets", all.Packets, packets)
 			h.expectNote(all.Notes, "does not divide a minute")
+			n.expectUsageUntil(end, false)
 			h.expectWithin("shared packets", answer[query.Summary](h, "summary?dst="+servers[atBoth]).Packets, packets/3)
 			h.expectWithin("the long epoch's packets", answer[query.Summary](h, "summary?dst="+servers[atEdge]+"&"+between(100*time.Second, end)).Packets, packets/3)
 			h.restart(7 * time.Hour)
@@ -219,6 +221,7 @@ func TestLateReportsOfAnotherProfileCountOnce(t *testing.T) {
 						all := answer[query.Summary](h, "summary")
 						h.expectWithin("packets", all.Packets, packets)
 						h.expectWithin("flows", all.Flows, flows)
+						n.expectUsageUntil(end, false)
 						h.pass(10 * time.Second)
 					}
 				})

@@ -39,14 +39,14 @@ func (s *Store) Reconcile(ctx context.Context, now time.Time) error {
 		}
 		for _, start := range due.periods[level] {
 			key := fmt.Sprintf("%s.%d.%d", s.names.recordStream, level, start)
-			err := s.unlessClaimed(ctx, key, func() error { return s.publish(ctx, profile, level, start) })
+			err := s.unlessClaimed(ctx, key, func() error { return s.publish(ctx, level, start) })
 			if note(err) {
 				return failure
 			}
 		}
 	}
 	for _, epoch := range due.epochs {
-		_, err := s.reconcile(ctx, profile, epoch, "", nil)
+		_, err := s.reconcile(ctx, epoch, "", nil)
 		if note(err) {
 			break
 		}

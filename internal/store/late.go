@@ -63,17 +63,17 @@ func revise(epoch *plan, edition *record, known origins) revision {
 const lateNote = "Reports came after the others of their epoch had been merged, so packets that passed several taps may count twice or be missed"
 
 // reconcileChange needs no rollup for devices, whose exports are added up in any case.
-func (s *Store) reconcileChange(ctx context.Context, profile report.Profile, change revision, rollup *record) (*reconciled, error) {
+func (s *Store) reconcileChange(ctx context.Context, change revision, rollup *record) (*reconciled, error) {
 	if change.others && s.names == Agents {
-		return s.reconcileLate(ctx, profile, change.reports, rollup)
+		return s.reconcileLate(ctx, change.reports, rollup)
 	}
-	return s.reconcile(ctx, profile, change.reports, "", nil)
+	return s.reconcile(ctx, change.reports, "", nil)
 }
 
 // reconcileLate counts only that share of late Reports which no other tap saw, as far as a rollup tells. It
 // cannot tell which packets those are, so each record may be anything from none to all of what it says.
-func (s *Store) reconcileLate(ctx context.Context, profile report.Profile, late *plan, rollup *record) (*reconciled, error) {
-	return s.reconcile(ctx, profile, late, "late "+late.agent, func(tables weighted.Tables) error {
+func (s *Store) reconcileLate(ctx context.Context, late *plan, rollup *record) (*reconciled, error) {
+	return s.reconcile(ctx, late, "late "+late.agent, func(tables weighted.Tables) error {
 		share, err := s.unseenShare(ctx, late, rollup)
 		for _, t := range tables {
 			for i := range t.Records {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	weighted "github.com/sketchtap/sketchtap/internal/record"
+	"github.com/sketchtap/sketchtap/internal/record/usage"
 )
 
 // An epoch that does not divide a minute reaches into the next one. If other agents have epochs of another
@@ -36,12 +37,61 @@ func overhanging(spans []placedSpan) map[uint32]bool {
 	return numbers
 }
 
+// halve is for packets that are in at most one other span.
+func halve(a *weighted.Amount) { a.Below = max(a.Below, float32(a.Value/2)) }
+
+// allowOverhang is allowTwice for an epoch's usage, which may be nil. Steps of usage are never compared
+// with each other, so an epoch that may overlap others bears the doubt whether it does or not.
+func (s *Store) allowOverhang(t *usage.Table, epoch *plan) {
+	isOdd := func(r *record) bool { return levels[0]%r.Length != 0 }
+	if t == nil || !s.mixesEpochs() || !slices.ContainsFunc(epoch.taps, isOdd) {
+		return
+	}
+	isMixed := !sameLength(epoch.taps)
+	if !isMixed && !s.endsAmongOthers(epoch.taps[0]) {
+		return
+	}
+	lower := halve
+	isLong := slices.ContainsFunc(epoch.taps, func(r *record) bool { return r.Length > levels[0] })
+	if isLong || !isMixed { // the epochs that it reaches into count in full
+		lower = func(a *weighted.Amount) { a.Below = float32(a.Value) }
+	}
+	for _, hosts := range t.Hosts {
+		for i := range hosts {
+			lower(&hosts[i].Packets)
+			lower(&hosts[i].Bytes)
+		}
+	}
+	t.Notes = append(slices.Clip(t.Notes), overhangNote)
+}
+
+// endsAmongOthers is for a Report that ends in a later minute, which has epochs of another length.
+func (s *Store) endsAmongOthers(r *record) bool {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	for level := range levels {
+		n := s.node(level, r.end()-1)
+		if level == 0 && n.start <= r.Start {
+			return false
+		}
+		if n.period == nil {
+			continue
+		}
+		records := slices.Clone(n.period.reports)
+		if n.rollup() != nil {
+			records = append(records, n.rollup().all)
+		}
+		_, isMixed := s.longestEpoch(append(records, r))
+		return isMixed
+	}
+	return false
+}
+
 // allowTwice lowers the bounds of some spans to half.
 func allowTwice(set *weighted.Set, spans map[uint32]bool) {
 	if len(spans) == 0 {
 		return
 	}
-	halve := func(a *weighted.Amount) { a.Below = max(a.Below, float32(a.Value/2)) }
 	for number := range spans {
 		span := &set.Spans[number]
 		halve(&span.Packets)

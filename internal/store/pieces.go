@@ -8,7 +8,6 @@ import (
 	"time"
 
 	weighted "github.com/sketchtap/sketchtap/internal/record"
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // piece is a block, less some of its spans.
@@ -38,10 +37,10 @@ func (h *haul) add(more haul) error {
 }
 
 // fetch opens the blocks of an itinerary, and reconciles what has none.
-func (s *Store) fetch(ctx context.Context, profile report.Profile, it *itinerary) (all haul, err error) {
+func (s *Store) fetch(ctx context.Context, it *itinerary) (all haul, err error) {
 	var extracted atomic.Int64
 	err = inOrder(ctx, it.steps, func(ctx context.Context, st step) (haul, error) {
-		f := &fetcher{Store: s, profile: profile, itinerary: it, extracted: &extracted}
+		f := &fetcher{Store: s, itinerary: it, extracted: &extracted}
 		err := f.take(ctx, st)
 		return f.haul, err
 	}, all.add)
@@ -51,7 +50,6 @@ func (s *Store) fetch(ctx context.Context, profile report.Profile, it *itinerary
 // fetcher takes one step.
 type fetcher struct {
 	*Store
-	profile   report.Profile
 	itinerary *itinerary
 	haul      haul
 	extracted *atomic.Int64 // bytes, by all of the itinerary's fetchers
@@ -122,7 +120,7 @@ func (f *fetcher) takeFresh(ctx context.Context, change revision, rollup *record
 	if change.reports == nil {
 		return nil
 	}
-	made, err := f.reconcileChange(ctx, f.profile, change, rollup)
+	made, err := f.reconcileChange(ctx, change, rollup)
 	if err != nil {
 		return err
 	}

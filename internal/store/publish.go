@@ -21,7 +21,6 @@ const editionPart = 32 << 10
 // publication is the making of one period's edition.
 type publication struct {
 	*Store
-	profile report.Profile
 	level   int
 	label   bus.Label
 	network *itinerary
@@ -31,12 +30,12 @@ type publication struct {
 }
 
 // publish stores a period's edition: from its children's, or else from what is left of the period itself.
-func (s *Store) publish(ctx context.Context, profile report.Profile, level int, start int64) error {
+func (s *Store) publish(ctx context.Context, level int, start int64) error {
 	_, _, err := s.sync(ctx)
 	if err != nil || s.readOnly.Load() {
 		return err
 	}
-	p := s.planEdition(profile, level, start)
+	p := s.planEdition(level, start)
 	if p == nil { // another collector was quicker, or a Report has just come
 		return nil
 	}
@@ -63,14 +62,14 @@ func (s *Store) sendEdition(ctx context.Context, label bus.Label, data []byte) e
 	return bus.Parcel{Label: label, Data: data}.Send(ctx, s.js, s.names.recordSubject)
 }
 
-func (s *Store) planEdition(profile report.Profile, level int, start int64) *publication {
+func (s *Store) planEdition(level int, start int64) *publication {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	n := s.node(level, start)
 	if n.isCurrent() || n.period == nil && n.folder == nil || s.liesUnderFinest(n) {
 		return nil
 	}
-	p := &publication{Store: s, profile: profile, level: level, network: &itinerary{store: s, from: n.start, to: n.end(), grade: grades[level][0]}}
+	p := &publication{Store: s, level: level, network: &itinerary{store: s, from: n.start, to: n.end(), grade: grades[level][0]}}
 	p.label = bus.Label{Start: start, Length: levels[level], ID: rand.Uint64(), Rollup: bus.Rollup{Through: n.newest(), Reports: n.count()}}
 	if n.period != nil {
 		p.label.Rollup.Arrived = uint64(n.period.lastArrival.UnixNano())
@@ -153,7 +152,7 @@ func (p *publication) originsOf(ctx context.Context, pl *plan, edition *record, 
 	if change.reports == nil {
 		return nil, nil
 	}
-	made, err := p.reconcileChange(ctx, p.profile, change, p.network.steps[0].rollup)
+	made, err := p.reconcileChange(ctx, change, p.network.steps[0].rollup)
 	if err != nil {
 		return nil, err
 	}
@@ -205,7 +204,7 @@ func (p *publication) encode(ctx context.Context, most int) ([]byte, error) {
 	for _, agent := range owners {
 		var tables weighted.Tables
 		for _, kind := range p.kinds() {
-			found, err := p.fetch(ctx, p.profile, p.pathOf(agent, kind))
+			found, err := p.fetch(ctx, p.pathOf(agent, kind))
 			if err != nil {
 				return nil, err
 			}

@@ -45,7 +45,7 @@ func (pl *plan) freshKey() string { return timeKey(pl.from) + pl.signature() }
 
 // reconcile makes the records of a plan: of one epoch's Reports, or of a period's rollup. Unless it is nil,
 // adjust changes them first, and variant names how.
-func (s *Store) reconcile(ctx context.Context, profile report.Profile, pl *plan, variant string, adjust func(weighted.Tables) error) (*reconciled, error) {
+func (s *Store) reconcile(ctx context.Context, pl *plan, variant string, adjust func(weighted.Tables) error) (*reconciled, error) {
 	return s.fresh.get(ctx, pl.freshKey()+variant, func() (*reconciled, error) {
 		err := s.reconciling.Acquire(ctx, 1)
 		if err != nil {
@@ -134,6 +134,7 @@ func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, e
 	}
 	view := epoch.View()
 	m.usage = view.Usage()
+	m.allowOverhang(m.usage, pl)
 	return view.Tables(), nil
 }
 

@@ -41,7 +41,7 @@ func (s *Store) Records(ctx context.Context, scope query.Scope, want weighted.Wa
 		}
 		it.within = want
 		leftOut := s.limit(it, profile)
-		found, err := s.fetch(ctx, profile, it)
+		found, err := s.fetch(ctx, it)
 		if err != nil {
 			return nil, err
 		}
@@ -75,7 +75,7 @@ func (s *Store) choosePath(ctx context.Context, profile report.Profile, scope qu
 	if isOfFewHosts(want) || float64(finest.cost()) <= s.queryRecords {
 		return finest, nil
 	}
-	share, err := s.probe(ctx, profile, finest, want)
+	share, err := s.probe(ctx, finest, want)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func isOfFewHosts(want weighted.Want) bool {
 }
 
 // probe asks the index of a few editions what share of them a Want reads.
-func (s *Store) probe(ctx context.Context, profile report.Profile, it *itinerary, want weighted.Want) (float64, error) {
+func (s *Store) probe(ctx context.Context, it *itinerary, want weighted.Want) (float64, error) {
 	const probes = 4
 	stored := slices.DeleteFunc(slices.Clone(it.steps), func(st step) bool { return st.edition == nil })
 	few := *it
@@ -96,7 +96,7 @@ func (s *Store) probe(ctx context.Context, profile report.Profile, it *itinerary
 		st := some[len(some)/2]
 		few.steps = append(few.steps, step{edition: st.edition, grade: st.grade})
 	}
-	found, err := s.fetch(ctx, profile, &few)
+	found, err := s.fetch(ctx, &few)
 	if err != nil {
 		return 0, err
 	}

@@ -49,7 +49,7 @@ func busyMinute(b testing.TB) *bench {
 func (b *bench) table(kind weighted.Kind) *weighted.Table {
 	profile := testbed.Must(b.ready(b.t.Context()))
 	it := testbed.Must(b.choosePath(b.t.Context(), profile, query.Everything, weighted.Want{Kind: kind}))
-	return testbed.Must(b.tableOf(b.t.Context(), testbed.Must(b.fetch(b.t.Context(), profile, it)).pieces))
+	return testbed.Must(b.tableOf(b.t.Context(), testbed.Must(b.fetch(b.t.Context(), it)).pieces))
 }
 
 // BenchmarkBytesPerRecord divides all that the stream holds of a minute, with the index and the headers,
@@ -59,7 +59,7 @@ func BenchmarkBytesPerRecord(b *testing.B) {
 		b.StopTimer()
 		s := busyMinute(b)
 		b.StartTimer()
-		testbed.Check(s.publish(b.Context(), s.measure.Profile, 0, midnight.UnixNano()))
+		testbed.Check(s.publish(b.Context(), 0, midnight.UnixNano()))
 		testbed.Must(s.ready(b.Context()))
 		edition := s.node(0, midnight.UnixNano()).edition()
 		source, records := s.sourceOf(b.Context(), edition), 0

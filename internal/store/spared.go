@@ -20,7 +20,7 @@ func (p *publication) addSpared(ctx context.Context, d *draft, agent string, thi
 	for i := range path.steps {
 		path.steps[i].grade = whole
 	}
-	found, err := p.fetch(ctx, p.profile, path)
+	found, err := p.fetch(ctx, path)
 	if err != nil {
 		return err
 	}

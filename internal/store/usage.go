@@ -53,7 +53,7 @@ func (r *usageReader) addUnstored(ctx context.Context, profile report.Profile) (
 	leftOut := 0
 	for _, it := range r.unstored(profile) {
 		leftOut += r.limit(it, profile)
-		sum, err := r.sumUsage(ctx, profile, it)
+		sum, err := r.sumUsage(ctx, it)
 		if err != nil {
 			return nil, err
 		}
@@ -75,13 +75,13 @@ const maxUnstored = 288
 func (r *usageReader) unstored(profile report.Profile) (list []*itinerary) {
 	r.lock.Lock()
 	defer r.lock.Unlock()
-	from := profile.EpochStart(time.Unix(0, r.scope.From)).UnixNano()
+	from, lead := r.startOf(r.scope.From, profile.Epoch)
 	for _, n := range slices.Backward(nodesOf(stepLevel, r.index.periods[stepLevel], r.ledger.folders[stepLevel])) {
 		isWithin := from <= n.start && n.end() <= r.scope.To
 		if n.end() <= from || n.start >= r.scope.To || isWithin && n.isCurrent() || n.isFinest() || r.liesUnderFinest(n) || len(list) == maxUnstored {
 			continue
 		}
-		it := &itinerary{store: r.Store, from: max(from, n.start), to: min(r.scope.To, n.end()), grade: whole}
+		it := &itinerary{store: r.Store, from: max(from, n.start), lead: lead, to: min(r.scope.To, n.end()), grade: whole}
 		it.visit(n)
 		for _, st := range it.steps {
 			if st.edition != nil {

@@ -8,7 +8,6 @@ import (
 
 	weighted "github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/record/usage"
-	"github.com/sketchtap/sketchtap/report"
 )
 
 // Each epoch's usage is made with its records, and lies in its minute's edition, where a late Report revises it.
@@ -36,7 +35,7 @@ func (s *Store) usageOfDevices(t *weighted.Table) *usage.Table {
 }
 
 // epochUsage lists the tables of a step of an itinerary, one for each epoch.
-func (s *Store) epochUsage(ctx context.Context, profile report.Profile, st step) (tables []*usage.Table, err error) {
+func (s *Store) epochUsage(ctx context.Context, st step) (tables []*usage.Table, err error) {
 	var known origins
 	if st.edition != nil {
 		tables, known, err = s.editionUsage(ctx, st)
@@ -49,7 +48,7 @@ func (s *Store) epochUsage(ctx context.Context, profile report.Profile, st step)
 		if st.edition != nil {
 			change = revise(epoch, st.edition, known)
 		}
-		fresh, err := s.freshUsage(ctx, profile, change, st.rollup)
+		fresh, err := s.freshUsage(ctx, change, st.rollup)
 		if err != nil {
 			return nil, err
 		}
@@ -77,11 +76,11 @@ func (s *Store) plusLate(before, late *usage.Table, change revision) *usage.Tabl
 }
 
 // freshUsage is nil for a rollup, which has no accounts.
-func (s *Store) freshUsage(ctx context.Context, profile report.Profile, change revision, rollup *record) (*usage.Table, error) {
+func (s *Store) freshUsage(ctx context.Context, change revision, rollup *record) (*usage.Table, error) {
 	if change.reports == nil || change.reports.hasRollups() {
 		return nil, nil
 	}
-	made, err := s.reconcileChange(ctx, profile, change, rollup)
+	made, err := s.reconcileChange(ctx, change, rollup)
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +119,7 @@ func (p *publication) addUsage(ctx context.Context, d *draft) error {
 		return nil
 	}
 	for _, st := range p.network.steps {
-		tables, err := p.epochUsage(ctx, p.profile, st)
+		tables, err := p.epochUsage(ctx, st)
 		if err != nil {
 			return err
 		}
@@ -139,7 +138,7 @@ func (p *publication) keepUsage(ctx context.Context) error {
 	case p.level != stepLevel:
 		return nil
 	}
-	sum, err := p.sumUsage(ctx, p.profile, p.network)
+	sum, err := p.sumUsage(ctx, p.network)
 	if sum == nil {
 		return err
 	}
@@ -155,9 +154,9 @@ func (p *publication) keepUsage(ctx context.Context) error {
 }
 
 // sumUsage adds up the epochs of an itinerary's range. It is nil if none has usage.
-func (s *Store) sumUsage(ctx context.Context, profile report.Profile, it *itinerary) (sum *usage.Table, err error) {
+func (s *Store) sumUsage(ctx context.Context, it *itinerary) (sum *usage.Table, err error) {
 	for _, st := range it.steps {
-		tables, err := s.epochUsage(ctx, profile, st)
+		tables, err := s.epochUsage(ctx, st)
 		if err != nil {
 			return nil, err
 		}
@@ -215,7 +214,7 @@ func (p *publication) addToStep(ctx context.Context, start int64, st step, known
 		// A collector may have died after it had stored the step, and before the edition.
 		unadded := &plan{from: epoch.from, to: epoch.to, taps: slices.DeleteFunc(slices.Clone(epoch.taps), func(r *record) bool { return r.last <= old.through })}
 		change := revise(unadded, st.edition, known)
-		late, err := p.freshUsage(ctx, p.profile, change, st.rollup)
+		late, err := p.freshUsage(ctx, change, st.rollup)
 		if err != nil {
 			return err
 		}

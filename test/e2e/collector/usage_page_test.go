@@ -105,8 +105,8 @@ func TestTheUsageTab(t *testing.T) {
 	b.choose("group", "host")
 	b.leads("Usage", "192.0.2.1")
 	b.keep("usage-phone")
-	if b.evaluate("document.documentElement.scrollWidth") != "390" {
-		t.Error("the page is wider than a phone")
+	if b.evaluate("document.documentElement.scrollWidth <= 390 && (e => e.scrollWidth <= e.clientWidth)(document.querySelector('.scroll'))") != "true" {
+		t.Error("on a phone, some figures are out of sight")
 	}
 	b.confined(c.URL)
 }

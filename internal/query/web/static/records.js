@@ -29,7 +29,8 @@ function recordTable(records) {
 function recordsCard(prefix) {
   const all = addressOf('records', { prefix });
   const downloads = Object.fromEntries(['CSV', 'JSON', 'Parquet'].map((format) => [format, `${all}&format=${format.toLowerCase()}`]));
-  const asked = ask('records', recordsQuestion(prefix)).then((answer) => (isFile ? answer : { ...answer, downloads }));
+  // A list that was cut names only the time that it read, which is not that of the downloads.
+  const asked = ask('records', recordsQuestion(prefix)).then((answer) => ({ ...answer, ...(answer.truncated && { from: '' }), ...(!isFile && { downloads }) }));
   return card({ title: 'Records', hint: 'each flow in each epoch, the newest first' }, asked, (a) => (a.records.length ? recordTable(a.records) : unmatched(a)));
 }
 

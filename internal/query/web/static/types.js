@@ -37,7 +37,7 @@
  * @property {Meta & Rates & {frames: number, bytes: number, packets: Estimate, deduplicated_bytes: Estimate, flows: Estimate, top: Flow[]}} summary
  * @property {Meta & {group: string, top: Flow[]}} top
  * @property {Meta & {flow: Flow, agents: {agent: string, packets: Estimate, source: string}[]}} flow
- * @property {Meta & {records: FlowRecord[]}} records
+ * @property {Meta & {records: FlowRecord[], truncated?: boolean}} records
  * @property {Meta & {threshold: number, prefixes: Prefix[]}} prefixes
  * @property {Meta & {resolution: number, hosts: Host[]}} spreaders
  * @property {Meta & {resolution: number, hosts: Host[]}} victims

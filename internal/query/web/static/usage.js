@@ -111,7 +111,8 @@ function usageName(row) {
   const traffic = address ? linkTo({ view: 'host', addr: address }) : linkTo({ view: '', filter: row.filter ?? '' });
   return html('span', {}, html('a', { href: linkTo({ row: row.name }), class: 'pick', title: 'Show its graph' }, row.name),
     row.label && html('span', { class: 'soft' }, ` ${row.label}`),
-    row.filter && !isFile && html('a', { href: traffic, class: 'aside roomy' }, 'details'));
+    row.filter && !isFile && html('a', { href: traffic, class: 'aside roomy' }, 'details'),
+    row.missing_seconds > 0 && html('div', { class: 'cramped bad' }, `${duration(row.missing_seconds)} missing`));
 }
 
 /** @param {Answers['usage']} answer */
@@ -126,7 +127,7 @@ function usageTable(answer) {
     ])),
   ];
   if (answer.usage.some((row) => row.missing_seconds > 0)) {
-    columns.push({ title: 'Missing', kind: 'number bad', cell: (row) => row.missing_seconds > 0 && duration(row.missing_seconds) });
+    columns.push({ title: 'Missing', kind: 'number bad roomy', cell: (row) => row.missing_seconds > 0 && duration(row.missing_seconds) });
   }
   return html('div', {}, table(answer.usage, columns),
     html('p', { class: 'soft' }, 'A figure without a margin is exact. The percentile is of the rates in five-minute steps, however long the steps of a graph are.'),

@@ -29,7 +29,8 @@ func newJSON(out *bufio.Writer) *jsonEncoder {
 
 // add is several times as quick as encoding/json. An address needs no escaping.
 func (e *jsonEncoder) add(row *sum.Row) error {
-	line := append(e.line[:0], e.separator...)
+	line := e.line[:0]
+	line = append(line, e.separator...)
 	line = row.Start.AppendFormat(append(line, `{"start":"`...), time.RFC3339Nano)
 	line = appendNumber(append(line, `","seconds":`...), row.Seconds)
 	line = append(append(line, `,"src":"`...), row.Src...)

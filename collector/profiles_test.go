@@ -27,8 +27,6 @@ type profileChange struct {
 	apply      func(*report.Profile)
 	// sharp says that packets can still be matched meanwhile.
 	sharp bool
-	// long leaves it to make test-long.
-	long bool
 }
 
 func skipIfShort(t *testing.T, long bool) {
@@ -45,13 +43,13 @@ func setSeed(p *report.Profile) { p.Seed = secretSeed }
 
 var profileChanges = []profileChange{
 	{name: "more slots", flag: "--slots", apply: func(p *report.Profile) { p.Slots *= 4 }, sharp: true},
-	{name: "fewer slots", flag: "--slots", apply: func(p *report.Profile) { p.Slots /= 2 }, sharp: true, long: true},
+	{name: "fewer slots", flag: "--slots", apply: func(p *report.Profile) { p.Slots /= 2 }, sharp: true},
 	{name: "seed", flag: "--seed", apply: setSeed},
-	{name: "hash", flag: "--hash", apply: func(p *report.Profile) { p.Hash = packet.CRC }, long: true},
-	{name: "shorter epoch", flag: "--epoch", apply: setEpoch(5 * time.Second), sharp: true, long: true},
+	{name: "hash", flag: "--hash", apply: func(p *report.Profile) { p.Hash = packet.CRC }},
+	{name: "shorter epoch", flag: "--epoch", apply: setEpoch(5 * time.Second), sharp: true},
 	{name: "longer epoch", flag: "--epoch", apply: setEpoch(15 * time.Second), sharp: true},
-	{name: "odd epoch", flag: "--epoch", apply: setEpoch(7 * time.Second), long: true},
-	{name: "all at once", flag: "--seed", long: true, apply: func(p *report.Profile) {
+	{name: "odd epoch", flag: "--epoch", apply: setEpoch(7 * time.Second)},
+	{name: "all at once", flag: "--seed", apply: func(p *report.Profile) {
 		p.Seed = secretSeed
 		p.Slots *= 2
 		p.Epoch = 20 * time.Second
@@ -115,7 +113,7 @@ func TestHistoryCarriesOnWhileAgentsChangeOneAtATime(t *testing.T) {
 	const firstChange, secondChange, end = 53 * time.Second, 126 * time.Second, 3 * time.Minute
 	for _, change := range profileChanges {
 		t.Run(change.name, func(t *testing.T) {
-			skipIfShort(t, change.long)
+			skipIfShort(t, change.name != "all at once")
 			simulate(t, func(t *testing.T, h *harness) {
 				h.config.RetainEpochs = 4 * time.Minute
 				n := startTwoTaps(h, fewSlots)
@@ -269,7 +267,7 @@ func TestACaptureReplayedWithAnotherProfileCountsOnce(t *testing.T) {
 			a := n.edge
 			a.deliver()
 			for start := time.Duration(0); start < end; start += a.profile.Epoch {
-				r := a.measurePackets(began.Add(start), packetsOf(atEdge, start, start+a.profile.Epoch))
+				r := a.measurePackets(began.Add(start), packetsOf(atEdge, start, min(end, start+a.profile.Epoch)))
 				r.ID = r.ContentID()
 				a.replay(r)
 			}
@@ -277,12 +275,13 @@ func TestACaptureReplayedWithAnotherProfileCountsOnce(t *testing.T) {
 		replay()
 		packets, _ := truthOf(0, end, atEdge)
 		for _, change := range profileChanges {
-			if !change.long {
-				n.edge.restartWith(change.apply)
-				replay()
-				if got := answer[query.Summary](h, "summary").Packets; got != interval.Exactly(packets) {
-					t.Errorf("with %s there are %+v packets, not %v", change.name, got, packets)
-				}
+			if change.name == "odd epoch" { // it reaches across a minute, and so has an interval
+				continue
+			}
+			n.edge.restartWith(change.apply)
+			replay()
+			if got := answer[query.Summary](h, "summary").Packets; got != interval.Exactly(packets) {
+				t.Errorf("with %s there are %+v packets, not %v", change.name, got, packets)
 			}
 		}
 	})

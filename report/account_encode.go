@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/base/wire"
 	"github.com/sketchtap/sketchtap/packet"
@@ -102,6 +103,7 @@ func (l *Ledger) read(m wire.Message, list AccountList) {
 	for range list {
 		l.Rest = append(l.Rest, Count{m.Take(&rest), m.Take(&rest)})
 	}
+	l.Flows = slices.Grow(l.Flows, rowsIn(m, keptField, MaxKeptFlows))
 	readTable(m.Message(keptField), keptWidth, MaxKeptFlows, func(key *packet.Key, v *values) {
 		n := len(l.Flows)
 		if n > 0 && l.Flows[n-1].Key.Compare(*key) >= 0 || v[0] == 0 || v[3] >= NoFlows {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/base/wire"
@@ -108,7 +109,8 @@ var (
 // Marshal encodes the Report. It fails only for one above [MaxSize], or with over four million
 // tallied flows.
 func (r *Report) Marshal() ([]byte, error) {
-	var w wire.Writer
+	w := wire.Writer{Data: borrowBody(0)}
+	defer func() { returnBody(w.Data) }()
 	w.Message(profileField, func(w *wire.Writer) {
 		w.Bytes(hashField, []byte(r.Profile.Hash))
 		w.Uint(seedField, r.Profile.Seed)
@@ -154,6 +156,7 @@ func Unmarshal(data []byte) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
+	defer returnBody(body)
 	m := wire.Read(body)
 	p := m.Message(profileField)
 	profile := Profile{
@@ -163,7 +166,7 @@ func Unmarshal(data []byte) (*Report, error) {
 	if m.Fail(profile.Check()); m.Err() != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, m.Err())
 	}
-	r := New(profile)
+	r := newRecycled(profile)
 	r.read(m)
 	if m.Err() != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, m.Err())
@@ -209,8 +212,8 @@ func (r *Report) read(m wire.Message) {
 	packetCodec.read(m.Message(packetsField), r.Packets)
 	flowCodec.read(m.Message(flowsField), r.Flows)
 	pairCodec.read(m.Message(pairsField), r.Pairs)
-	r.packetSightings = packetSightingCodec(r.startMicros()).read(m.Message(packetSightingsField), r.Taps, r.Packets)
-	r.flowSightings = flowSightingCodec.read(m.Message(flowSightingsField), r.Taps, r.Flows)
+	packetSightingCodec(r.startMicros()).read(m.Message(packetSightingsField), r.Taps, r.Packets, &r.packetSightings)
+	flowSightingCodec.read(m.Message(flowSightingsField), r.Taps, r.Flows, &r.flowSightings)
 }
 
 func readName(m wire.Message, field wire.Number) string {
@@ -263,7 +266,7 @@ func (t *Tap) write(w *wire.Writer) {
 		unit = gcd(gcd(gcd(unit, f.Packets), f.Bytes), f.Missed)
 	}
 	unit = max(unit, 1)
-	flows := table{width: tallyWidth}
+	flows := newTable(tallyWidth, len(t.Tally.Flows))
 	for _, f := range t.Tally.Flows {
 		flows.add(f.Key, values{f.Packets / unit, f.Bytes / unit, f.Missed / unit, uint64(f.Shortest), uint64(f.Longest - f.Shortest), f.Repeats, f.Others, f.OtherBytes})
 	}
@@ -294,6 +297,7 @@ func readTap(m wire.Message) Tap {
 
 	tally, unit := &t.Tally, m.Uint(unitField)
 	tally.Sampler, tally.Rate, tally.Floor = readName(m, samplerField), int(m.UintUpTo(rateField, math.MaxUint32)), m.Uint(floorField)
+	tally.Flows = slices.Grow(tally.Flows, rowsIn(m, tallyField, MaxTallied))
 	readTable(m.Message(tallyField), tallyWidth, MaxTallied, func(key *packet.Key, v *values) {
 		if n := len(tally.Flows); n > 0 && tally.Flows[n-1].Key.Compare(*key) >= 0 {
 			m.Fail(errors.New("a tally's flows are out of order"))

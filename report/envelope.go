@@ -81,7 +81,7 @@ func unseal(data []byte) ([]byte, error) {
 	if length > MaxSize {
 		return nil, fmt.Errorf("%w: it unpacks to %d bytes, above the limit of %d", ErrDamaged, length, MaxSize)
 	}
-	body, err := decompressor().DecodeAll(data[bodyAt:], make([]byte, 0, length))
+	body, err := decompressor().DecodeAll(data[bodyAt:], borrowBody(length))
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}

@@ -156,8 +156,7 @@ func (t *Tally) readEvicted(m wire.Message) {
 	}
 	t.EvictedWeight = weight
 	table := m.Message(evictedField)
-	const minRowBytes = 15 // so that a short message cannot claim much memory
-	t.Evicted = slices.Grow(t.Evicted, int(min(table.Uint(rowsField), MaxEvicted, uint64(len(m.Bytes(evictedField))/minRowBytes))))
+	t.Evicted = slices.Grow(t.Evicted, rowsIn(m, evictedField, MaxEvicted))
 	readTable(table, evictedWidth, MaxEvicted, func(key *packet.Key, v *values) {
 		n := len(t.Evicted)
 		if n > 0 && t.Evicted[n-1].Key.Compare(*key) > 0 {

@@ -111,13 +111,16 @@ func mergeSample[T any](sample, other *aroma.Sample[T], taken func(hash uint64),
 
 func (r *Report) mergePackets(other *Report, overlay bool) {
 	var ours, theirs []Sighting
+	tapOf := func(s *Sighting) TapID { return s.Tap }
 	mergeSample(r.Packets, other.Packets, func(hash uint64) {
 		theirs = other.PacketSightings(hash, theirs[:0])
 		r.SetPacketSightings(hash, theirs...)
 	}, func(hash uint64, into, from *Packet) bool {
-		ours, theirs = r.PacketSightings(hash, ours[:0]), other.PacketSightings(hash, theirs[:0])
-		if into.Key != from.Key || hash>>32 < crowdedRank && !repeated(ours) && !repeated(theirs) {
-			if ourEpoch, theirEpoch := r.epochOf(ours), other.epochOf(theirs); into.Key != from.Key || ourEpoch != theirEpoch {
+		theirs = other.PacketSightings(hash, theirs[:0])
+		if into.Key != from.Key || hash>>32 < crowdedRank {
+			ours = r.PacketSightings(hash, ours[:0])
+			ourEpoch, theirEpoch := r.epochOf(ours), other.epochOf(theirs)
+			if into.Key != from.Key || ourEpoch != theirEpoch && !repeated(ours) && !repeated(theirs) {
 				return fractionOf(hash, &from.Key, theirEpoch) < fractionOf(hash, &into.Key, ourEpoch)
 			}
 		}
@@ -126,8 +129,10 @@ func (r *Report) mergePackets(other *Report, overlay bool) {
 		} else {
 			into.Copies = max(into.Copies, from.Copies)
 		}
-		ours = joinByTap(ours, theirs, func(s *Sighting) TapID { return s.Tap }, Sighting.plus)
-		r.SetPacketSightings(hash, ours...)
+		if len(theirs) != 1 || !r.packetSightings.insert(hash, &theirs[0], tapOf) {
+			ours = joinByTap(r.PacketSightings(hash, ours[:0]), theirs, tapOf, Sighting.plus)
+			r.SetPacketSightings(hash, ours...)
+		}
 		return false
 	})
 }
@@ -140,6 +145,7 @@ func repeated(seen []Sighting) bool {
 
 func (r *Report) mergeFlows(other *Report, overlay bool) {
 	var ours, theirs []FlowSighting
+	tapOf := func(s *FlowSighting) TapID { return s.Tap }
 	otherIsEarlier := other.Start.Before(r.Start)
 	plus := func(sum, other FlowSighting) FlowSighting {
 		if sum.Packets, sum.Bytes = sum.Packets+other.Packets, sum.Bytes+other.Bytes; otherIsEarlier {
@@ -154,9 +160,11 @@ func (r *Report) mergeFlows(other *Report, overlay bool) {
 		if into.Key != from.Key {
 			return flowFraction(hash, from) < flowFraction(hash, into)
 		}
-		ours, theirs = r.FlowSightings(hash, ours[:0]), other.FlowSightings(hash, theirs[:0])
-		ours = joinByTap(ours, theirs, func(s *FlowSighting) TapID { return s.Tap }, plus)
-		r.SetFlowSightings(hash, ours...)
+		theirs = other.FlowSightings(hash, theirs[:0])
+		if len(theirs) != 1 || !r.flowSightings.insert(hash, &theirs[0], tapOf) {
+			ours = joinByTap(r.FlowSightings(hash, ours[:0]), theirs, tapOf, plus)
+			r.SetFlowSightings(hash, ours...)
+		}
 		switch into.Sightings += from.Sightings; {
 		case !overlay:
 			into.Packets, into.Bytes = into.Packets+from.Packets, into.Bytes+from.Bytes

@@ -107,7 +107,8 @@ func (s Sighting) plus(other Sighting) Sighting {
 type bySlot[T any] struct {
 	// A list's first entry is in place, so that a Report of one tap is one allocation with no pointer to scan.
 	heads []slotHead[T]
-	rests [][]T // shared between clones, so never changed; nil while no list is longer
+	rests [][]T         // nil while no list is longer
+	spare []slotHead[T] // recycled memory for heads
 }
 
 type slotHead[T any] struct {
@@ -121,7 +122,13 @@ func maxSightings(slots int) int { return min(32, (1<<22)/slots) }
 
 func (b *bySlot[T]) empty() bool { return b.heads == nil }
 
-func (b *bySlot[T]) clone() bySlot[T] { return bySlot[T]{slices.Clone(b.heads), slices.Clone(b.rests)} }
+func (b *bySlot[T]) clone() bySlot[T] {
+	rests := slices.Clone(b.rests)
+	for slot := range rests {
+		rests[slot] = slices.Clone(rests[slot])
+	}
+	return bySlot[T]{heads: slices.Clone(b.heads), rests: rests}
+}
 
 func (b *bySlot[T]) get(hash uint64, list []T) (_ []T, found bool) {
 	if b.empty() {
@@ -143,7 +150,7 @@ func (b *bySlot[T]) set(slots int, hash uint64, list []T) {
 		if len(list) == 0 {
 			return
 		}
-		b.heads = make([]slotHead[T], slots)
+		b.heads = append(b.spare[:0], make([]slotHead[T], slots)...)
 	}
 	slot := hash & uint64(slots-1)
 	head := &b.heads[slot]
@@ -152,11 +159,37 @@ func (b *bySlot[T]) set(slots int, hash uint64, list []T) {
 			b.rests = make([][]T, slots)
 		}
 		list = list[:min(len(list), maxSightings(slots))]
-		b.rests[slot] = slices.Clone(list[1:])
+		b.rests[slot] = append(b.rests[slot][:0], list[1:]...)
 	} else if head.length > 1 {
 		b.rests[slot] = nil
 	}
 	if head.rank, head.length = uint32(hash>>32), uint8(len(list)); len(list) > 0 {
 		head.first = list[0]
 	}
+}
+
+// insert is a short cut for the usual tie, of one more tap with an item that has a list already. It keeps the
+// list in the order of its taps, and reports false if the list is absent or has that tap.
+func (b *bySlot[T]) insert(hash uint64, entry *T, tapOf func(*T) TapID) bool {
+	if b.rests == nil {
+		return false
+	}
+	slot := hash & uint64(len(b.heads)-1)
+	head, rest, tap := &b.heads[slot], b.rests[slot], tapOf(entry)
+	if head.length == 0 || head.rank != uint32(hash>>32) || tapOf(&head.first) >= tap {
+		return false
+	}
+	at := len(rest)
+	for at > 0 && tapOf(&rest[at-1]) > tap {
+		at--
+	}
+	if at > 0 && tapOf(&rest[at-1]) == tap {
+		return false
+	}
+	room := maxSightings(len(b.heads)) - 1
+	if at < room {
+		b.rests[slot] = slices.Insert(rest[:min(len(rest), room-1)], at, *entry)
+		head.length = uint8(1 + len(b.rests[slot]))
+	}
+	return true
 }

@@ -161,10 +161,10 @@ func (c sightingCodec[T, S]) write(w *wire.Writer, field wire.Number, taps []Tap
 	})
 }
 
-func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Sample[T]) (lists bySlot[S]) {
+func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Sample[T], lists *bySlot[S]) {
 	cursors := []wire.Cursor{m.Cursor(listLengthsField), m.Cursor(sightingTapsField), m.Cursor(markKindsField), m.Cursor(marksField)}
 	if cursors[0].Data == nil {
-		return lists
+		return
 	}
 	var present []int
 	for j := range c.width {
@@ -184,13 +184,13 @@ func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Samp
 		length := lengths.Next()
 		if length > uint64(len(room)) {
 			m.Fail(errors.New("an item has too many sightings"))
-			return lists
+			return
 		}
 		for i := range length {
 			tap := nextSparse(tapColumn)
 			if tap >= uint64(len(ids)) {
 				m.Fail(errors.New("a sighting is by a tap that the Report does not have"))
-				return lists
+				return
 			}
 			for at, j := range present {
 				values[j] = columns[at].Next()
@@ -200,7 +200,6 @@ func (c sightingCodec[T, S]) read(m wire.Message, taps []Tap, sample *aroma.Samp
 		lists.set(sample.Slots(), hash, room[:length])
 	}
 	m.Whole(cursors)
-	return lists
 }
 
 func nextSparse(column *wire.Cursor) uint64 {

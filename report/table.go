@@ -36,6 +36,17 @@ type table struct {
 	sparse                     [len(values{}) - denseValues]sparseColumn
 }
 
+// newTable makes room for so many usual rows, since growing a column copies it many times.
+func newTable(width, rows int) *table {
+	const address, number = 8, 3 // bytes
+	t := &table{width: width, sources: make([]byte, 0, address*rows), destinations: make([]byte, 0, address*rows)}
+	t.protos, t.srcPorts, t.dstPorts = make(wire.Column, 0, rows), make(wire.Column, 0, number*rows), make(wire.Column, 0, number*rows)
+	for i := range min(width, denseValues) {
+		t.columns[i] = make(wire.Column, 0, number*rows)
+	}
+	return t
+}
+
 func (t *table) add(key packet.Key, row values) {
 	t.rows++
 	t.sources, t.destinations = appendAddr(t.sources, key.Src), appendAddr(t.destinations, key.Dst)
@@ -65,6 +76,12 @@ func (t *table) write(w *wire.Writer) {
 	}
 }
 
+// rowsIn is how much room to make for the table in a field.
+func rowsIn(m wire.Message, field wire.Number, maxRows int) int {
+	const minRowBytes = 15 // so that a short message cannot claim much memory
+	return int(min(m.Message(field).Uint(rowsField), uint64(maxRows), uint64(len(m.Bytes(field))/minRowBytes)))
+}
+
 // readTable calls visit for each row, until the first error.
 func readTable(m wire.Message, width, maxRows int, visit func(*packet.Key, *values)) {
 	const sources, destinations, protos, srcPorts, dstPorts, firstValue = 0, 1, 2, 3, 4, 5
@@ -87,16 +104,18 @@ func readTable(m wire.Message, width, maxRows int, visit func(*packet.Key, *valu
 				row[i] = column.Next()
 			}
 		}
-		if !m.Whole(columns) {
+		// A short column gives zeros. The first one bounds the work, and the others are checked once, at the end.
+		if !m.Whole(columns[:1]) {
 			return
 		}
 		visit(&key, &row)
 	}
+	m.Whole(columns)
 }
 
 // appendAddr writes a length of 4 or 16, then that many bytes.
 func appendAddr(b []byte, addr packet.Addr) []byte {
-	if addr.IP().Is4() {
+	if binary.LittleEndian.Uint64(addr[:8]) == 0 && binary.LittleEndian.Uint32(addr[8:]) == 0xFFFF0000 {
 		return append(append(b, 4), addr[12:]...)
 	}
 	return append(append(b, 16), addr[:]...)
@@ -125,7 +144,7 @@ type sampleCodec[T any] struct {
 }
 
 func (c sampleCodec[T]) writer(sample *aroma.Sample[T]) func(*wire.Writer) {
-	t, next := &table{width: c.width}, uint64(0)
+	t, next := newTable(c.width, sample.Scale().Filled), uint64(0)
 	for hash, item := range sample.All() {
 		key, row := c.split(item)
 		slot := uint64(uint32(hash))

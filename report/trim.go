@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/base/order"
 	"github.com/sketchtap/sketchtap/internal/base/rng"
 )
 
@@ -22,8 +23,8 @@ func (t Tally) Trimmed(limit int) Tally {
 	for i := range t.Flows {
 		ceilings[i] = t.Flows[i].Packets + t.Flows[i].Missed
 	}
-	slices.Sort(ceilings)
-	cut := ceilings[len(ceilings)-largest-1]
+	order.Highest(ceilings, largest+1)
+	cut := slices.Min(ceilings[:largest+1])
 
 	var draw lottery
 	if t.Drawn {
@@ -46,7 +47,7 @@ type lottery struct {
 
 // newLottery is for the flows at or below the cut, and has at most so many winners.
 func newLottery(flows []Tallied, cut uint64, winners int) lottery {
-	var weights []uint64
+	weights := make([]uint64, 0, len(flows))
 	var sum uint64
 	for i := range flows {
 		if f := &flows[i]; f.Packets+f.Missed <= cut {

@@ -42,7 +42,7 @@ func (b *Block) appendHead(out []byte) []byte {
 		w.Message(spanField, b.Spans[i].write)
 	}
 	for _, tap := range b.Taps {
-		w.Message(tapField, func(w *wire.Writer) { w.Data = []byte(tap) })
+		w.Message(tapField, func(w *wire.Writer) { w.Data = append(w.Data, tap...) })
 	}
 	var routes, firsts wire.Column
 	for _, hops := range b.Hops {

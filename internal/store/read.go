@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"runtime"
+	"slices"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/semaphore"
@@ -24,7 +25,7 @@ func (s *shelf) read(ctx context.Context, r *record, slots int, check func(*repo
 		return nil, fmt.Errorf("%w: %w", errUnavailable, err)
 	}
 	defer fetching.Release(int64(size))
-	data := make([]byte, 0, size)
+	var data []byte
 	for _, sequence := range r.parts {
 		part, err := s.part(ctx, sequence)
 		if err != nil {
@@ -33,7 +34,11 @@ func (s *shelf) read(ctx context.Context, r *record, slots int, check func(*repo
 		if len(data)+len(part) > report.MaxSize {
 			return nil, fmt.Errorf("%w: it is above the limit of %d bytes", report.ErrDamaged, report.MaxSize)
 		}
-		data = append(data, part...)
+		if len(r.parts) == 1 {
+			data = part
+		} else {
+			data = append(slices.Grow(data, max(0, size-len(data))), part...)
+		}
 	}
 	if crc32.ChecksumIEEE(data) != r.Checksum {
 		return nil, fmt.Errorf("%w: its parts have the wrong checksum", report.ErrDamaged)

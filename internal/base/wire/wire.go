@@ -3,10 +3,12 @@
 package wire
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"iter"
 	"math"
+	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
@@ -38,16 +40,24 @@ func (w *Writer) Bytes(field Number, value []byte) {
 
 // Message writes a nested message, even an empty one.
 func (w *Writer) Message(field Number, write func(*Writer)) {
-	var nested Writer
-	write(&nested)
-	w.Data = protowire.AppendBytes(protowire.AppendTag(w.Data, field, protowire.BytesType), nested.Data)
+	// It is written in place, and then moved to make room for its length.
+	w.Data = protowire.AppendTag(w.Data, field, protowire.BytesType)
+	start := len(w.Data)
+	write(w)
+	var room [binary.MaxVarintLen64]byte
+	w.Data = slices.Insert(w.Data, start, protowire.AppendVarint(room[:0], uint64(len(w.Data)-start))...)
 }
 
 // Column is a packed repeated uint64 field. Appending and taking go through a pointer.
 type Column []byte
 
 // Append adds a value to the end.
-func (c *Column) Append(value uint64) { *c = protowire.AppendVarint(*c, value) }
+func (c *Column) Append(value uint64) {
+	for ; value >= 0x80; value >>= 7 {
+		*c = append(*c, byte(value)|0x80)
+	}
+	*c = append(*c, byte(value))
+}
 
 // Message is a message being read. The first error sticks, and is shared with nested messages,
 // so that a decoder checks Err once. Fields that nobody asks for are ignored.

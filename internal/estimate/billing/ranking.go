@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/sketchtap/sketchtap/internal/base/order"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
@@ -70,7 +71,7 @@ func (h *highest) add(rate float64, depth int) (grown int) {
 		return 0
 	}
 	if len(h.rates) == 2*depth {
-		selectHighest(h.rates, depth)
+		order.Highest(h.rates, depth)
 		h.rates = h.rates[:depth]
 		h.floor = slices.Min(h.rates)
 	}
@@ -87,34 +88,6 @@ func (h *highest) at(place int) float64 {
 	if place > len(h.rates) {
 		return 0
 	}
-	selectHighest(h.rates, place)
+	order.Highest(h.rates, place)
 	return slices.Min(h.rates[:place])
-}
-
-// selectHighest moves the highest so many values to the front (Hoare's quickselect).
-func selectHighest(values []float64, count int) {
-	for first, last := 0, len(values)-1; first < last; {
-		pivot, i, j := values[(first+last)/2], first, last
-		for i <= j {
-			for values[i] > pivot {
-				i++
-			}
-			for values[j] < pivot {
-				j--
-			}
-			if i <= j {
-				values[i], values[j] = values[j], values[i]
-				i++
-				j--
-			}
-		}
-		switch {
-		case count <= j:
-			last = j
-		case count > i:
-			first = i
-		default:
-			return
-		}
-	}
 }

@@ -268,4 +268,3 @@ func (t *Table) OfAgent(agent string) *Table {
 	}
 	return own
 }
-

@@ -83,6 +83,9 @@ func (e *Epoch) fitAccounts(a *report.Accounts) *report.Accounts {
 // keepCounts takes flows in the order of their slots, which has nothing to do with their sizes.
 func (e *Epoch) keepCounts(r *report.Report) {
 	room, tap := max(maxCounted/e.taps, 1), r.Taps[0].ID()
+	if e.counts == nil {
+		e.counts = make([]ownCount, 0, e.taps*min(room, r.Flows.Scale().Filled))
+	}
 	for _, flow := range r.Flows.All() {
 		if room == 0 {
 			return

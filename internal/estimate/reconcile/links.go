@@ -35,12 +35,25 @@ const (
 )
 
 func (s *Survey) link(a, b int) *link {
-	pair := Pair{min(a, b), max(a, b)}
-	if s.Links[pair] == nil {
-		s.Links[pair] = &link{}
+	l := s.knownLink(a, b)
+	if l != &noLink {
+		return l
 	}
-	return s.Links[pair]
+	l = &link{}
+	pair := Pair{min(a, b), max(a, b)}
+	s.Links[pair] = l
+	if len(s.Points) <= maxTabledPoints {
+		first := &s.Points[pair.A]
+		if first.links == nil {
+			first.links = make([]*link, len(s.Points))
+		}
+		first.links[pair.B] = l
+	}
+	return l
 }
+
+// maxTabledPoints keeps the tables of links to 32 MB. They are several times as quick as the map.
+const maxTabledPoints = 2048
 
 // parallel points take different packets of a flow, as after a route change or under ECMP.
 func (l *link) parallel() bool { return 50*l.passed < l.split && !l.Rewrites() }
@@ -145,10 +158,18 @@ func (l *link) compareCounts(a, b *Witness) {
 
 // knownLink adds none, and has no evidence if the points have no flow in common.
 func (s *Survey) knownLink(a, b int) *link {
-	if l := s.Links[Pair{min(a, b), max(a, b)}]; l != nil {
-		return l
+	pair := Pair{min(a, b), max(a, b)}
+	var l *link
+	switch {
+	case len(s.Points) > maxTabledPoints:
+		l = s.Links[pair]
+	case s.Points[pair.A].links != nil:
+		l = s.Points[pair.A].links[pair.B]
 	}
-	return &noLink
+	if l == nil {
+		return &noLink
+	}
+	return l
 }
 
 var noLink link

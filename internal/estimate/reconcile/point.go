@@ -32,7 +32,9 @@ type Point struct {
 	linked       bool    // it is known to pass the same packets as another
 	inTime       float64 // the weight of what only it has in the range, where clocks differ
 
-	lacks map[kind]uint8 // the most bytes of identity that its captures have lacked
+	// lacks has the most bytes of identity that its captures of each kind have lacked, plus 1.
+	lacks [2][256]uint16
+	links []*link // to the later points, where those are few enough for such a table
 }
 
 // kind is what decides how long a packet's headers are.
@@ -72,7 +74,7 @@ func (s *Survey) findPoints(taps []report.Tap) {
 		if best < 0 {
 			best = len(members)
 			members = append(members, nil)
-			point := Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), inTime: 1, lacks: map[kind]uint8{}}
+			point := Point{Name: nameOf(taps, i), Label: estimate.TapName(taps, i), inTime: 1}
 			s.Points = append(s.Points, point)
 		}
 		p := &s.Points[best]
@@ -160,11 +162,18 @@ func cookedBytes(traits packet.Traits) float64 {
 
 // lacking is the most bytes of identity that the point's captures of such packets lack.
 func (p *Point) lacking(kind kind) uint8 {
-	lacks, known := p.lacks[kind]
-	if !known && p.Findings.Cut > 0 {
+	lacks := *p.lacksOf(kind)
+	if lacks == 0 && p.Findings.Cut > 0 {
 		return math.MaxUint8
 	}
-	return lacks
+	return uint8(max(lacks, 1) - 1)
+}
+
+func (p *Point) lacksOf(kind kind) *uint16 {
+	if kind.ipv6 {
+		return &p.lacks[1][kind.Proto]
+	}
+	return &p.lacks[0][kind.Proto]
 }
 
 // wholeWithin is how far chance and hosts' own repeats take a mirror's mean copies from a whole number.

@@ -226,7 +226,7 @@ func (s *Survey) placeSamples() {
 			seen := &taken.Seen[j]
 			p := &s.Points[seen.Point]
 			if seen.packets, seen.doubt = p.packetsIn(&seen.Sighting); seen.Described {
-				p.lacks[kind] = max(p.lacks[kind], seen.Lacks)
+				*p.lacksOf(kind) = max(*p.lacksOf(kind), uint16(seen.Lacks)+1)
 			}
 			d.witness(seen.Point).add(seen)
 			d.Repeating = d.Repeating || seen.packets > 1

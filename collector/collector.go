@@ -43,11 +43,12 @@ type Collector struct {
 	backups          backup.Gate     // every chore that writes to a store or deletes from it goes through this
 	reloads          *reload.Status
 
-	events    events
-	detection *detection
-	maxAgents int
-	diskFree  atomic.Uint64
-	diskFull  atomic.Bool
+	events      events
+	detection   *detection
+	minutePaths minutePaths
+	maxAgents   int
+	diskFree    atomic.Uint64
+	diskFull    atomic.Bool
 }
 
 // Start returns once agents and queries are being served.

@@ -2,6 +2,7 @@ package collector
 
 import (
 	"context"
+	"sync"
 
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/service/metrics"
@@ -10,8 +11,27 @@ import (
 // maxHopSeries bounds the hops that have series. Those in trouble come first, and then the busiest.
 const maxHopSeries = 200
 
-func describeHops(ctx context.Context, page metrics.Page, a *asker) error {
+// minutePaths keeps the paths of a large network's last whole minute, which take seconds to trace, for the scrapes that follow.
+type minutePaths struct {
+	lock  sync.Mutex
+	scope query.Scope
+	paths query.Paths
+}
+
+func (m *minutePaths) get(ctx context.Context, a *asker) query.Paths {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	if m.scope == a.scope {
+		return m.paths
+	}
 	paths := ask[query.Paths](ctx, a, "paths")
+	if a.err == nil {
+		m.scope, m.paths = a.scope, paths
+	}
+	return paths
+}
+
+func describeHops(page metrics.Page, a *asker, paths query.Paths) error {
 	if a.err != nil {
 		return a.err
 	}

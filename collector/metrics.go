@@ -120,7 +120,8 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	const delivery = 2 * time.Second
 	end := profile.EpochStart(time.Now().Add(-delivery - s.Spread(profile.Epoch)))
 	start := profile.EpochStart(end.Add(-window))
-	scope, found, err := s.Affordable(ctx, query.Scope{From: start.UnixNano(), To: end.UnixNano()})
+	asked := query.Scope{From: start.UnixNano(), To: end.UnixNano()}
+	scope, found, err := s.Affordable(ctx, asked)
 	if !found {
 		return err
 	}
@@ -148,7 +149,11 @@ func (c *Collector) describeTraffic(ctx context.Context, page metrics.Page) erro
 	for i, host := range victims.Hosts {
 		ranked(i).Gauge("top_victim_peers", "Sources of the destinations with the most, in the last minute.", host.Peers.Value)
 	}
-	return errors.Join(c.describeWatches(ctx, page, a.backends, scope), describeHops(ctx, page, a))
+	traced := &c.minutePaths
+	if scope == asked {
+		traced = new(minutePaths)
+	}
+	return errors.Join(c.describeWatches(ctx, page, a.backends, scope), describeHops(page, a, traced.get(ctx, a)))
 }
 
 const bitsHelp = "Bits of IP packets' frames over the last minute, each counted once unless they come from sFlow or NetFlow."

@@ -46,8 +46,12 @@ func (s *Store) Reconcile(ctx context.Context, now time.Time) error {
 		}
 	}
 	for _, epoch := range due.epochs {
+		isNewCrowd := epoch.isCrowd() && !s.fresh.has(epoch.freshKey())
+		if isNewCrowd && (due.awaitsRollup || s.rolling.Load() > 0) {
+			break
+		}
 		_, err := s.reconcile(ctx, epoch, "", nil)
-		if note(err) {
+		if note(err) || isNewCrowd { // by now a rollup may be due
 			break
 		}
 	}
@@ -64,6 +68,8 @@ type agenda struct {
 	periods   [len(levels)][]int64 // whose edition is absent or out of date
 	epochs    []*plan              // of minutes that are not over
 	converted int
+	// awaitsRollup says that a minute is over whose epochs will be reconciled alongside its rollup.
+	awaitsRollup bool
 }
 
 func (s *Store) agenda(ctx context.Context, profile report.Profile, now time.Time) (*agenda, error) {
@@ -98,6 +104,8 @@ func (a *agenda) visit(n node) {
 	case !ready:
 	case !a.isOver(n) || a.readOnly.Load():
 		a.addEpochs(n)
+	case a.waitsForRollup(n):
+		a.awaitsRollup = true
 	case !n.needsRollup() || len(n.unreconciled()) > 0:
 		a.periods[n.level] = append(a.periods[n.level], n.start)
 	case a.converted < conversions && a.hasRoomFor(n):

@@ -28,6 +28,7 @@ type merging struct {
 	epoch   time.Duration // unless 0, the Reports are parts of one epoch of this length
 	windows bool          // whether to keep LSS and Jellyfish, which cannot be rolled up
 	damaged atomic.Uint64
+	feeds   alongside
 	usage   *usage.Table // of the epoch that it has reconciled, if anything was accounted
 
 	readLargest atomic.Bool // a sample had reconcile.MostSlots
@@ -116,9 +117,13 @@ func (m *merging) tap(ctx context.Context, records []*record) (merged reconcile.
 		}
 		r.Profile.Epoch = max(r.Profile.Epoch, m.epoch)
 		r.Origins = nil
+		m.feeds.feed(rec, r)
 		err = merged.Append(r)
 		if err != nil {
 			return nil, err
+		}
+		if !slices.Contains(merged, r) {
+			r.Recycle()
 		}
 	}
 	if merged != nil {
@@ -156,6 +161,7 @@ func (m *merging) network(ctx context.Context, pl *plan, visit func(context.Cont
 	}, func(own reconcile.Merges) (err error) {
 		for _, r := range own {
 			err = errors.Join(err, all.Overlay(r))
+			r.Recycle()
 		}
 		return err
 	})

@@ -62,25 +62,30 @@ func (s *Store) reconcile(ctx context.Context, pl *plan, variant string, adjust 
 		if err != nil {
 			return nil, err
 		}
-		for _, kind := range s.kinds() {
-			tables[kind] = cmp.Or(tables[kind], &weighted.Table{})
-			pl.describe(tables[kind].Spans, s.gaps(pl), m.foldNotes())
-		}
-		if s.names != Agents && !pl.hasRollups() {
-			m.usage = s.usageOfDevices(tables[weighted.Flows])
-		}
-		if adjust != nil {
-			err = adjust(tables)
-		}
-		made := &reconciled{damaged: m.damaged.Load()}
-		if m.usage != nil {
-			made.usage = m.usage.Encode()
-		}
-		for _, kind := range s.kinds() {
-			made.blocks[kind] = weighted.Encode(tables[kind])
-		}
-		return made, err
+		return m.encode(pl, tables, adjust)
 	})
+}
+
+// encode completes the tables of a plan.
+func (m *merging) encode(pl *plan, tables weighted.Tables, adjust func(weighted.Tables) error) (_ *reconciled, err error) {
+	for _, kind := range m.kinds() {
+		tables[kind] = cmp.Or(tables[kind], &weighted.Table{})
+		pl.describe(tables[kind].Spans, m.gaps(pl), m.foldNotes())
+	}
+	if m.names != Agents && !pl.hasRollups() {
+		m.usage = m.usageOfDevices(tables[weighted.Flows])
+	}
+	if adjust != nil {
+		err = adjust(tables)
+	}
+	made := &reconciled{damaged: m.damaged.Load()}
+	if m.usage != nil {
+		made.usage = m.usage.Encode()
+	}
+	for _, kind := range m.kinds() {
+		made.blocks[kind] = weighted.Encode(tables[kind])
+	}
+	return made, err
 }
 
 // describe fills in what only the labels know. Their time is the one that the index goes by.
@@ -126,16 +131,21 @@ func (m *merging) tables(ctx context.Context, pl *plan) (none weighted.Tables, e
 		for _, r := range own {
 			added = true
 			err = cmp.Or(err, epoch.Add(r))
+			r.Recycle()
 		}
 		return err
 	})
 	if err != nil || !added {
 		return none, err
 	}
+	return m.tablesOf(epoch, pl), nil
+}
+
+func (m *merging) tablesOf(epoch *reconcile.MixedEpoch, pl *plan) weighted.Tables {
 	view := epoch.View()
 	m.usage = view.Usage()
 	m.allowOverhang(m.usage, pl)
-	return view.Tables(), nil
+	return view.Tables()
 }
 
 // exported adds devices' Reports up one by one, because a merge of them keeps only a sample of their records.

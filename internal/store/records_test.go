@@ -381,7 +381,13 @@ func TestACrowdThatIsTooMuchToReadLagsWithANote(t *testing.T) {
 	if got := b.find(query.Everything); len(got.Spans) != 1 || !strings.Contains(got.notes, "102 Reports are left out") {
 		t.Errorf("at first: %v", got)
 	}
-	testbed.Check(b.Maintain(t.Context(), time.Now().Add(time.Minute)))
+	b.fresh.forget(timeKey(0), timeKey(query.Everything.To))
+	before := b.reads.Load()
+	b.after(time.Minute)
+	if got := b.find(query.Everything); len(got.Spans) != epochs || got.all.Counters.Frames != 100*taps*epochs || b.reads.Load()-before > uint64(taps*(epochs+topLevel)) {
+		t.Errorf("alongside its rollup, with %d reads: %v", b.reads.Load()-before, got)
+	}
+	b.fresh.forget(timeKey(0), timeKey(query.Everything.To)) // as after a restart
 	if got := b.find(query.Everything); got.all.Counters.Frames != 100*taps*epochs || !got.Thinned {
 		t.Errorf("once it is rolled up: %v", got)
 	}

@@ -96,9 +96,12 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 	pl := &plan{from: p.start, to: p.end(), byTap: true}
 	pl.visit(p)
 	total := bus.Rollup{Through: max(through, s.index.newest), Reports: p.count()}
+	m := &merging{Store: s, feeds: s.planAlongside(s.node(level, start))}
 	s.lock.Unlock()
+	s.rolling.Add(1)
+	defer s.rolling.Add(-1)
 
-	id, m := rand.Uint64(), &merging{Store: s}
+	id := rand.Uint64()
 	writeOne := func(ctx context.Context, r *report.Report, label bus.Label) error {
 		parcel, err := bus.Pack(r)
 		if err != nil {
@@ -135,6 +138,9 @@ func (s *Store) roll(ctx context.Context, profile report.Profile, level int, sta
 		counting.Unlock()
 		return write(ctx, own, label)
 	})
+	if err == nil {
+		err = s.finishAlongside(ctx, m.feeds)
+	}
 	if err != nil {
 		return err
 	}

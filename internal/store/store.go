@@ -85,6 +85,7 @@ type Store struct {
 	// The streams' size, and how much of them had been indexed since the start when the last snapshot was taken.
 	size, snapshotted atomic.Uint64
 	swept             atomic.Int64 // bytes of editions that have been opened
+	rolling           atomic.Int32 // rollups under way
 	editionBytes      atomic.Int64
 
 	received, duplicates, mislabelled, damaged, rolled, reads atomic.Uint64

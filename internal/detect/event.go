@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 )
 
@@ -43,7 +44,16 @@ type Event struct {
 	Scanner string            `json:"scanner,omitempty"`
 	Peers   interval.Estimate `json:"peers,omitzero"`
 
-	Filter       string   `json:"filter"`
+	Filter string `json:"filter"`
+	// Match is the filter as FlowSpec rules, and Tcpdump is those rules for frames with or without VLAN tags.
+	Match   flowspec.Match `json:"match,omitempty"`
+	Tcpdump string         `json:"tcpdump,omitempty"`
+	// The shares that the filter takes of the attack's packets, and of those that the victim usually gets. Nil is unknown.
+	AttackShare *interval.Estimate `json:"attack_share"`
+	UsualShare  *interval.Estimate `json:"usual_share"`
+	// Arriving is what each tap has lately seen. Behind the filter, that is what still gets through.
+	Arriving []Arrival `json:"arriving,omitempty"`
+
 	Sources      []Part   `json:"sources"`
 	Destinations []Part   `json:"destinations"`
 	Taps         []string `json:"taps"`
@@ -62,6 +72,16 @@ type Part struct {
 	Share float64 `json:"share"`
 }
 
+// Arrival is what one tap saw of the traffic that an event's rule counts, in the few seconds before a time.
+type Arrival struct {
+	Tap              string            `json:"tap"`
+	At               time.Time         `json:"at"`
+	PacketsPerSecond interval.Estimate `json:"packets_per_second"`
+	BitsPerSecond    interval.Estimate `json:"bits_per_second"`
+	// Matching is the packets a second that the event's filter picks.
+	Matching interval.Estimate `json:"matching_packets_per_second"`
+}
+
 // maxTaps bounds an event's lists of names.
 const maxTaps = 32
 
@@ -71,6 +91,8 @@ type Finding struct {
 	Revision int `json:"revision"`
 	// Noticed is when the detector first told of it. An event has the id of its first finding.
 	Noticed time.Time `json:"noticed"`
+	// Afterwards is what arrived once the traffic had fallen. It counts if another detector saw the attack go on.
+	Afterwards []Arrival `json:"afterwards,omitempty"`
 }
 
 // Marshal encodes a finding.

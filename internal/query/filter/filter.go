@@ -105,6 +105,10 @@ func (p *parser) list() *expression {
 }
 
 func (p *parser) term() *expression {
+	header := p.headerTest()
+	if header != nil {
+		return header
+	}
 	opening := p.words[0]
 	if p.take("not", "(") == "" {
 		return p.primitive()

@@ -122,7 +122,7 @@ func TestAMistakeIsPointedAt(t *testing.T) {
 		"src ^vlan 3":                "no src or dst",
 		"tap ^'edge":                 "no end",
 		"flags ^syn+axk":             "TCP flags",
-		"^tcp[13] & 2 != 0":          "flags syn",
+		"^tcp[12] & 2 != 0":          "flags syn",
 		"direction ^up":              "in, out, internal or transit",
 		"src ^direction in":          "no src or dst",
 		"country ^Netherlands":       "code",

@@ -44,6 +44,7 @@ func (d dice) frame(tagged bool) []byte {
 		port := ports[d.IntN(len(ports))]
 		body[at], body[at+1], body[12] = byte(port>>8), byte(port), 5<<4
 	}
+	body[13] = byte(d.IntN(32)) // TCP's flags
 	kind, ip := layers.EthernetTypeIPv4, gopacket.SerializableLayer(&layers.IPv4{Version: 4, TTL: 9, Protocol: proto, SrcIP: net.ParseIP(d.pick(hosts4...)), DstIP: net.ParseIP(d.pick(hosts4...))})
 	if isIPv6 {
 		kind, ip = layers.EthernetTypeIPv6, &layers.IPv6{Version: 6, NextHeader: proto, SrcIP: net.ParseIP(d.pick(hosts6...)), DstIP: net.ParseIP(d.pick(hosts6...))}
@@ -68,7 +69,12 @@ func (d dice) primitive() string {
 		d.pick("", "ip ")+end+"host "+values(hosts4...), d.pick("", "ip6 ")+end+"host "+values(hosts6...), d.pick("src ", "dst ")+values(hosts4...),
 		end+"net "+values("10.0.0.0/8", "10.0.0.0/23", "10", "10.9", "192.0.2.128/25", "2001:db8::/48", "fd00::/8"), end+"net 10.0.0.0 mask 255.255.0.0",
 		d.pick("", "tcp ", "udp ")+end+"port "+values("0", "22", "53", "80", "443"), d.pick("", "tcp ")+end+"portrange "+values("20-53", "80-999", "443-1000"),
+		"tcp[tcpflags] "+d.flagsTest(), d.pick("tcp[13] "+d.flagsTest(), "(ip6[6] = 6 and ip6[53] "+d.flagsTest()+")", "ip[6:2] & 0x3fff != 0", "ip6[6] = 44"),
 		d.pick("", "ip ", "ip6 ")+"proto "+d.pick("6", "47", "58", `\udp`), d.pick("less ", "greater ", "len > ", "len <= ", "len != ")+fmt.Sprint(70+d.IntN(400)))
+}
+
+func (d dice) flagsTest() string {
+	return d.pick("& tcp-syn != 0", "& (tcp-syn|tcp-ack) = tcp-syn", "&0x14==16", "& (tcp-fin|tcp-push) != (tcp-fin|tcp-push)", "!= 2")
 }
 
 func (d dice) expression(depth int) string {

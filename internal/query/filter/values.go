@@ -84,7 +84,7 @@ func (p *parser) value(q qualifiers) *expression {
 	x := p.read(q.kind, sign, w)
 	switch {
 	case x == nil && strings.Contains(w.text, "["):
-		return p.fail(w, "bytes of headers are not kept; for TCP's flags write: flags syn")
+		return p.fail(w, knownHeaderBytes)
 	case x == nil:
 		return p.fail(w, "%v is not "+wanted(q), w)
 	case sign == "!=":

@@ -43,6 +43,7 @@ type Record struct {
 	Flags    uint8 // TCP's
 	HasFlags bool
 	Fragment bool   // known along with Flags
+	IPLength uint16 // of each IP packet; 0 if unknown. It is for detection, and is not encoded.
 	Length   uint32 // of each frame; 0 if unknown
 	Route    uint32 // in Digest.Routes
 	// It lies in the seconds from First to Last, counted from Digest.Start.

@@ -17,6 +17,7 @@ type described struct {
 	record.Traits
 	Size
 	first, last int64 // Unix microseconds
+	ipLength    uint16
 }
 
 // packetTable also tells when each record's packets were seen.
@@ -183,6 +184,9 @@ func (s *Survey) describe(taken *sample, router *record.Router) described {
 		if seen.Described && !part.HasFlags {
 			part.Flags, part.HasFlags, part.Fragment = seen.TCPFlags, true, seen.fragmented()
 		}
+		if seen.Described && seen.Segments == 0 && part.ipLength == 0 {
+			part.ipLength = uint16(min(seen.IPLength, math.MaxUint16))
+		}
 	}
 	slices.SortFunc(hops, func(a, b report.Hop) int { return cmp.Compare(a.Tap, b.Tap) })
 	part.Route = router.Route(hops...)
@@ -206,7 +210,7 @@ func (v *View) Digest() *report.Digest {
 	for i, r := range table.Records {
 		p := r.Packets
 		d.Records = append(d.Records, report.Record{
-			Key: r.Key, Flags: r.Flags, HasFlags: r.HasFlags, Fragment: r.Fragment, Length: r.Length, Route: r.Route,
+			Key: r.Key, Flags: r.Flags, HasFlags: r.HasFlags, Fragment: r.Fragment, Length: r.Length, IPLength: list[i].ipLength, Route: r.Route,
 			First: secondOf(list[i].first), Last: secondOf(list[i].last), Packets: float32(p.Value), Bytes: float32(r.Bytes.Value),
 			Variance: min(1, p.Variance/float32(p.Value*p.Value)), Below: p.Below / float32(p.Value), Above: p.Above / float32(p.Value),
 		})

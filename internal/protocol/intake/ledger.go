@@ -83,6 +83,7 @@ type Traffic struct {
 	Rate           uint64 // the packets that each sampled one stands for
 	// Shortest and Longest bound the lengths of its frames.
 	Shortest, Longest uint32
+	IPLength          uint32 // of each packet; 0 if unknown
 
 	Input    uint32     // the interface at which it was seen; 0 if unknown
 	Hop      report.Hop // but for its tap
@@ -141,6 +142,7 @@ func (p *Page) record(t *Traffic) {
 		Key: t.Key, Flags: t.Flags, HasFlags: t.HasFlags, Fragment: t.Fragment, Route: route, Last: uint32(Profile.Epoch/time.Second - 1),
 		Packets: float32(t.Packets), Bytes: float32(t.Bytes), Variance: min(1, float32(t.Rate-1)/float32(t.Packets)),
 	}
+	record.IPLength = uint16(min(t.IPLength, math.MaxUint16))
 	if t.At != 0 {
 		record.First = uint32((t.At - p.start) / int64(time.Second))
 		record.Last = record.First

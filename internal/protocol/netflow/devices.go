@@ -146,11 +146,14 @@ func (d *Devices) addFlow(s *session, h header, r *record, counted counts, backw
 		// A record has its packets' flags together, which says what each had only if there is one packet or one flag.
 		hop: r.hop, flags: r.flags, hasFlags: r.hasFlags && !backward && (counted.packets.value == 1 || r.flags&(r.flags-1) == 0),
 	}
+	f.ipBytes = !backward && counted.bytes.rank != rankOf(linkOctets) && counted.bytes.rank != rankOf(initiatorOctets)
 	if h.version == 5 {
 		f.rate = float64(h.rate)
 	}
 	if k := &f.key; k.Proto != tcp && k.Proto != udp && k.Proto != sctp { // ICMP's type is often there
 		k.SrcPort, k.DstPort = 0, 0
+	} else if k.SrcPort == 0 && k.DstPort == 0 { // it may be of later fragments, and known flags would say that it is not
+		f.hasFlags = false
 	}
 	if k := &f.key; backward {
 		k.Src, k.Dst, k.SrcPort, k.DstPort, f.input, f.output, f.outbound = k.Dst, k.Src, k.DstPort, k.SrcPort, f.output, f.input, false

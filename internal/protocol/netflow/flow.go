@@ -19,6 +19,7 @@ type flow struct {
 	hop       report.Hop
 	flags     uint8
 	hasFlags  bool
+	ipBytes   bool // its bytes are those of whole IP packets
 
 	packets, bytes uint64 // as sampled
 	rate           float64
@@ -95,6 +96,8 @@ func (f *flow) enter(ledger *intake.Ledger, most int64) (pieces int64) {
 	traffic.Input, traffic.Hop, traffic.Flags, traffic.HasFlags = f.input, f.hop, f.flags, f.hasFlags
 	if f.packets > 1 {
 		traffic.Shortest, traffic.Longest = min(mean, 40), max(mean, 1500)
+	} else if f.ipBytes {
+		traffic.IPLength = mean
 	}
 	scaled := func(count uint64) uint64 { return uint64(math.Round(min(float64(count)*f.rate, 1<<44))) }
 	length, done := uint64(f.end-f.start), uint64(0)

@@ -249,7 +249,7 @@ func (s *sample) enter(ledger *intake.Ledger, scale float64) {
 		Key: s.Key, IsIP: s.IsIP, EtherType: s.EtherType, Packets: packets, Bytes: packets * uint64(length), Rate: packets, Shortest: length, Longest: length,
 		Input: s.tap(), Hop: report.Hop{VLAN: s.Details.VLAN, DSCP: s.Details.DSCP, Described: s.Details.Mark != 0 || s.Details.IPLength != 0},
 		Flags: s.Details.TCPFlags, HasFlags: s.Details.IPLength != 0 && (s.Details.Traits&packet.Cut == 0 || s.Details.TCPFlags != 0),
-		Fragment: s.Details.Traits&packet.Fragment != 0, At: s.arrived,
+		Fragment: s.Details.Traits&packet.Fragment != 0, IPLength: s.Details.IPLength, At: s.arrived,
 	})
 	page.Findings.MadeUp += packets - min(packets, uint64(s.Rate))
 	if s.Lengthened {

@@ -22,9 +22,9 @@ type alarm struct {
 	measured bool    // over a whole window
 	byBits   bool
 
-	evidence     reservoir
-	usual        []sample
-	usualSeconds float64
+	evidence reservoir
+	baseline *baseline
+	arrivals arrivals
 
 	victim  netip.Prefix
 	finding Finding
@@ -80,7 +80,6 @@ func (d *Detector) open(a *alarm) {
 		a.last = own[0].at
 	}
 	a.measure(&since, d.length(a), a.last, false)
-	a.usual, a.usualSeconds = d.usual.before(a.onset-int64(d.Timing.grain/2), belongs)
 }
 
 // length is in seconds.
@@ -100,7 +99,7 @@ func (d *Detector) tell(a *alarm, now int64) {
 		f.ID, f.Rule, f.FoundBy, f.Replay, f.Start = fmt.Sprintf("%016x", id.Sum64()), a.rule.name, []string{d.Name}, d.Replay, moment(a.onset)
 		f.Noticed, f.Direction = time.Now().UTC(), map[bool]string{false: Inbound, true: Outbound}[a.rule.outbound]
 	}
-	a.describe(d.length(a))
+	d.describe(a, now)
 	f.Revision, f.State, f.Last, a.told = f.Revision+1, Ongoing, moment(a.onset+int64(d.length(a)*1e9)), now
 	if a.ended {
 		f.State, f.End = Ended, f.Last

@@ -170,6 +170,11 @@ func (e *entry) event() Event {
 		include(&event.Taps, h.Taps)
 		include(&event.FoundBy, h.FoundBy)
 	}
+	findings := make([]*Finding, len(all))
+	for i, h := range all {
+		findings[i] = &h.Finding
+	}
+	event.joinFilters(findings)
 	if slices.Sort(event.FoundBy); !e.open {
 		event.State, event.End = Ended, event.Last
 	}

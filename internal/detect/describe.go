@@ -1,78 +1,184 @@
 package detect
 
 import (
-	"cmp"
-	"fmt"
 	"math"
 	"net/netip"
-	"slices"
-	"strings"
 
+	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
+	"github.com/sketchtap/sketchtap/internal/detect/vector"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
 
-// covered is the share of a vector that a further word of its filter must keep.
+// The kinds that are about an attack's spread. Package vector names the others.
+const (
+	CarpetBombing = "carpet bombing"
+	Scan          = "scan"
+)
+
+// covered is the share of an attack that a narrower prefix must keep to be its victim.
 const covered = 0.95
 
-// mix reports whether the victim's usual traffic is known, and has been taken out.
-func (a *alarm) mix(seconds float64) (m mix, knowsUsual bool) {
+// describe says in the alarm's finding what the attack is, how to filter it, and what still arrives.
+func (d *Detector) describe(a *alarm, now int64) {
+	isFirst := a.baseline == nil
+	if isFirst {
+		a.baseline = d.baselineOf(a)
+	}
+	f := &a.finding
+	seconds := d.length(a)
+	m := a.mix(seconds)
+	if !a.victim.IsValid() { // it may not change, or an action could not be undone
+		a.victim = a.findVictim(m, a.ownEnd())
+		f.Victim = nameOf(a.victim)
+	}
+	found := vector.Describe(a.evidenceOver(seconds))
+	f.Kind = found.Kind
+	if a.scan {
+		f.Kind = Scan
+		f.Scanner = a.addr.IP().String()
+	} else if !a.victim.IsSingleIP() && !a.rule.outbound {
+		f.Kind = CarpetBombing
+		f.Vector = found.Kind
+	}
+	a.setFilter(&found)
+	attack := m.where(func(s *sample) bool { return found.Match.Picks(new(s.packet())) })
+	f.Sources = attack.parts(source)
+	f.Destinations = attack.parts(destination)
+	f.Taps = attack.taps()
+	if a.scan {
+		return
+	}
+	if isFirst {
+		d.startArrivals(a)
+	}
+	d.tellArrivals(a, now)
+}
+
+// observe takes a sample that has come while the alarm is open.
+func (a *alarm) observe(s *sample) {
+	a.evidence.add(*s)
+	if a.baseline != nil {
+		a.baseline.busyUntil = max(a.baseline.busyUntil, s.at)
+		a.arrivals.add(s, a.finding.Match)
+	}
+}
+
+func (a *alarm) ownEnd() end {
+	if a.rule.outbound {
+		return source
+	}
+	return destination
+}
+
+// counts reports whether traffic like a usual sample would be in the alarm's evidence.
+func (a *alarm) counts(s *sample) bool {
+	return s.rules>>a.subject.rule&1 != 0 && (!a.scan || s.Key.Src == a.addr)
+}
+
+// mix takes the usual traffic out, unless the attack crept up and so cannot be told from it.
+func (a *alarm) mix(seconds float64) (m mix) {
 	add := func(samples []sample, factor float64) {
 		for i := range samples {
-			if s := &samples[i]; s.at <= a.last && a.byBits {
-				m = append(m, portion{s, float64(s.Bytes) * factor})
-			} else if s.at <= a.last {
-				m = append(m, portion{s, float64(s.Packets) * factor})
+			s := &samples[i]
+			amount := s.Packets
+			if a.byBits {
+				amount = s.Bytes
+			}
+			if s.at <= a.last && (factor > 0 || a.counts(s)) {
+				m = append(m, portion{s, float64(amount) * factor})
 			}
 		}
 	}
 	add(a.evidence.samples, 1/seconds)
-	if during := m; a.usualSeconds >= 0.5 {
-		// Traffic that crept up to the threshold has no attack to tell from the rest.
-		if add(a.usual, -1/a.usualSeconds); m.sum() < during.sum()/5 {
-			return during, false
-		}
-		return m, true
+	during := m
+	if a.baseline.isKnown() {
+		add(a.baseline.samples, -1/a.baseline.seconds)
 	}
-	return m, false
+	if m.sum() < during.sum()/5 {
+		return during
+	}
+	return m
 }
 
-func (a *alarm) describe(seconds float64) {
-	f, own, other := &a.finding, end(destination), "src"
-	if a.rule.outbound {
-		own, other = source, "dst"
+func (a *alarm) evidenceOver(seconds float64) vector.Evidence {
+	e := vector.Evidence{
+		Victim: a.victim, Outbound: a.rule.outbound, ByBits: a.byBits, HasHistory: a.baseline.isKnown(),
+		IsCalm: func(packets, bytes float64) bool { return !a.scan && max(a.rule.load(packets, bytes)) < 1 },
 	}
-	m, knowsUsual := a.mix(seconds)
-	if !a.victim.IsValid() { // it may not change, or an action could not be undone
-		a.victim = a.findVictim(m, own)
-		f.Victim = nameOf(a.victim)
+	if a.scan && !a.rule.outbound {
+		e.Peer = hostOf(a.addr.IP())
 	}
-	words := []string{addressWords(map[string]string{"src": "dst", "dst": "src"}[other], a.victim)}
-	if a.rule.filterText != "" {
-		words = append(words, "("+a.rule.filterText+")")
+	own := a.ownEnd()
+	for i := range a.evidence.samples {
+		s := &a.evidence.samples[i]
+		if s.at <= a.last && a.victim.Contains(own(s).IP()) {
+			e.Samples = append(e.Samples, s.over(seconds))
+		}
 	}
-	m = m.where(func(s *sample) bool { return a.victim.Contains(own(s).IP()) })
+	for i := 0; e.HasHistory && i < len(a.baseline.samples); i++ {
+		s := &a.baseline.samples[i]
+		if a.victim.Contains(own(s).IP()) {
+			usual := s.over(a.baseline.seconds)
+			usual.Before = true
+			usual.Uncounted = !a.counts(s)
+			e.Samples = append(e.Samples, usual)
+		}
+	}
+	return e
+}
 
-	var attack mix
-	var choices []string
-	f.Kind = "IP flood"
-	for i, v := range vectorsOf(m, knowsUsual) {
-		n := narrowing{mix: m.where(func(s *sample) bool { return vectorOf(s) == v }), words: []string{v.filter}}
-		if n.narrow(v, other); i == 0 {
-			f.Kind = v.kind
+func (s *sample) over(seconds float64) vector.Sample {
+	packets := tallyOf(&s.Record).packets
+	return vector.Sample{
+		Packet: s.packet(), KnowsFlags: s.HasFlags || s.Key.Proto != traffic.TCP, KnowsLength: s.IPLength != 0, KnowsFragment: s.HasFlags || s.Fragment,
+		Rate: float64(packets.value) / seconds, Variance: float64(packets.variance) / (seconds * seconds),
+	}
+}
+
+// packet guesses what a record of several packets does not tell.
+func (s *sample) packet() flowspec.Packet {
+	p := flowspec.Packet{Key: s.Key, Length: s.IPLength, Flags: flowspec.Flags(s.Flags), Fragment: s.Fragment}
+	if p.Length == 0 {
+		p.Length = uint16(min(s.Bytes/s.Packets, math.MaxUint16))
+	}
+	if !s.HasFlags && (p.Flags == 0 || p.Flags&flowspec.ACK != 0) { // as most segments of a connection are
+		p.Flags = flowspec.ACK
+	}
+	return p
+}
+
+func (a *alarm) setFilter(found *vector.Description) {
+	f := &a.finding
+	f.Match = found.Match
+	f.AttackShare = found.AttackShare
+	f.UsualShare = found.UsualShare
+	spelled := found.Match
+	if len(spelled) == 0 && a.rule.outbound { // with no samples, the filter can only lead to the victim's traffic
+		spelled = flowspec.Match{{Source: a.victim}}
+	} else if len(spelled) == 0 {
+		spelled = flowspec.Match{{Destination: a.victim}}
+	}
+	f.Filter = spelled.Filter(framingOf(a.evidence.samples))
+	f.Tcpdump = spelled.Tcpdump()
+}
+
+// framingOf allows for Ethernet's header even where the source has left it out, as NetFlow does.
+func framingOf(samples []sample) flowspec.Framing {
+	const header, shortestUnpadded, longestPadded = 14, 46, 80
+	framing := flowspec.Framing{Least: header, Most: header}
+	for i := range samples {
+		s := &samples[i]
+		added := int(s.Length) - int(s.IPLength)
+		switch {
+		case s.IPLength == 0 || added < 0:
+		case s.IPLength < shortestUnpadded && added > 0:
+			framing.Padded = max(framing.Padded, min(int(s.Length), longestPadded))
+		default:
+			framing.Least = min(framing.Least, added)
+			framing.Most = max(framing.Most, added)
 		}
-		attack, choices = append(attack, n.mix...), append(choices, strings.Join(n.words, " and "))
 	}
-	if len(choices) > 1 {
-		choices = []string{"((" + strings.Join(choices, ") or (") + "))"}
-	}
-	if scanner := addressWords("src", hostOf(a.addr.IP())); a.scan {
-		if f.Kind, f.Scanner = Scan, a.addr.IP().String(); !a.rule.outbound && !strings.Contains(strings.Join(choices, ""), scanner) {
-			words = append(words, scanner)
-		}
-	} else if !a.victim.IsSingleIP() && !a.rule.outbound {
-		f.Kind, f.Vector = CarpetBombing, f.Kind
-	}
-	f.Filter, f.Sources, f.Destinations, f.Taps = strings.Join(append(words, choices...), " and "), attack.parts(source), attack.parts(destination), attack.taps()
+	return framing
 }
 
 func (a *alarm) findVictim(m mix, own end) netip.Prefix {
@@ -91,88 +197,4 @@ func (a *alarm) findVictim(m mix, own end) netip.Prefix {
 		return part
 	}
 	return whole
-}
-
-func addressWords(end string, prefix netip.Prefix) string {
-	return end + map[bool]string{true: " host ", false: " net "}[prefix.IsSingleIP()] + nameOf(prefix)
-}
-
-// narrowing adds to a vector's filter what nearly all of it has in common.
-type narrowing struct {
-	mix
-	words []string
-	least float64
-}
-
-func (n *narrowing) try(words string, holds func(*sample) bool) bool {
-	rest := n.where(holds)
-	if rest.sum() < n.least {
-		return false
-	}
-	if n.mix = rest; !strings.Contains(n.words[0], words) {
-		n.words = append(n.words, words)
-	}
-	return true
-}
-
-func (n *narrowing) narrow(v vector, otherEnd string) {
-	const fewest = 20 // samples, below which they have much in common by chance
-	if n.least = covered * n.sum(); n.samples() < fewest || n.least <= 0 {
-		return
-	}
-	other := map[string]end{"src": source, "dst": destination}[otherEnd]
-	if prefix, found := n.narrowest(other, n.least); found {
-		n.try(addressWords(otherEnd, prefix), func(s *sample) bool { return prefix.Contains(other(s).IP()) })
-	}
-	if proto := n.mix[0].Key.Proto; v.kind != fragments && (proto == tcp || proto == udp) {
-		n.narrowPorts("src", func(s *sample) uint16 { return s.Key.SrcPort })
-		n.narrowPorts("dst", func(s *sample) uint16 { return s.Key.DstPort })
-	}
-	if flags := rank(n.mix, func(s *sample) uint8 { return s.Flags })[0].key; n.mix[0].Key.Proto == tcp && !v.telling {
-		n.try("flags = "+flagWords(flags), func(s *sample) bool { return s.HasFlags && s.Flags == flags })
-	}
-	n.narrowLengths()
-}
-
-// narrowPorts keeps the attack's port or, where it has many, leaves out those of the usual traffic.
-func (n *narrowing) narrowPorts(end string, portOf func(*sample) uint16) {
-	const mostLeftOut, fewest = 3, 5
-	top := rank(n.mix, portOf)[0].key
-	if n.try(fmt.Sprint(end, " port ", top), func(s *sample) bool { return portOf(s) == top }) {
-		return
-	}
-	before := n.side(false)
-	ports := rank(before, portOf)
-	slices.Reverse(ports)
-	for _, port := range ports[:min(len(ports), mostLeftOut)] {
-		if port.rate/before.sum() >= 0.1 && len(before.where(func(s *sample) bool { return portOf(s) == port.key })) >= fewest {
-			n.try(fmt.Sprint("not ", end, " port ", port.key), func(s *sample) bool { return portOf(s) != port.key })
-		}
-	}
-}
-
-func (n *narrowing) narrowLengths() {
-	const tags, width = 8, 32 // VLAN tags may differ from tap to tap
-	top := rank(n.mix, func(s *sample) uint32 { return s.Length })[0].key
-	for reach := uint32(tags); top > 0 && reach <= max(width, top/8); reach *= 2 {
-		low, high := top-min(top-1, reach), top+reach
-		within := func(reach uint32) func(*sample) bool {
-			return func(s *sample) bool {
-				return s.Length > 0 && math.Abs(float64(s.Length)-float64(top)) <= float64(reach)
-			}
-		}
-		if n.where(within(reach-tags)).sum() >= n.least && n.try(fmt.Sprint("length ", low, "-", high), within(reach)) {
-			return
-		}
-	}
-}
-
-func flagWords(flags uint8) string {
-	var set []string
-	for bit, name := range traffic.FlagNames {
-		if flags>>bit&1 != 0 {
-			set = append(set, strings.ToLower(name))
-		}
-	}
-	return cmp.Or(strings.Join(set, "+"), "none")
 }

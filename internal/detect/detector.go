@@ -53,6 +53,7 @@ type Detector struct {
 	suspects []*counter
 	recent   recent
 	usual    usual
+	measured measuredUntil
 	alarms   []*alarm
 	judged   int64
 
@@ -71,14 +72,20 @@ func (d *Detector) add(s *sample, digest *report.Digest) {
 		d.Advance(s.at)
 	}
 	s.rules = 0
+	isProtected := false
 	for i := range d.rules.list {
 		r := &d.rules.list[i]
 		own := r.ownEnd(&s.Key)
-		if _, protected := r.prefixOf(own); protected && r.filter.Picks(&s.Record, digest, s.at) {
+		_, protected := r.prefixOf(own)
+		isProtected = isProtected || protected
+		if protected && r.filter.Picks(&s.Record, digest, s.at) {
 			s.rules |= 1 << i
 		}
 	}
 	if s.rules == 0 {
+		if isProtected { // a filter could take this too
+			d.usual.newer.add(*s)
+		}
 		return
 	}
 	attacking := false
@@ -118,7 +125,7 @@ func (d *Detector) count(s *sample, number int) (attacking bool) {
 		c.listed, d.suspects = true, append(d.suspects, c)
 	}
 	if c.alarm != nil {
-		c.alarm.evidence.add(*s)
+		c.alarm.observe(s)
 	}
 	return c.alarm != nil
 }

@@ -195,6 +195,8 @@ func FuzzRule(f *testing.F) {
 
 func FuzzFinding(f *testing.F) {
 	f.Add((&detect.Finding{Event: detect.Event{ID: "0123456789abcdef", Victim: "192.0.2.0/24", Direction: detect.Inbound, Start: midnight}}).Marshal())
+	f.Add([]byte(`{"id":"0123456789abcdef","victim":"::1","direction":"inbound","start":"2026-01-01T00:00:00Z",` +
+		`"match":[{"destination":"::1/128","protocol":[{"from":6,"to":6}],"tcp_flags":{"set":["syn"]}}],"arriving":[{"tap":"edge"}]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if finding, err := detect.UnmarshalFinding(data); err == nil {
 			detect.NewBook(func(e detect.Event) {

@@ -18,6 +18,7 @@ const Network = "network"
 // AddEpoch judges the network's traffic of one epoch.
 func (d *Detector) AddEpoch(view *reconcile.View) {
 	digest := view.Digest()
+	d.measured.noteTaps(view)
 	samples := d.addDigest(digest, 0)
 	for _, part := range view.Parts() { // pairs of different hashings are not one sample
 		pairs, chance := part.Pairs()
@@ -29,6 +30,7 @@ func (d *Detector) AddEpoch(view *reconcile.View) {
 // AddExports judges what one switch or router has sent about an epoch. Devices are never added up,
 // because nothing tells whether they saw the same packets.
 func (d *Detector) AddExports(device string, digest *report.Digest) {
+	d.measured.noteExports(digest)
 	samples, distinct := d.addDigest(digest, crc32.ChecksumIEEE([]byte(device))), map[report.Pair]bool{}
 	for i := 0; i < len(samples) && d.rules.CountPeers(); i++ {
 		distinct[report.Pair{Src: samples[i].Key.Src, Dst: samples[i].Key.Dst}] = true

@@ -113,7 +113,7 @@ func UnmarshalFinding(data []byte) (f Finding, err error) {
 		!slices.Contains([]string{Inbound, Outbound}, f.Direction) || max(len(f.Taps), len(f.FoundBy), len(f.Sources), len(f.Destinations)) > maxTaps {
 		return f, errors.New("an event lacks its id, start, direction or victim, or has too long a list")
 	}
-	return f, nil
+	return f, f.checkFilter()
 }
 
 func asPrefix(text string) (netip.Prefix, bool) {

@@ -33,14 +33,6 @@ func (m mix) side(during bool) mix {
 	return slices.DeleteFunc(slices.Clone(m), func(p portion) bool { return p.rate > 0 != during })
 }
 
-// samples counts those of the attack. A record of a whole flow is as good as many.
-func (m mix) samples() (count float64) {
-	for _, p := range m.side(true) {
-		count += max(1, 1/float64(p.Variance+1/p.Packets))
-	}
-	return count
-}
-
 type ranked[K comparable] struct {
 	key  K
 	rate float64

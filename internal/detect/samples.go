@@ -41,6 +41,7 @@ func (r *reservoir) survives(s *sample) bool {
 	} else if float32(r.source.Float())*r.least > s.Packets {
 		return false
 	}
+	s.Variance = 1 - (1-s.Variance)*s.Packets/r.least
 	s.Packets, s.Bytes = r.least, s.Bytes*r.least/s.Packets
 	return true
 }
@@ -65,11 +66,13 @@ type usual struct {
 	period       int64
 	older, newer reservoir
 	since, split int64 // when each began
+	// attacked has the baselines of recent attacks, during which nothing was added here.
+	attacked map[place]*baseline
 }
 
 func newUsual(period int64) usual {
 	const limit = 1 << 13
-	return usual{period: period, older: reservoir{limit: limit}, newer: reservoir{limit: limit}}
+	return usual{period: period, older: reservoir{limit: limit}, newer: reservoir{limit: limit}, attacked: map[place]*baseline{}}
 }
 
 func (u *usual) advance(now int64) {
@@ -79,17 +82,4 @@ func (u *usual) advance(now int64) {
 		u.older, u.newer = u.newer, reservoir{samples: u.older.samples[:0], limit: u.older.limit, source: u.newer.source}
 		u.since, u.split = u.split, now
 	}
-}
-
-// before copies the samples that were taken before a time, and gives the seconds that they span.
-func (u *usual) before(at int64, wanted func(*sample) bool) (samples []sample, seconds float64) {
-	kept := reservoir{limit: evidenceLimit}
-	for _, part := range [][]sample{u.older.samples, u.newer.samples} {
-		for i := range part {
-			if part[i].at < at && wanted(&part[i]) {
-				kept.add(part[i])
-			}
-		}
-	}
-	return kept.samples, float64(at-u.since) / 1e9
 }

@@ -2,6 +2,7 @@ package detect
 
 import (
 	"cmp"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -67,7 +68,7 @@ func (t *Tap) Add(g *dataplane.Glimpse) {
 	weight := float32(g.Weight) * t.Scale
 	t.digest.Routes[0][0] = report.Hop{VLAN: g.VLAN, DSCP: g.DSCP, Described: true}
 	t.sample.at, t.sample.Record = g.At, report.Record{
-		Key: g.Key, Flags: g.TCPFlags, HasFlags: true, Fragment: g.Traits&packet.Fragment != 0, Length: g.Length,
+		Key: g.Key, Flags: g.TCPFlags, HasFlags: true, Fragment: g.Traits&packet.Fragment != 0, Length: g.Length, IPLength: uint16(min(g.IPLength, math.MaxUint16)),
 		Packets: weight, Bytes: weight * float32(g.Length), Variance: 1 - 1/weight,
 	}
 	t.add(&t.sample, &t.digest)

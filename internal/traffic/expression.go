@@ -133,11 +133,9 @@ func (x *Expression) of(r *record.Traits, d *record.Routes, dir *Directory, duri
 	return result
 }
 
-// SeemsFragment also takes a lack of ports for one, which is all that some sources tell.
-func SeemsFragment(r *report.Record) bool { return seemsFragment(new(record.TraitsOf(r))) }
-
+// seemsFragment takes a lack of ports for one where the source tells no more.
 func seemsFragment(r *record.Traits) bool {
-	return r.Fragment || HasPorts(r.Key.Proto) && r.Key.SrcPort == 0 && r.Key.DstPort == 0
+	return r.Fragment || !r.HasFlags && HasPorts(r.Key.Proto) && r.Key.SrcPort == 0 && r.Key.DstPort == 0
 }
 
 // ofRoute holds if it does at any tap.

@@ -47,8 +47,12 @@ func events(ctx context.Context, b Backends, r Request) (Events, error) {
 // Tables implements render.Tabular.
 func (e Events) Tables() []render.Table {
 	t := render.Table{
-		Columns: []string{"start", "lasted", "state", "victim", "direction", "kind", "packets_per_second", "bits_per_second", "taps", "top_source", "rule", "filter", "id"},
-		Shown:   []string{"start", "lasted", "victim", "kind", "packets_per_second", "bits_per_second", "taps", "filter"},
+		Columns:  []string{"start", "lasted", "state", "victim", "direction", "kind", "packets_per_second", "bits_per_second", "taps", "top_source", "rule", "filter", "id", "of_attack", "of_usual", "arriving"},
+		Shown:    []string{"start", "lasted", "victim", "kind", "packets_per_second", "bits_per_second", "taps", "of_attack", "of_usual", "filter"},
+		Headings: map[string]string{"of_attack": "OF ATTACK", "of_usual": "OF USUAL"},
+	}
+	if slices.ContainsFunc(e.Events, arrivalsTell) {
+		t.Shown = slices.Insert(t.Shown, slices.Index(t.Shown, "of_attack"), "arriving")
 	}
 	for _, event := range e.Events {
 		lasted, source, victim := event.Last.Sub(event.Start), "", render.Text(event.Victim)
@@ -60,7 +64,8 @@ func (e Events) Tables() []render.Table {
 		}
 		t.Add(render.Time(event.Start), render.Number(lasted.Seconds()).Said(lasted.Round(100*time.Millisecond).String()+map[bool]string{true: " so far"}[event.End.IsZero()]),
 			render.Text(event.State), victim, render.Text(event.Direction), render.Text(event.Kind), rateCell(event.PacketsPerSecond).Bare(), rateCell(event.BitsPerSecond).Bare(),
-			render.Text(strings.Join(event.Taps, ", ")), render.Text(source), render.Text(event.Rule), render.Text(event.Filter), render.Text(event.ID))
+			render.Text(strings.Join(event.Taps, ", ")), render.Text(source), render.Text(event.Rule), render.Text(event.Filter), render.Text(event.ID),
+			takenCell(event.AttackShare), takenCell(event.UsualShare), arrivingCell(&event))
 	}
 	return []render.Table{t}
 }

@@ -87,6 +87,8 @@ func TestAnOperatorsQuestionsOnLiveAgents(t *testing.T) {
 	b.shows("svg .event text", "NTP reflection on "+reflected)
 	b.click("Attacks")
 	b.shows("td", "going on")
+	b.shows("th", "Of usual")
+	b.shows("td div", "pkt/s")
 	b.keep("attacks")
 	b.click("SYN flood on " + flooded)
 	b.leads("TCP flags", "SYN")

@@ -34,6 +34,20 @@ function eventMarks(events, f, x) {
   });
 }
 
+/** A range where few samples leave it in doubt. @param {Estimate | null | undefined} share */
+function shareTaken(share) {
+  if (!share) return 'unknown';
+  return share.high - share.low > 0.1 ? `${Math.floor(100 * share.low)}–${Math.ceil(100 * share.high)}%` : `${(100 * share.estimate).toFixed(1)}%`;
+}
+
+/** Each tap with what it has lately seen, which behind the filter is what still gets through. @param {Attack} event */
+function eventTaps(event) {
+  const arriving = event.arriving ?? [], others = event.taps.filter((tap) => !arriving.some((one) => one.tap === tap));
+  if (arriving.length < (event.end ? 2 : 1)) return event.taps.join(', ');
+  return html('span', {}, ...arriving.map((one) => html('div', { title: `at ${clock(one.at)}; the filter picks ${rate(one.matching_packets_per_second.estimate, 'packets')}` },
+    `${one.tap}: ${rate(one.packets_per_second.estimate, 'packets')}${Date.parse(event.last) - Date.parse(one.at) > 15e3 ? ` at ${clock(one.at)}` : ''}`)), others.join(', '));
+}
+
 /** @param {Attack[]} events */
 function eventTable(events) {
   if (events.length === 0) return html('p', { class: 'soft' }, 'No attack in this range. Agents and collectors look for them only with --protect or --rule.');
@@ -43,8 +57,10 @@ function eventTable(events) {
     { title: 'Attack', kind: 'name', cell: (e) => (isFile ? eventName(e) : html('a', { href: eventLink(e), class: 'pick' }, eventName(e))) },
     { title: 'Peak', kind: 'number', cell: (e) => rate(e.packets_per_second.estimate, 'packets') },
     { title: '', kind: 'number roomy', cell: (e) => rate(e.bits_per_second.estimate, 'bytes') },
-    { title: 'Taps', kind: 'name roomy', cell: (e) => e.taps.join(', ') },
+    { title: 'Taps, lately', kind: 'name roomy', cell: eventTaps },
     { title: 'Top source', kind: 'name roomy', cell: ({ sources: [top] }) => top && (top.share < 0.02 ? 'many' : `${top.addr}, ${Math.round(100 * top.share)}%`) },
     { title: 'Filter', kind: 'name soft roomy', cell: (e) => e.filter },
+    { title: 'Of attack', kind: 'number roomy', cell: (e) => shareTaken(e.attack_share) },
+    { title: 'Of usual', kind: 'number roomy', cell: (e) => html('span', { class: (e.usual_share?.estimate ?? 0) > 0.05 ? 'bad' : '' }, shareTaken(e.usual_share)) },
   ]);
 }

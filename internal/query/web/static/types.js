@@ -21,7 +21,9 @@
 /** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
 /**
  * @typedef {{victim: string, direction: string, kind: string, start: string, last: string, end?: string, scanner?: string, filter: string,
- *   packets_per_second: Estimate, bits_per_second: Estimate, sources: {addr: string, share: number}[], taps: string[], found_by: string[]}} Attack
+ *   packets_per_second: Estimate, bits_per_second: Estimate, sources: {addr: string, share: number}[], taps: string[], found_by: string[],
+ *   attack_share?: Estimate | null, usual_share?: Estimate | null,
+ *   arriving?: {tap: string, at: string, packets_per_second: Estimate, matching_packets_per_second: Estimate}[]}} Attack
  */
 /** @typedef {{median: number, p99: number}} Delay */
 /** @typedef {{start: string, seconds: number, loss: Estimate, delay_seconds: Delay | null}} HopStep */

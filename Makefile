@@ -20,6 +20,7 @@ TEST_PACKAGES = iproute2 ethtool util-linux tshark tcpdump zstd nfdump nfdump-sf
 export SKETCHTAP_TEST_OVS := $(TOOLS)/openvswitch-switch
 export SKETCHTAP_TEST_PROMETHEUS := $(TOOLS)/prometheus
 export SKETCHTAP_TEST_GOBGP := $(TOOLS)/gobgpd
+export SKETCHTAP_TEST_ALERTMANAGER := $(TOOLS)/prometheus-alertmanager
 NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
 INSTALL_GUEST = scripts/install-packages.sh $(NIC_PACKAGES) && scripts/guest-kernel.sh $(GUEST_KERNEL)
@@ -141,6 +142,7 @@ tools: $(LINT)
 	scripts/unpack-package.sh openvswitch-switch $(SKETCHTAP_TEST_OVS)
 	scripts/unpack-package.sh prometheus $(SKETCHTAP_TEST_PROMETHEUS)
 	scripts/unpack-package.sh gobgpd $(SKETCHTAP_TEST_GOBGP)
+	scripts/unpack-package.sh prometheus-alertmanager $(SKETCHTAP_TEST_ALERTMANAGER)
 
 $(LINT):
 	CGO_ENABLED=0 GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0

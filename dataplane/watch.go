@@ -30,6 +30,7 @@ type Glimpse struct {
 
 // Watch is a random sample of packets for a reader that cannot wait for an epoch's end, in a bounded,
 // lock-free queue from one Meter. It is denser than the Meter's own sample, and thins out under load.
+// It leaves out the copies that a two-way mirror makes.
 type Watch struct {
 	slots [watchSize]Glimpse
 
@@ -41,6 +42,7 @@ type Watch struct {
 	since         int64  // the start of the tick
 	taken, frames uint64 // within it
 	readSeen      uint64
+	mirror        mirror
 
 	_       cpu.CacheLinePad
 	written atomic.Uint64
@@ -53,6 +55,7 @@ type Watch struct {
 // NewWatch takes up to one frame in rate. See [NewRing] for lossless.
 func NewWatch(rate int, lossless bool, seed uint64) *Watch {
 	w := &Watch{lossless: lossless, source: rng.Source(seed)}
+	w.mirror.tick()
 	w.SetRate(rate)
 	w.rate = w.densest.Load()
 	if !lossless {
@@ -65,12 +68,13 @@ func NewWatch(rate int, lossless bool, seed uint64) *Watch {
 func (w *Watch) SetRate(rate int) { w.densest.Store(uint64(max(1, min(rate, maxWeight)))) }
 
 func (w *Watch) take(m *Meter, burst *packet.Burst, batch *packet.Batch) {
+	w.mirror.look(&m.clock, burst, batch)
 	first := w.written.Load()
 	written := first
 	for ; w.skip < burst.Count; w.skip += 1 + int(w.source.Below(2*w.rate-1)) {
 		row := w.skip & (packet.MaxBurst - 1)
 		at := m.clock.at(burst, row)
-		if batch.IsIP(row) && w.hasRoom(written) {
+		if batch.IsIP(row) && !w.mirror.isCopy(row) && w.hasRoom(written) {
 			g := &w.slots[written%watchSize]
 			batch.ReadKey(row, &g.Key)
 			m.parser.Describe(burst, batch, row, &g.Details)
@@ -104,6 +108,7 @@ func (w *Watch) pace(at int64) {
 	if elapsed := max(at-w.since, w.since-at); elapsed >= watchTick {
 		w.rate = max(w.densest.Load(), min(w.frames*uint64(watchTick)/uint64(elapsed)/watchQuota, maxWeight))
 		w.since, w.taken, w.frames = at, 0, 0
+		w.mirror.tick()
 	} else if w.taken%(2*watchQuota) == 0 { // a sudden flood
 		w.rate = min(8*w.rate, maxWeight)
 	}

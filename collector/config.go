@@ -65,7 +65,7 @@ type Config struct {
 	MaxAgents int    // heard of within an hour
 }
 
-// Detection has the fields Protect, MaxPPS, MaxBPS, MaxPeers, Rules and Hold, which docs/attacks.md describes as flags.
+// Detection has the fields Protect, MaxPPS, MaxBPS, MaxPeers, Rules, Ignore and Hold, which docs/attacks.md describes as flags.
 type Detection = detect.Config
 
 func (c Config) actions() act.Config { return act.Config{Program: c.OnEvent, Webhook: c.Webhook} }

@@ -18,6 +18,7 @@ func detectionFlags(flags *pflag.FlagSet, c *detect.Config) {
 	flags.Var(perSecondValue{&c.MaxBPS, "bps"}, "max-bps", "the bits a second that it may receive")
 	flags.Var(perSecondValue{&c.MaxPeers, "peers"}, "max-peers", "how many of them one source may reach in an epoch; for a collector")
 	flags.Var(ruleList{&c.Rules}, "rule", "a fuller `rule`, such as '{protect: 192.0.2.0/24, per: prefix, max-pps: 1M}'; may be repeated")
+	flags.StringArrayVar(&c.Ignore, "ignore", nil, "exempt this address or `prefix` from every rule; may be repeated")
 	flags.DurationVar(&c.Hold, "event-hold", detect.DefaultHold, "how long traffic must stay low for an attack to end")
 }
 
@@ -56,5 +57,5 @@ func (l ruleList) Set(text string) error {
 
 // loadRules takes only the keys of detection from an agent's or a collector's file.
 func loadRules(flags *pflag.FlagSet, path string) error {
-	return configfile.LoadOnly(flags, path, "protect", "max-pps", "max-bps", "max-peers", "rule", "event-hold", "names", "asn-db", "country-db")
+	return configfile.LoadOnly(flags, path, "protect", "max-pps", "max-bps", "max-peers", "rule", "ignore", "event-hold", "names", "asn-db", "country-db")
 }

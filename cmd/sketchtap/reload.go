@@ -15,7 +15,7 @@ import (
 )
 
 // reloadable are the keys of a config file that SIGHUP applies.
-var reloadable = []string{"protect", "max-pps", "max-bps", "max-peers", "rule", "event-hold", "watch", "names", "asn-db", "country-db"}
+var reloadable = []string{"protect", "max-pps", "max-bps", "max-peers", "rule", "ignore", "event-hold", "watch", "names", "asn-db", "country-db"}
 
 // hangups keeps SIGHUP from ending the process. One that comes before the daemon is ready waits in the channel.
 func hangups() <-chan os.Signal {

@@ -90,7 +90,9 @@ func (d *Detector) addScans(digest *report.Digest, samples []sample, pairs []rep
 				counts[pair.Src]++
 			}
 		}
-		maps.DeleteFunc(counts, func(_ packet.Addr, count float64) bool { return count/chance < sustained*r.peers })
+		maps.DeleteFunc(counts, func(src packet.Addr, count float64) bool {
+			return count/chance < sustained*r.peers || r.exempt.Has(src.IP())
+		})
 		own := map[packet.Addr][]*sample{}
 		for i := range samples {
 			if s := &samples[i]; counts[s.Key.Src] > 0 {

@@ -84,7 +84,7 @@ func (r *rule) likeness(other *rule) int {
 func (r *rule) protectsStartOf(other *rule) bool {
 	for _, prefix := range other.prefixes {
 		start := packet.Addr(prefix.Addr().As16())
-		_, protected := r.prefixOf(&start)
+		_, protected := r.listedPrefixOf(&start)
 		if protected {
 			return true
 		}
@@ -94,7 +94,11 @@ func (r *rule) protectsStartOf(other *rule) bool {
 
 // covers reports whether the rule could have raised an alarm about the subject.
 func (r *rule) covers(s *subject) bool {
-	prefix, protected := r.prefixOf(&s.addr)
+	isHost := s.scan || !r.perPrefix
+	if isHost && r.exempt.Has(s.addr.IP()) {
+		return false
+	}
+	prefix, protected := r.listedPrefixOf(&s.addr)
 	if s.scan {
 		return r.peers > 0 && (protected || !r.outbound)
 	}

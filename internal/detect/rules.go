@@ -38,6 +38,8 @@ type Config struct {
 	// Rules are fuller ones, each a YAML mapping.
 	Rules []string
 	Hold  time.Duration // zero means the default
+	// Ignore has the addresses and prefixes that no rule applies to.
+	Ignore []string
 }
 
 // Rules is a checked Config.
@@ -50,6 +52,7 @@ type rule struct {
 	name                string
 	named               bool           // or else its name is its position
 	prefixes            []netip.Prefix // in order, and none within another
+	exempt              Exempt
 	outbound, perPrefix bool
 	filter              traffic.Filter
 	filterText          string
@@ -70,6 +73,10 @@ func (c Config) Protected() []netip.Prefix {
 
 // Compile names the first mistake. It returns nil for a Config that is not set.
 func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
+	exempt, err := c.Exempt()
+	if err != nil {
+		return nil, err
+	}
 	rules := &Rules{hold: cmp.Or(c.Hold, DefaultHold)}
 	switch limited := c.MaxPPS != 0 || c.MaxBPS != 0 || c.MaxPeers != 0; {
 	case min(c.MaxPPS, c.MaxBPS, c.MaxPeers) < 0 || c.Hold < 0:
@@ -81,7 +88,7 @@ func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
 	case !c.IsSet():
 		return nil, nil
 	case limited:
-		r := rule{name: "protect", named: true, pps: float64(c.MaxPPS), bps: float64(c.MaxBPS), peers: float64(c.MaxPeers)}
+		r := rule{name: "protect", named: true, exempt: exempt, pps: float64(c.MaxPPS), bps: float64(c.MaxBPS), peers: float64(c.MaxPeers)}
 		if err := r.protect(c.Protect); err != nil {
 			return nil, fmt.Errorf("--protect: %w", err)
 		}
@@ -90,7 +97,7 @@ func (c Config) Compile(directory traffic.Directory) (*Rules, error) {
 	directory.Protected = c.Protected()
 	directory = directory.Indexed()
 	for i, text := range c.Rules {
-		r := rule{name: fmt.Sprint("rule ", i+1), filter: traffic.Filter{Directory: directory}}
+		r := rule{name: fmt.Sprint("rule ", i+1), exempt: exempt, filter: traffic.Filter{Directory: directory}}
 		if err := r.parse(text); err != nil {
 			return nil, fmt.Errorf("rule %d: %w", i+1, err)
 		}
@@ -136,8 +143,8 @@ func (r *rule) setFilter(text string) error {
 	return nil
 }
 
-// prefixOf reports false for an address that is not protected.
-func (r *rule) prefixOf(addr *packet.Addr) (netip.Prefix, bool) {
+// listedPrefixOf reports false for an address that is in none of the rule's prefixes.
+func (r *rule) listedPrefixOf(addr *packet.Addr) (netip.Prefix, bool) {
 	ip := addr.IP()
 	i, found := slices.BinarySearchFunc(r.prefixes, ip, func(p netip.Prefix, ip netip.Addr) int { return p.Addr().Compare(ip) })
 	if !found {

@@ -87,6 +87,8 @@ func (c *Collector) backends(ctx context.Context) query.Backends {
 		}
 	}
 	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.compiled.Load().directory, Events: c.events.list}
+	b.Rules = c.compiled.Load().rules
+	b.Exempt = c.compiled.Load().exempt
 	b.Directory.Own = c.ownPrefixes(ctx)
 	if c.routers != nil {
 		for _, address := range c.routers.Behind() {

@@ -16,6 +16,7 @@ type compiled struct {
 	directory traffic.Directory
 	watches   []watch
 	rules     *detect.Rules // nil if there are none
+	exempt    detect.Exempt
 }
 
 func (c Config) compile() (*compiled, error) {
@@ -27,7 +28,8 @@ func (c Config) compile() (*compiled, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &compiled{directory: directory, watches: watches, rules: rules}, nil
+	exempt, err := c.Detection.Exempt()
+	return &compiled{directory: directory, watches: watches, rules: rules, exempt: exempt}, err
 }
 
 // Reload does what SIGHUP does to the command. It calls settings, and takes NamesFile, ASNDatabase,

@@ -99,6 +99,8 @@ func analyzeCommand() *cobra.Command {
 			return failed(readErr)
 		}
 		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses, Accounts: config.Measure.Accounting.List}
+		backends.Rules = config.Rules
+		backends.Exempt, _ = detection.Exempt() // Compile has read it
 		backends.Events = func(_ context.Context, from, to int64) ([]detect.Event, error) {
 			return config.Book.Events(from, to), nil
 		}

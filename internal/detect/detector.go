@@ -67,7 +67,10 @@ func NewDetector(rules *Rules, options Options) *Detector {
 }
 
 // add takes a sample whose Route is in the digest.
-func (d *Detector) add(s *sample, digest *report.Digest) {
+func (d *Detector) add(s *sample, digest *report.Digest) { d.addAsOf(s, digest, s.at) }
+
+// addAsOf has filters look names up for another time than the sample's.
+func (d *Detector) addAsOf(s *sample, digest *report.Digest, namesAt int64) {
 	if max(s.at-d.judged, d.judged-s.at-int64(kept*d.Timing.slice+d.Timing.lag)) >= int64(d.Timing.check) {
 		d.Advance(s.at)
 	}
@@ -78,7 +81,7 @@ func (d *Detector) add(s *sample, digest *report.Digest) {
 		own := r.ownEnd(&s.Key)
 		_, protected := r.prefixOf(own)
 		isProtected = isProtected || protected
-		if protected && r.filter.Picks(&s.Record, digest, s.at) {
+		if protected && r.filter.Picks(&s.Record, digest, namesAt) {
 			s.rules |= 1 << i
 		}
 	}

@@ -23,6 +23,9 @@ type Backends struct {
 	Accounts report.AccountList
 	// Events lists the attacks that overlap a range, the latest first. It may be nil.
 	Events func(ctx context.Context, from, to int64) ([]detect.Event, error)
+	// Rules, which may be nil, and Exempt are those in use. Suggestions and trials take their defaults from them.
+	Rules  *detect.Rules
+	Exempt detect.Exempt
 }
 
 // choice is the store that a query goes to.

@@ -20,18 +20,23 @@ const maxEvents = 1000
 type Events struct {
 	Events []detect.Event `json:"events"`
 	Notes  []string       `json:"notes"`
+	// Tried says that the events are those of the request's own rules, and NoData that these had nothing to judge.
+	Tried  bool `json:"tried,omitempty"`
+	NoData bool `json:"no_data,omitempty"`
 }
 
 // Remarks implements Answer.
 func (e Events) Remarks() []string { return e.Notes }
 
-func events(ctx context.Context, b Backends, r Request) (Events, error) {
-	answer := Events{[]detect.Event{}, []string{}}
-	if b.Events == nil {
-		return answer, nil
+func events(ctx context.Context, b Backends, r Request) (answer Events, err error) {
+	answer = Events{Events: []detect.Event{}, Notes: []string{}}
+	switch {
+	case r.triesRules():
+		answer, err = tryRules(ctx, b, r)
+	case b.Events != nil:
+		answer.Events, err = b.Events(ctx, r.Scope.From, r.Scope.To)
 	}
-	all, err := b.Events(ctx, r.Scope.From, r.Scope.To)
-	answer.Events = slices.DeleteFunc(all, func(e detect.Event) bool {
+	answer.Events = slices.DeleteFunc(answer.Events, func(e detect.Event) bool {
 		victim, _ := spelling.Prefix(e.Victim)
 		ofAgent := func(tap string) bool { return tap == r.Scope.Agent || strings.HasPrefix(tap, r.Scope.Agent+" ") }
 		return r.Scope.Agent != "" && !slices.ContainsFunc(e.Taps, ofAgent) ||

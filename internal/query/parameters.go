@@ -49,7 +49,9 @@ type parsing struct {
 var Sources = append([]string{"auto"}, estimate.Sources...)
 
 // Parameters lists those of all queries.
-var Parameters = []Parameter{
+var Parameters = slices.Concat(trafficParameters, ruleParameters)
+
+var trafficParameters = []Parameter{
 	{Name: "last", Usage: "the `duration` up to now or to --to, such as 5m or 7d (default: all that is stored)", set: setLast},
 	{Name: "from", Usage: "start `time`, such as 2026-01-02T15:04+01:00, 14:30 or now-10m; UTC unless it says otherwise", set: func(p *parsing, s string) error {
 		return p.setTime(&p.Scope.From, &p.from, s)
@@ -137,6 +139,7 @@ func setFilter(p *parsing, text string) error {
 	if p.Filter.Expression = expression; mistake != nil {
 		return mistake
 	}
+	p.FilterText = strings.TrimSpace(text)
 	p.Filtered = strings.TrimSpace(p.Filtered + " " + text)
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/query/filter"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 )
@@ -55,6 +56,13 @@ type Request struct {
 	// AssumedUTC is a time that was given without a zone, if any was.
 	AssumedUTC string
 	Filtered   string // the filter, as it was given
+	FilterText string // only its expression
+
+	// Trial has the rules that `events` is to try, and the addresses that `thresholds` is to ignore.
+	Trial detect.Config
+	// Direction and Per are as in a rule, for `thresholds`; empty means the default.
+	Direction, Per string
+	WithAttacks    bool
 }
 
 // ParameterError is the caller's mistake.

@@ -82,3 +82,11 @@ func restoreDigits(records []record.Record, taps []report.Tap) {
 		}
 	}
 }
+
+// Timed is the view's samples with their seconds, whether agents or devices took them.
+func (v *View) Timed() *report.Digest {
+	if v.exportedDigest != nil {
+		return v.exportedDigest()
+	}
+	return v.Digest()
+}

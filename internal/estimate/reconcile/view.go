@@ -41,10 +41,11 @@ type View struct {
 	Optional report.Sketches
 	Sketches []*Sketch // best first
 
-	notes     []string
-	uncovered time.Duration
-	hasher    *packet.Hasher
-	exported  func() *record.Table // nil unless its records were made elsewhere
+	notes          []string
+	uncovered      time.Duration
+	hasher         *packet.Hasher
+	exported       func() *record.Table  // nil unless its records were made elsewhere
+	exportedDigest func() *report.Digest // nil unless devices made them
 
 	profile    report.Profile
 	flowSample *aroma.Sample[report.Flow]
@@ -95,6 +96,7 @@ func newView(r *report.Report, counts []ownCount, notes []string) *View {
 	s := v.survey(r, counts)
 	if isExported(r) {
 		v.exported = sync.OnceValue(func() *record.Table { return exportedTable(r) })
+		v.exportedDigest = r.Exported
 	} else {
 		v.Surveyed = s
 	}

@@ -27,10 +27,10 @@ func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	asks := func(name string) bool { return page || kind.Name == name }
 	c.Scopes = []query.Scope{request.Scope}
 	c.Sums = Sums{Scopes: []query.Scope{request.Scope}, Wants: wantsOf(kind, request, page, len(c.Measure.Accounting.List) > 0), EachFile: kind.Name == "flow"}
-	c.Details = asks("series") || asks("records") || asks("usage") || request.NeedsPackets() || request.DependsOnTime()
+	c.Details = asks("series") || asks("records") || asks("usage") || kind.Name == "thresholds" || request.NeedsPackets() || request.DependsOnTime()
 
 	base, hasBase := request.Baseline()
-	c.OverTime = asks("changes") && !hasBase || c.Exact && kind.Name == "timeline"
+	c.OverTime = asks("changes") && !hasBase || c.Exact && kind.Name == "timeline" || !c.Exact && kind.Name == "thresholds"
 	if asks("changes") && hasBase {
 		if base.To == request.Scope.From { // the epoch on the border belongs to the later range
 			base.To -= base.To % int64(c.Measure.Profile.Epoch)

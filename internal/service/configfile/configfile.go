@@ -71,6 +71,7 @@ func apply(flags *pflag.FlagSet, data []byte, keys ...string) error {
 	}
 	settings := document.Content[0]
 	if settings.Kind != yaml.MappingNode && settings.Tag != "!!null" {
+		settings.Value = withoutSecret(settings.Value)
 		return fmt.Errorf("line %d: expected lines of the form key: value, with a space behind the colon, and not %.60q", settings.Line, settings.Value)
 	}
 	seen := map[string]int{}
@@ -98,7 +99,7 @@ func set(flags *pflag.FlagSet, name string, node *yaml.Node) error {
 	flag := flags.Lookup(name)
 	switch {
 	case flag == nil || slices.Contains(commandOnly, name):
-		return fmt.Errorf("unknown key %q%s", name, suggest(flags, name))
+		return fmt.Errorf("unknown key %q%s", withoutSecret(name), suggest(flags, name))
 	case flag.Changed || node.Tag == "!!null":
 		return nil
 	}
@@ -122,6 +123,9 @@ func set(flags *pflag.FlagSet, name string, node *yaml.Node) error {
 			return fmt.Errorf("%s takes a plain value; put it in quotes if it has a bracket or a colon and a space", name)
 		}
 		text := value.Value
+		if text == Hidden && isSecret(flag) {
+			return fmt.Errorf("%s is %s, as --dump leaves it; put the real value back", name, Hidden)
+		}
 		if yes, err := spelling.Switch(text); err == nil && flag.Value.Type() == "bool" {
 			text = fmt.Sprint(yes)
 		}
@@ -169,7 +173,7 @@ func Dump(w io.Writer, flags *pflag.FlagSet) error {
 			return
 		}
 		scalar := func(text string) *yaml.Node {
-			node := &yaml.Node{Kind: yaml.ScalarNode, Value: text}
+			node := &yaml.Node{Kind: yaml.ScalarNode, Value: hide(flag, text)}
 			if strings.HasPrefix(flag.Value.Type(), "string") {
 				node.Tag = "!!str"
 			}

@@ -32,6 +32,9 @@ func explain(err error, text []byte) error {
 	if good == mostLines || good == len(lines) {
 		return fmt.Errorf("it is not YAML with lines of the form key: value (%s)", strings.TrimPrefix(err.Error(), "yaml: "))
 	}
+	if holdsSecret(lines[:good+1]) {
+		return fmt.Errorf("line %d is not YAML, and is not shown since it may hold a secret; put the value in quotes, as in webhook-header: 'Name: value'", good+1)
+	}
 	line, form := strings.TrimRight(string(lines[good]), "\r\n"), "lines of the form key: value, with no indent"
 	if parts := settingLine.FindStringSubmatch(line); parts != nil && (parts[2] == "=" || line[0] <= ' ') {
 		form = fmt.Sprintf("%s: %s, with no indent", parts[1], parts[3])

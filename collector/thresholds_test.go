@@ -121,3 +121,16 @@ func TestIgnoringAVictimAtAReloadEndsItsEvent(t *testing.T) {
 		}
 	})
 }
+
+func TestASteadyFlowWithFewSamplesIsNotTakenForBursts(t *testing.T) {
+	simulate(t, func(t *testing.T, h *harness) {
+		h.measuring.Profile.Slots = 64
+		h.config.Detection = Detection{Protect: []string{"192.0.2.0/24"}, MaxPPS: 200}
+		h.start()
+		h.runAgent("edge", flow{"198.51.100.1", "192.0.2.80", 120}, flow{"198.51.100.1", "203.0.113.81", 1000})
+		h.pass(45 * time.Second)
+		if events := answer[query.Events](h, "events").Events; len(events) > 0 {
+			t.Errorf("0.6 of the threshold raises %+v", events)
+		}
+	})
+}

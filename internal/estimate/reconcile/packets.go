@@ -18,6 +18,8 @@ type described struct {
 	Size
 	first, last int64 // Unix microseconds
 	ipLength    uint16
+	// sharesSize says that it is one hit's share of a flow whose size is known.
+	sharesSize bool
 }
 
 // packetTable also tells when each record's packets were seen.
@@ -128,6 +130,7 @@ func (s *Survey) shareSize(e *Evidence, parts []described, mixed float64) {
 		length := p.Bytes.Value * factor / p.Packets.Value
 		p.Packets.Variance = p.Packets.Value * p.Packets.Value * (ofKind + ofFlow)
 		p.Bytes = scaled(p.Packets, length)
+		p.sharesSize = true
 	}
 }
 
@@ -209,6 +212,9 @@ func (v *View) Digest() *report.Digest {
 	d.Taps, d.Routes = table.Taps, table.Hops
 	for i, r := range table.Records {
 		p := r.Packets
+		if list[i].sharesSize { // the flow's size is known, but how it divides between the seconds rests on its hits
+			p.Variance = max(p.Variance, float32(p.Value*(p.Value-1)))
+		}
 		d.Records = append(d.Records, report.Record{
 			Key: r.Key, Flags: r.Flags, HasFlags: r.HasFlags, Fragment: r.Fragment, Length: r.Length, IPLength: list[i].ipLength, Route: r.Route,
 			First: secondOf(list[i].first), Last: secondOf(list[i].last), Packets: float32(p.Value), Bytes: float32(r.Bytes.Value),

@@ -14,6 +14,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 	"github.com/sketchtap/sketchtap/internal/protocol/exchange"
 	"github.com/sketchtap/sketchtap/internal/protocol/netflow"
@@ -44,7 +45,7 @@ type Collector struct {
 	reloads          *reload.Status
 
 	events      events
-	detection   *detection
+	judge       *event.Judge
 	minutePaths minutePaths
 	maxAgents   int
 	diskFree    atomic.Uint64
@@ -74,9 +75,8 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if err != nil {
 		return err
 	}
-	c.detection = newDetection(c.events.found)
+	c.judge = c.newJudge(first.rules)
 	c.use(first)
-	c.detection.takeWantedRules()
 	err = c.readKeys(config)
 	if err != nil {
 		return err
@@ -143,7 +143,7 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 	if err := c.openEvents(ctx, conn, config); err != nil {
 		return err
 	}
-	c.repeat(50*time.Millisecond, func(ctx context.Context) error { return c.detection.judge(ctx, c.store) }, slog.LevelWarn, "the rules were not applied to an epoch")
+	c.repeat(50*time.Millisecond, c.judgeEpochs, slog.LevelWarn, "the rules were not applied to an epoch")
 	if err := c.listenForExports(ctx, config); err != nil {
 		return err
 	}
@@ -197,7 +197,7 @@ func (c *Collector) openStore(ctx context.Context, conn *nats.Conn, config Confi
 		Retention: store.Retention{Age: config.Retain, Epochs: config.RetainEpochs, Bytes: config.RetainBytes, Usage: config.RetainUsage},
 	}
 	if names == store.Agents {
-		options.Arrived = c.detection.arrived
+		options.Arrived = c.noteReport
 	}
 	if config.NATS != "" {
 		open, options.Replicas = openOnCluster, config.Replicas

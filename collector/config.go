@@ -60,6 +60,8 @@ type Config struct {
 	Detection Detection
 	OnEvent   string // a program
 	Webhook   string
+	// EventUpdates has both called, with the state "update", when an event's filter changes.
+	EventUpdates bool
 
 	MinFree   uint64 // bytes of Data's disk below which Reports are refused
 	MaxAgents int    // heard of within an hour
@@ -68,7 +70,9 @@ type Config struct {
 // Detection has the fields Protect, MaxPPS, MaxBPS, MaxPeers, Rules, Ignore and Hold, which docs/attacks.md describes as flags.
 type Detection = detect.Config
 
-func (c Config) actions() act.Config { return act.Config{Program: c.OnEvent, Webhook: c.Webhook} }
+func (c Config) actions() act.Config {
+	return act.Config{Program: c.OnEvent, Webhook: c.Webhook, Updates: c.EventUpdates}
+}
 
 // DefaultConfig returns the configuration of a collector with no flags.
 func DefaultConfig() Config {

@@ -49,8 +49,8 @@ func (c *Collector) listen(ctx context.Context, e *exports, name, address string
 		return err
 	}
 	options := intake.Options{Name: name, Protocol: protocol, Stats: &e.stats, Log: c.log, Store: e.put}
-	options.Watching = c.detection.hasRules
-	options.Watch = func(device string, traffic *report.Digest) { c.detection.addExports(name, device, traffic) }
+	options.Watching = c.judge.HasRules
+	options.Watch = func(device string, traffic *report.Digest) { c.judgeExports(name, device, traffic) }
 	socket, err := c.host.listenUDP(ctx, address)
 	if err != nil {
 		return err

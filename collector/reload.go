@@ -78,7 +78,7 @@ var errSameTokens = errors.New("the agents' token and the HTTP token must differ
 
 func (c *Collector) use(fresh *compiled) {
 	c.compiled.Store(fresh)
-	c.detection.wanted.Store(fresh.rules)
+	c.judge.SetRules(fresh.rules)
 }
 
 func (c *Collector) readKeys(config Config) (err error) {

@@ -75,6 +75,8 @@ func runAgent(command *cobra.Command, config *agent.Config, build func() (*cobra
 	seedFileFlag(command.Flags(), &seedFile)
 	detectionFlags(command.Flags(), &config.Detection)
 	actionFlags(command.Flags(), &config.Actions.Program, &config.Actions.Webhook)
+	updatesFlag(command.Flags(), &config.Actions.Updates)
+	command.Flags().StringVar(&config.State, "state", "", "keep open events in this `directory` over a restart (default: in --spool, or the unit's StateDirectory)")
 	directoryFlags(command.Flags(), &config.Directory.Names, &config.Directory.AS, &config.Directory.Country)
 	file.add(command.Flags())
 	command.Flags().SortFlags = false

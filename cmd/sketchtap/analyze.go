@@ -14,6 +14,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
 	"github.com/sketchtap/sketchtap/internal/query/directory"
@@ -91,7 +92,7 @@ func analyzeCommand() *cobra.Command {
 		case config.Rules != nil && config.Exact:
 			return errors.New("rules are tried on samples, as agents and collectors do, so they cannot go with --exact")
 		}
-		config.Book = detect.NewBook(func(detect.Event) {})
+		config.Book = event.NewBook(func(detect.Event) {})
 		request.Filter.Directory = addresses
 		config.Prepare(kind, request, *page != "")
 		backend, readErr := analyze.Run(command.Context(), config, logger())

@@ -52,6 +52,7 @@ func collectorCommand() (*cobra.Command, *collector.Config) {
 	flags.StringArrayVar(&config.Watches, "watch", nil, "give Prometheus the rates of a filter, as `NAME=FILTER`; may be repeated")
 	detectionFlags(flags, &config.Detection)
 	actionFlags(flags, &config.OnEvent, &config.Webhook)
+	updatesFlag(flags, &config.EventUpdates)
 	flags.StringVar(&config.NATS, "nats", "", "keep the store on the JetStream cluster at these `URLs`, in place of --data and --listen")
 	flags.IntVar(&config.Replicas, "replicas", config.Replicas, "copies of the store on that cluster")
 	tokenFlag(flags, &config.NATSTokenFile, access.Collector, "for that cluster")

@@ -27,6 +27,10 @@ func actionFlags(flags *pflag.FlagSet, program, webhook *string) {
 	flags.StringVar(webhook, "webhook", "", "post that JSON to this `URL`")
 }
 
+func updatesFlag(flags *pflag.FlagSet, updates *bool) {
+	flags.BoolVar(updates, "event-updates", false, `also call them, with the state "update", when an attack's filter changes`)
+}
+
 type perSecondValue struct {
 	rate *int64
 	unit string

@@ -83,7 +83,10 @@ func (a *agent) open(ctx context.Context) (err error) {
 		}
 	}
 	if a.detection != nil {
-		a.openDetection()
+		err = a.openDetection()
+		if err != nil {
+			return err
+		}
 	}
 	if a.config.Metrics.Address != "" {
 		if err := a.serveMetrics(ctx); err != nil {
@@ -145,10 +148,13 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 
 	stopSenders, stopDetectors := a.startSubflowSenders(), a.startDetectors()
 	seconds, err := a.receive(receiving)
-	stopDetectors()
+	// An agent that has run for its --duration is done. After a signal or a failure, another may follow.
+	forGood := err == nil && receiving.Err() == nil
+	var acting errgroup.Group
+	acting.Go(func() error { return stopDetectors(forGood) })
 	err = cmp.Or(err, stopSenders())
 	close(inputsDone)
-	err = cmp.Or(err, outputs.Wait())
+	err = cmp.Or(err, outputs.Wait(), acting.Wait())
 
 	return a.conclude(seconds), err
 }

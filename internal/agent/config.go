@@ -62,6 +62,7 @@ type Config struct {
 
 	Detection detect.Config
 	Actions   act.Config
+	State     string          // where events outlast a restart; see statePath for the default
 	Directory directory.Files // for the rules' filters
 
 	Metrics    httpserve.Options // its TLS is the collector's, if MetricsTLS is set

@@ -17,6 +17,9 @@ type alarm struct {
 	rule        *rule
 	onset, last int64
 	ended       bool
+	suspended   bool
+	calm        calmness
+	scope       string
 
 	peak     float64 // in multiples of the threshold
 	measured bool    // over a whole window
@@ -29,17 +32,22 @@ type alarm struct {
 	victim  netip.Prefix
 	finding Finding
 	told    int64
+	words   int // how often it has been told of
+
+	// inherited says that the description is from before a restart, when the usual traffic was known.
+	inherited     bool
+	inheritedRate float64 // in packets a second
 }
 
-// refresh is how often an open event is told of again, which also shows that its detector is alive.
+// refresh is how often an open event is told of again, as long as there is evidence.
 const refresh = 5 * time.Second
 
 func (a *alarm) isDue(now int64) bool {
 	wait := refresh
-	if a.finding.Revision == 1 { // the first word rested on little
+	if a.words == 1 { // the first word rested on little
 		wait = time.Second
 	}
-	return a.finding.Revision == 0 || now-a.told >= int64(wait)
+	return a.words == 0 || a.calm.news && now-a.told >= int64(wait)
 }
 
 func (a *alarm) measure(sum *tally, seconds float64, at int64, whole bool) {
@@ -58,7 +66,7 @@ func (d *Detector) open(a *alarm) {
 	}
 	var own []*sample
 	for all, i := d.recent.all(), 0; i < len(all); i++ {
-		if s := &all[i]; s.at <= a.last && belongs(s) {
+		if s := &all[i]; s.at <= a.last && belongs(s) && !d.hasEnded(a.subject, s.at) {
 			own = append(own, s)
 		}
 	}
@@ -93,16 +101,41 @@ func (d *Detector) length(a *alarm) float64 {
 
 func (d *Detector) tell(a *alarm, now int64) {
 	f := &a.finding
-	if f.Revision == 0 {
+	if a.words == 0 {
 		id := fnv.New64a() // the same when a capture is replayed again
 		fmt.Fprint(id, d.Name+d.Instance, a.subject, a.onset)
 		f.ID, f.Rule, f.FoundBy, f.Replay, f.Start = fmt.Sprintf("%016x", id.Sum64()), a.rule.name, []string{d.Name}, d.Replay, moment(a.onset)
 		f.Noticed, f.Direction = time.Now().UTC(), map[bool]string{false: Inbound, true: Outbound}[a.rule.outbound]
 	}
-	d.describe(a, now)
-	f.Revision, f.State, f.Last, a.told = f.Revision+1, Ongoing, moment(a.onset+int64(d.length(a)*1e9)), now
-	if a.ended {
-		f.State, f.End = Ended, f.Last
+	const grown = 1.5 // an attack that has grown by so much needs a new description, even a worse one
+	a.inherited = a.inherited && f.PacketsPerSecond.Value <= grown*a.inheritedRate
+	if !a.inherited {
+		d.describe(a, now)
+	}
+	a.words++
+	a.told = now
+	a.calm.news = false
+	f.Revision = d.nextRevision(a, now)
+	f.Scope = a.scope
+	f.Patience = int(d.patience().Seconds())
+	f.State = Ongoing
+	f.Last = moment(a.onset + int64(d.length(a)*1e9))
+	switch {
+	case a.ended:
+		f.State = Ended
+		f.End = f.Last
+	case a.suspended:
+		f.State = Unknown
 	}
 	d.Found(*f)
+}
+
+// nextRevision follows the clock. So two collectors that find the same stay in step, and a detector that
+// was killed goes on above all that it had said.
+func (d *Detector) nextRevision(a *alarm, now int64) int {
+	const tick = 100 * time.Millisecond
+	if d.Replay {
+		return a.finding.Revision + 1
+	}
+	return max(a.finding.Revision+1, int((now-a.onset)/int64(tick)))
 }

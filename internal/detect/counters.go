@@ -122,9 +122,13 @@ const sets, ways = 2048, 4
 // counters keeps the subjects with most traffic. One that loses its place starts again from nothing,
 // so no count is ever too high.
 type counters struct {
-	seed   uint64 // an attacker must not know which addresses share a set
-	sets   [sets][ways]counter
-	slices [sets][ways][kept]tally
+	seed uint64     // an attacker must not know which addresses share a set
+	sets [sets]*set // each is made at its first use
+}
+
+type set struct {
+	counters [ways]counter
+	slices   [ways][kept]tally
 }
 
 func newCounters(repeatable bool) *counters {
@@ -132,17 +136,34 @@ func newCounters(repeatable bool) *counters {
 	if !repeatable {
 		t.seed = rand.Uint64()
 	}
-	for i := range t.sets {
-		for j := range ways {
-			t.sets[i][j] = counter{slices: &t.slices[i][j], newest: math.MinInt32, subject: subject{scan: true}}
+	return t
+}
+
+func newSet() *set {
+	s := new(set)
+	for i := range ways {
+		s.counters[i] = counter{slices: &s.slices[i], newest: math.MinInt32, subject: subject{scan: true}}
+	}
+	return s
+}
+
+// all visits the counters that are in use.
+func (t *counters) all(visit func(*counter) bool) {
+	for _, s := range &t.sets {
+		for i := 0; s != nil && i < ways; i++ {
+			if s.counters[i].newest != math.MinInt32 && !visit(&s.counters[i]) {
+				return
+			}
 		}
 	}
-	return t
 }
 
 func (t *counters) find(s *subject, slice int64) *counter {
 	hash := rng.Mix(rng.Mix(binary.LittleEndian.Uint64(s.addr[:])+t.seed) + binary.LittleEndian.Uint64(s.addr[8:]) + (uint64(s.lane)<<8|uint64(s.rule))*rng.Golden)
-	set := &t.sets[hash%sets]
+	if t.sets[hash%sets] == nil {
+		t.sets[hash%sets] = newSet()
+	}
+	set := &t.sets[hash%sets].counters
 	least, leastLoad := &set[0], math.Inf(1)
 	for i := range set {
 		c := &set[i]

@@ -17,15 +17,19 @@ type Timing struct {
 	windows []int64       // in slices. The longer ones serve where samples are few.
 	check   time.Duration // between judgements
 	lag     time.Duration // by which samples may be late
+	// patience is the longest that evidence usually takes to come. An event is unknown after it.
+	patience time.Duration
 }
 
 // The timings. At a tap, twice the threshold fills the first window in 0.375 s.
 var (
-	AtATap    = Timing{125 * time.Millisecond, 10 * time.Millisecond, []int64{6, kept}, 10 * time.Millisecond, 0}
-	OfEpochs  = Timing{time.Second, time.Second, []int64{1, 2, 4, 8, kept}, 10 * time.Second, 0}
-	OfSFlow   = Timing{time.Second, time.Second, []int64{1, 2, 4, 8, kept}, 10 * time.Second, 12 * time.Second}
-	OfNetFlow = Timing{10 * time.Second, 10 * time.Second, []int64{1, 2, 4}, 10 * time.Second, 80 * time.Second}
+	AtATap    = Timing{125 * time.Millisecond, 10 * time.Millisecond, []int64{6, kept}, 10 * time.Millisecond, 0, 15 * time.Second}
+	OfEpochs  = Timing{time.Second, time.Second, []int64{1, 2, 4, 8, kept}, 10 * time.Second, 0, 15 * time.Second}
+	OfSFlow   = Timing{time.Second, time.Second, []int64{1, 2, 4, 8, kept}, 10 * time.Second, 12 * time.Second, 45 * time.Second}
+	OfNetFlow = Timing{10 * time.Second, 10 * time.Second, []int64{1, 2, 4}, 10 * time.Second, 80 * time.Second, 90 * time.Second}
 )
+
+func (t *Timing) ofDevices() bool { return t.lag > 0 }
 
 // sustained is the share of the threshold above which an event goes on.
 const sustained = 0.8
@@ -40,6 +44,8 @@ type Options struct {
 	// Instance keeps the ids of findings apart, where several detectors have one name.
 	Instance string
 	Replay   bool
+	// Epoch is the length of the epochs that it is given, if it is given any.
+	Epoch time.Duration
 	// Found gets each event when it starts, now and then while it lasts, and when it ends.
 	Found func(Finding)
 }
@@ -56,6 +62,8 @@ type Detector struct {
 	measured measuredUntil
 	alarms   []*alarm
 	judged   int64
+	endedAt  map[subject]int64 // when the latest event that has ended was last high
+	device   string            // whose exports are being added
 
 	// Overflows counts the judgements that would have opened an event beyond MaxOpen.
 	Overflows atomic.Uint64
@@ -63,7 +71,10 @@ type Detector struct {
 
 // NewDetector has seen nothing. The rules may be nil.
 func NewDetector(rules *Rules, options Options) *Detector {
-	return &Detector{Options: options, rules: cmp.Or(rules, &Rules{}), counters: newCounters(options.Replay), usual: newUsual(int64(30*time.Second + options.Timing.lag))}
+	return &Detector{
+		Options: options, rules: cmp.Or(rules, &Rules{}), counters: newCounters(options.Replay), usual: newUsual(int64(30*time.Second + options.Timing.lag)),
+		endedAt: map[subject]int64{},
+	}
 }
 
 // add takes a sample whose Route is in the digest.
@@ -71,9 +82,6 @@ func (d *Detector) add(s *sample, digest *report.Digest) { d.addAsOf(s, digest, 
 
 // addAsOf has filters look names up for another time than the sample's.
 func (d *Detector) addAsOf(s *sample, digest *report.Digest, namesAt int64) {
-	if max(s.at-d.judged, d.judged-s.at-int64(kept*d.Timing.slice+d.Timing.lag)) >= int64(d.Timing.check) {
-		d.Advance(s.at)
-	}
 	s.rules = 0
 	isProtected := false
 	for i := range d.rules.list {
@@ -135,10 +143,17 @@ func (d *Detector) count(s *sample, number int) (attacking bool) {
 
 func (d *Detector) seconds(slices int64) float64 { return float64(slices) * d.Timing.slice.Seconds() }
 
-// Advance judges what has been added, and ends the events that have been quiet for long enough by a time in Unix nanoseconds.
+// Advance judges what has been added, which is all the traffic up to a time in Unix nanoseconds.
 func (d *Detector) Advance(now int64) {
-	d.judged = now
-	d.usual.advance(now)
+	d.judgeSuspects()
+	d.followClock(now)
+	if d.Replay || now-d.judged < int64(stall) {
+		d.observe(d.judged, now, everyAlarm)
+	}
+	d.review(now)
+}
+
+func (d *Detector) judgeSuspects() {
 	if len(d.suspects) > 1 { // the worst get the room that is left
 		slices.SortStableFunc(d.suspects, func(a, b *counter) int { return cmp.Compare(b.load, a.load) })
 	}
@@ -147,17 +162,6 @@ func (d *Detector) Advance(now int64) {
 		c.listed, c.unjudged = false, c.newest
 	}
 	d.suspects = d.suspects[:0]
-	quiet := int64(d.rules.hold + d.Timing.lag + d.Timing.grain)
-	for _, a := range d.alarms {
-		if a.ended = now-a.last > quiet || a.last-now > quiet+int64(time.Minute); a.ended || a.isDue(now) {
-			d.tell(a, now)
-		}
-		if a.ended && !a.scan { // the longer windows must not find it again
-			c := d.counters.find(&a.subject, a.last/int64(d.Timing.slice))
-			*c.slices, c.load = [kept]tally{}, 0
-		}
-	}
-	d.alarms = slices.DeleteFunc(d.alarms, func(a *alarm) bool { return a.ended })
 }
 
 // Finish ends every event, because no more traffic will come.
@@ -165,6 +169,7 @@ func (d *Detector) Finish() {
 	d.Advance(d.judged)
 	for _, a := range d.alarms {
 		a.ended, a.finding.Interrupted = true, d.judged-a.last < int64(time.Second+d.Timing.grain)
+		a.finding.Final = a.finding.Interrupted
 		d.tell(a, d.judged)
 	}
 	d.alarms = nil
@@ -187,11 +192,15 @@ func (d *Detector) judge(c *counter) {
 		}
 		until := min(c.latest, (end+1)*int64(d.Timing.slice)-1)
 		if over && c.alarm == nil {
-			if c.alarm, fresh = d.alarmFor(c.subject); fresh {
+			if c.alarm, fresh = d.alarmFor(c.subject, until); fresh {
 				c.alarm.last = until
 			}
 		}
-		if a := c.alarm; a != nil && steady.load(r, d.seconds(steadyLength)) >= sustained && c.at(end).load(r, d.seconds(1)) >= sustained {
+		goesOn := steady.load(r, d.seconds(steadyLength)) >= sustained && c.at(end).load(r, d.seconds(1)) >= sustained
+		if goesOn && c.alarm == nil { // the counter may be newer than its alarm
+			c.alarm = d.alarmAbout(c.subject)
+		}
+		if a := c.alarm; a != nil && goesOn {
 			from := (end + 1 - steadyLength) * int64(d.Timing.slice)
 			if a.last = max(a.last, until); !fresh && from >= a.onset && (end < c.newest || d.Timing.grain >= d.Timing.slice) {
 				a.measure(&steady, d.seconds(steadyLength), until, true)
@@ -204,15 +213,34 @@ func (d *Detector) judge(c *counter) {
 	}
 }
 
-// alarmFor returns nil if there is no room.
-func (d *Detector) alarmFor(about subject) (a *alarm, fresh bool) {
-	if i := slices.IndexFunc(d.alarms, func(a *alarm) bool { return a.subject == about }); i >= 0 {
-		return d.alarms[i], false
-	} else if len(d.alarms) == MaxOpen {
+// alarmFor takes when the traffic was high. It returns nil if there is no room, or if that belongs to an event that has ended.
+func (d *Detector) alarmFor(about subject, high int64) (a *alarm, fresh bool) {
+	a = d.alarmAbout(about)
+	if a != nil || d.hasEnded(about, high) {
+		return a, false
+	}
+	if len(d.alarms) == MaxOpen {
 		d.Overflows.Add(1)
 		return nil, false
 	}
-	a = &alarm{subject: about, rule: &d.rules.list[about.rule], evidence: reservoir{limit: evidenceLimit}}
+	a = d.newAlarm(about)
 	d.alarms = append(d.alarms, a)
 	return a, true
+}
+
+func (d *Detector) hasEnded(about subject, at int64) bool {
+	last, known := d.endedAt[about]
+	return known && at <= last
+}
+
+func (d *Detector) alarmAbout(about subject) *alarm {
+	i := slices.IndexFunc(d.alarms, func(a *alarm) bool { return a.subject == about })
+	if i < 0 {
+		return nil
+	}
+	return d.alarms[i]
+}
+
+func (d *Detector) newAlarm(about subject) *alarm {
+	return &alarm{subject: about, rule: &d.rules.list[about.rule], evidence: reservoir{limit: evidenceLimit}, scope: cmp.Or(d.device, d.Instance)}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/protocol/intake"
 	"github.com/sketchtap/sketchtap/internal/traffic"
 	"github.com/sketchtap/sketchtap/packet"
@@ -34,7 +35,7 @@ type stream struct {
 
 func newStream(config detect.Config) *stream {
 	s := &stream{Rand: rand.New(rand.NewPCG(19, 3))}
-	book := detect.NewBook(func(e detect.Event) { s.changes, s.told = append(s.changes, e), append(s.told, s.now) })
+	book := event.NewBook(func(e detect.Event) { s.changes, s.told = append(s.changes, e), append(s.told, s.now) })
 	config.Protect = []string{"10.1.0.0/16"}
 	s.Tap = detect.NewTap(compile(config), "tap", detect.Options{Name: "tap", Replay: true, Found: func(f detect.Finding) { book.Add(f, midnight) }})
 	return s
@@ -71,7 +72,7 @@ func TestADayOfThreeSwitchesIsQuietAndAnAttackIsOneEvent(t *testing.T) {
 	t.Parallel()
 	const threshold, rate = 20_000, 2000
 	var changes []detect.Event
-	book, r := detect.NewBook(func(e detect.Event) { changes = append(changes, e) }), rand.New(rand.NewPCG(19, 4))
+	book, r := event.NewBook(func(e detect.Event) { changes = append(changes, e) }), rand.New(rand.NewPCG(19, 4))
 	d := detect.NewDetector(compile(detect.Config{Protect: []string{"10.1.0.0/16"}, MaxPPS: threshold}),
 		detect.Options{Timing: detect.OfSFlow, Name: "sflow", Found: func(f detect.Finding) { book.Add(f, midnight) }})
 	for start := time.Duration(0); start < 24*time.Hour+5*time.Minute; start += 10 * time.Second {
@@ -135,7 +136,7 @@ func TestOneVictimIsFoundAmongAWholePrefixAndEventsAreBounded(t *testing.T) {
 
 func TestABookKeepsAttacksApartAndEndsThoseThatAreAbandoned(t *testing.T) {
 	var states []string
-	book := detect.NewBook(func(e detect.Event) { states = append(states, e.State+" "+e.ID[15:]) })
+	book := event.NewBook(func(e detect.Event) { states = append(states, e.State+" "+e.ID[15:]) })
 	add := func(id, revision int, by string, from, to time.Duration, ended bool) {
 		f := detect.Finding{Revision: revision, Event: detect.Event{
 			ID: fmt.Sprintf("%016x", id), Victim: "192.0.2.80", Direction: detect.Inbound, FoundBy: []string{by}, Start: midnight.Add(from * time.Second), Last: midnight.Add(to * time.Second),
@@ -153,13 +154,13 @@ func TestABookKeepsAttacksApartAndEndsThoseThatAreAbandoned(t *testing.T) {
 	add(3, 1, "network", 0, 4, false) // after the epoch
 	add(3, 2, "network", 0, 4, true)
 	add(4, 1, "edge", 100, 101, false)
-	for _, end := range book.Expire(midnight, midnight.Add(time.Hour)) {
+	for _, end := range book.Abandon() {
 		book.Add(end, midnight.Add(time.Hour))
 	}
 	if events := book.Events(0, math.MaxInt64); strings.Join(states, ", ") != "start 1, end 1, start 4, end 4" || len(events) != 2 || len(events[1].FoundBy) != 3 || !events[0].Interrupted {
 		t.Errorf("%q, and %+v", states, events)
 	}
-	if book.Expire(midnight.Add(time.Minute), midnight); len(book.Events(0, math.MaxInt64)) != 1 {
+	if book.Forget(midnight.Add(time.Minute)); len(book.Events(0, math.MaxInt64)) != 1 {
 		t.Error("the old event is not forgotten")
 	}
 }
@@ -199,7 +200,7 @@ func FuzzFinding(f *testing.F) {
 		`"match":[{"destination":"::1/128","protocol":[{"from":6,"to":6}],"tcp_flags":{"set":["syn"]}}],"arriving":[{"tap":"edge"}]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if finding, err := detect.UnmarshalFinding(data); err == nil {
-			detect.NewBook(func(e detect.Event) {
+			event.NewBook(func(e detect.Event) {
 				if strings.Trim(e.Victim, "0123456789abcdefABCDEF.:/") != "" {
 					t.Errorf("an action would get the victim %q", e.Victim)
 				}

@@ -2,7 +2,6 @@ package detect
 
 import (
 	"cmp"
-	"hash/crc32"
 	"maps"
 	"slices"
 	"time"
@@ -15,32 +14,103 @@ import (
 // Network is the name of a detector that has every agent's traffic, with each packet once.
 const Network = "network"
 
-// AddEpoch judges the network's traffic of one epoch.
-func (d *Detector) AddEpoch(view *reconcile.View) {
-	digest := view.Digest()
-	d.measured.noteTaps(view)
-	samples := d.addDigest(digest, 0)
-	for _, part := range view.Parts() { // pairs of different hashings are not one sample
-		pairs, chance := part.Pairs()
-		d.addScans(digest, samples, pairs, chance)
-	}
-	d.Advance(digest.End.UnixNano() - 1)
+// Epoch is the network's traffic of one epoch.
+type Epoch struct {
+	Digest *report.Digest
+	// Measured has the taps that saw nearly all of it, by their agents' names and by their own.
+	Measured map[string]bool
+
+	view *reconcile.View // nil if there is only the digest
 }
 
-// AddExports judges what one switch or router has sent about an epoch. Devices are never added up,
-// because nothing tells whether they saw the same packets.
+// EpochOf takes the view of one epoch.
+func EpochOf(view *reconcile.View) *Epoch {
+	e := &Epoch{Digest: view.Digest(), Measured: map[string]bool{}, view: view}
+	length := view.To.Sub(view.From).Microseconds()
+	for i := range view.Taps {
+		tap := &view.Taps[i]
+		wasThere := tap.Since == 0 || tap.Until-tap.Since >= length*9/10
+		if wasThere && tap.Dropped <= tap.Frames/4 {
+			e.Measured[tap.Agent] = true
+			e.Measured[tap.Agent+" "+tap.Input] = true
+		}
+	}
+	return e
+}
+
+// AddEpoch judges an epoch of a recording or of history.
+func (d *Detector) AddEpoch(view *reconcile.View) { d.AddPastEpoch(EpochOf(view)) }
+
+// AddPastEpoch is AddEpoch for an Epoch.
+func (d *Detector) AddPastEpoch(e *Epoch) { d.addEpoch(e, everyAlarm) }
+
+// AddLiveEpoch judges an epoch that may lack some taps. It shows an attack to be low only if it has those that carried it,
+// but for any that the attack has long outlasted. lastReport gives the end of a tap's latest epoch.
+func (d *Detector) AddLiveEpoch(e *Epoch, lastReport func(tap string) int64, now int64) {
+	d.followClock(now)
+	d.addEpoch(e, func(a *alarm) bool {
+		return !slices.ContainsFunc(a.finding.Taps, func(tap string) bool {
+			return !e.Measured[tap] && a.last-lastReport(tap) < int64(UnknownLimit)
+		})
+	})
+}
+
+func (d *Detector) addEpoch(e *Epoch, covers func(*alarm) bool) {
+	end := e.Digest.End.UnixNano() - 1
+	samples := d.addDigest(e.Digest, 0, end)
+	if e.view != nil {
+		d.measured.noteTaps(e.view)
+		for _, part := range e.view.Parts() { // pairs of different hashings are not one sample
+			pairs, chance := part.Pairs()
+			d.addScans(e.Digest, samples, pairs, chance)
+		}
+	}
+	d.judgeSuspects()
+	d.observe(e.Digest.Start.UnixNano()-1, end, covers)
+	d.review(end)
+}
+
+// AddExports is AddLiveExports for history.
 func (d *Detector) AddExports(device string, digest *report.Digest) {
+	d.AddLiveExports(device, digest, max(d.judged, digest.End.UnixNano()))
+}
+
+// AddLiveExports judges what one switch or router has sent about an epoch. Devices are never added up,
+// because nothing tells whether they saw the same packets.
+//
+// A device has a digest of the present epoch whenever it sends anything. Only that shows that it is there,
+// and so that its own attacks are low. The digest of an earlier epoch has just the flows that were exported late.
+func (d *Detector) AddLiveExports(device string, digest *report.Digest, now int64) {
+	d.followClock(now)
 	d.measured.noteExports(digest)
-	samples, distinct := d.addDigest(digest, crc32.ChecksumIEEE([]byte(device))), map[report.Pair]bool{}
+	d.device = device
+	lane := laneOf(device)
+	end := min(digest.End.UnixNano()-1, now)
+	samples := d.addDigest(digest, lane, end)
+	distinct := map[report.Pair]bool{}
 	for i := 0; i < len(samples) && d.rules.CountPeers(); i++ {
 		distinct[report.Pair{Src: samples[i].Key.Src, Dst: samples[i].Key.Dst}] = true
 	}
 	d.addScans(digest, samples, slices.Collect(maps.Keys(distinct)), 1)
-	d.Advance(max(d.judged, min(digest.End.UnixNano()-1, time.Now().UnixNano())))
+	d.judgeSuspects()
+	isPresent := now-end < int64(digest.End.Sub(digest.Start))
+	d.observe(digest.Start.UnixNano()-1, end, func(a *alarm) bool { return a.lane == lane && (isPresent || d.Replay) })
+	d.review(max(d.judged, end))
+}
+
+// pass is for a time within a digest, or before one. Only in a recording does its passing show anything.
+func (d *Detector) pass(now int64) {
+	if d.Replay && !d.Timing.ofDevices() {
+		d.Advance(now)
+		return
+	}
+	d.judgeSuspects()
+	d.judged = now
+	d.usual.advance(now)
 }
 
 // addDigest returns the samples that some rule counts.
-func (d *Detector) addDigest(digest *report.Digest, lane uint32) (samples []sample) {
+func (d *Detector) addDigest(digest *report.Digest, lane uint32, end int64) (samples []sample) {
 	taps := make([][]string, len(digest.Routes))
 	for i, hops := range digest.Routes {
 		for _, hop := range hops {
@@ -60,10 +130,14 @@ func (d *Detector) addDigest(digest *report.Digest, lane uint32) (samples []samp
 		}
 	}
 	slices.SortStableFunc(samples, func(a, b sample) int { return cmp.Compare(a.at, b.at) })
-	if start := digest.Start.UnixNano(); start > d.judged { // so that the whole epoch is judged at once
-		d.Advance(start)
+	start := min(digest.Start.UnixNano(), end)
+	if start > d.judged || d.Replay && !d.Timing.ofDevices() { // so that the whole epoch is judged at once
+		d.pass(start)
 	}
 	for i := range samples {
+		if samples[i].at-d.judged >= int64(d.Timing.check) && samples[i].at <= end { // before the counters forget
+			d.pass(samples[i].at)
+		}
 		d.add(&samples[i], digest)
 	}
 	return samples
@@ -128,7 +202,7 @@ func (d *Detector) judgeScan(about subject, samples []*sample, pairs, chance flo
 	if !peers.surelyAbove(r.peers) && (!isOpen || float64(peers.value) < sustained*r.peers) {
 		return
 	}
-	a, fresh := d.alarmFor(about)
+	a, fresh := d.alarmFor(about, samples[len(samples)-1].at)
 	if a == nil {
 		return
 	} else if fresh {

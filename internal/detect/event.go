@@ -16,8 +16,13 @@ import (
 const (
 	Started = "start"
 	Ongoing = "ongoing"
+	// Unknown is an event whose traffic is not being measured. It is not over.
+	Unknown = "unknown"
 	Ended   = "end"
 )
+
+// UnknownLimit is how long an event stays unknown before it is ended as interrupted.
+const UnknownLimit = 5 * time.Minute
 
 // Event is an attack.
 type Event struct {
@@ -85,6 +90,9 @@ type Arrival struct {
 // maxTaps bounds an event's lists of names.
 const maxTaps = 32
 
+// MaxNames is that bound, for those who join events.
+const MaxNames = maxTaps
+
 // Finding is one detector's word on an event. It is what agents send and collectors store.
 type Finding struct {
 	Event
@@ -93,6 +101,12 @@ type Finding struct {
 	Noticed time.Time `json:"noticed"`
 	// Afterwards is what arrived once the traffic had fallen. It counts if another detector saw the attack go on.
 	Afterwards []Arrival `json:"afterwards,omitempty"`
+	// Scope tells apart the detectors of one name: it is the length of the network's epochs, or a device's address.
+	Scope string `json:"scope,omitempty"`
+	// Patience is the seconds within which the detector speaks again if it is measuring. Released detectors do not say.
+	Patience int `json:"patience,omitempty"`
+	// Final marks an interruption that ends the event. Without it, an interruption says only that measuring has stopped.
+	Final bool `json:"final,omitempty"`
 }
 
 // Marshal encodes a finding.
@@ -108,12 +122,32 @@ func UnmarshalFinding(data []byte) (f Finding, err error) {
 	if err := json.Unmarshal(data, &f); err != nil {
 		return f, err
 	}
-	_, scannerOK := asPrefix(f.Scanner)
-	if _, victimOK := asPrefix(f.Victim); !victimOK || !scannerOK && f.Scanner != "" || !identifier.MatchString(f.ID) || f.Start.IsZero() ||
-		!slices.Contains([]string{Inbound, Outbound}, f.Direction) || max(len(f.Taps), len(f.FoundBy), len(f.Sources), len(f.Destinations)) > maxTaps {
-		return f, errors.New("an event lacks its id, start, direction or victim, or has too long a list")
+	return f, f.Check()
+}
+
+// Check refuses what would not be safe to hand to an action.
+func (f *Finding) Check() error {
+	err := f.checkNames()
+	if err != nil {
+		return err
 	}
-	return f, f.checkFilter()
+	return f.checkFilter()
+}
+
+func (e *Event) checkNames() error {
+	_, scannerOK := asPrefix(e.Scanner)
+	_, victimOK := asPrefix(e.Victim)
+	if !victimOK || !scannerOK && e.Scanner != "" || !identifier.MatchString(e.ID) || e.Start.IsZero() ||
+		!slices.Contains([]string{Inbound, Outbound}, e.Direction) || max(len(e.Taps), len(e.FoundBy), len(e.Sources), len(e.Destinations)) > maxTaps {
+		return errors.New("an event lacks its id, start, direction or victim, or has too long a list")
+	}
+	return nil
+}
+
+// VictimPrefix is the Victim of an event that has passed Check.
+func (e *Event) VictimPrefix() netip.Prefix {
+	prefix, _ := asPrefix(e.Victim)
+	return prefix
 }
 
 func asPrefix(text string) (netip.Prefix, bool) {

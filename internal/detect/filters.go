@@ -20,8 +20,8 @@ func (f *Finding) checkFilter() error {
 	return nil
 }
 
-// joinFilters takes the findings that saw most first. The event's Last must be set.
-func (e *Event) joinFilters(findings []*Finding) {
+// JoinFilters takes the findings that saw most first. The event's Last must be set.
+func (e *Event) JoinFilters(findings []*Finding) {
 	// A released agent gives no match, and a detector that has just started knows no usual traffic.
 	best := slices.IndexFunc(findings, func(f *Finding) bool { return len(f.Match) > 0 })
 	informed := slices.IndexFunc(findings, func(f *Finding) bool {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/protocol/intake"
 	"github.com/sketchtap/sketchtap/internal/protocol/netflow"
 	"github.com/sketchtap/sketchtap/internal/protocol/sflow"
@@ -59,7 +60,7 @@ func export(name string, rules *detect.Rules, frames []timed) []detect.Event {
 	if name == "netflow" {
 		protocol, encode, timing = netflow.NewDevices(netflow.Rates{}, stats, log), ipfixOf, detect.OfNetFlow
 	}
-	book := detect.NewBook(func(detect.Event) {})
+	book := event.NewBook(func(detect.Event) {})
 	d := detect.NewDetector(rules, detect.Options{Timing: timing, Name: name, Found: func(f detect.Finding) {
 		book.Add(testbed.Must(detect.UnmarshalFinding(f.Marshal())), midnight)
 	}})

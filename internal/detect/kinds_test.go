@@ -15,6 +15,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/query/analyze"
 	"github.com/sketchtap/sketchtap/internal/traffic"
@@ -30,7 +31,7 @@ func compile(config detect.Config) *detect.Rules {
 
 // try returns the events, and each as it was when it started.
 func try(t *testing.T, config detect.Config, files ...string) (events, starts []detect.Event) {
-	book := detect.NewBook(func(e detect.Event) {
+	book := event.NewBook(func(e detect.Event) {
 		if e.State == detect.Started {
 			starts = append(starts, e)
 		}

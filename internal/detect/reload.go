@@ -2,7 +2,6 @@ package detect
 
 import (
 	"cmp"
-	"math"
 	"math/bits"
 	"slices"
 
@@ -23,6 +22,7 @@ func (d *Detector) SetRules(rules *Rules) {
 		if number == gone || !rules.list[number].covers(&a.subject) {
 			a.ended = true
 			a.finding.Interrupted = true
+			a.finding.Final = true
 			d.tell(a, d.judged)
 			continue
 		}
@@ -37,7 +37,19 @@ func (d *Detector) SetRules(rules *Rules) {
 			samples[i].rules = renumberBits(samples[i].rules, next)
 		}
 	}
+	d.endedAt = renumberEnds(d.endedAt, next)
 	d.rules = rules
+}
+
+func renumberEnds(old map[subject]int64, next []int) map[subject]int64 {
+	fresh := map[subject]int64{}
+	for about, last := range old {
+		if next[about.rule] != gone {
+			about.rule = uint8(next[about.rule])
+			fresh[about] = last
+		}
+	}
+	return fresh
 }
 
 // successorsIn gives each rule's number among the new ones. The most alike are paired first.
@@ -108,20 +120,19 @@ func (r *rule) covers(s *subject) bool {
 // renumbered makes a new table, because a counter's place depends on its rule's number.
 func (t *counters) renumbered(next []int, rules *Rules, repeatable bool) *counters {
 	fresh := newCounters(repeatable)
-	for i := range t.sets {
-		for _, old := range t.sets[i] {
-			if old.newest == math.MinInt32 || next[old.rule] == gone {
-				continue
-			}
-			old.rule = uint8(next[old.rule])
-			c := fresh.find(&old.subject, old.newest)
-			*c.slices = *old.slices
-			old.slices = c.slices
-			*c = old
-			c.load = 0
-			for j := range c.slices {
-				c.load += c.slices[j].load(&rules.list[c.rule], 1)
-			}
+	for counted := range t.all {
+		old := *counted
+		if next[old.rule] == gone {
+			continue
+		}
+		old.rule = uint8(next[old.rule])
+		c := fresh.find(&old.subject, old.newest)
+		*c.slices = *old.slices
+		old.slices = c.slices
+		*c = old
+		c.load = 0
+		for j := range c.slices {
+			c.load += c.slices[j].load(&rules.list[c.rule], 1)
 		}
 	}
 	return fresh

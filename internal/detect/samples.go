@@ -16,16 +16,21 @@ type sample struct {
 
 // recent is the latest samples, which explain an attack at the moment that it is found.
 type recent struct {
-	ring  [1 << 15]sample
+	ring  []sample
 	added int
 }
 
 func (r *recent) add(s *sample) {
-	r.ring[r.added%len(r.ring)] = *s
+	const size = 1 << 15
+	if len(r.ring) < size {
+		r.ring = append(r.ring, *s)
+	} else {
+		r.ring[r.added%size] = *s
+	}
 	r.added++
 }
 
-func (r *recent) all() []sample { return r.ring[:min(r.added, len(r.ring))] }
+func (r *recent) all() []sample { return r.ring }
 
 // reservoir keeps a bounded part of all that it is given, weighted so that sums stay right.
 type reservoir struct {

@@ -16,11 +16,18 @@ type Tap struct {
 	*Detector
 	// Scale is how many packets each frame stands for, where a switch has sampled them already.
 	Scale float32
+	// Blind, unless nil, says that the input sees nothing for now, as when its link is down. It is asked only during an attack.
+	Blind func() bool
 
 	pending atomic.Pointer[Rules]
 	watches []*dataplane.Watch
 	digest  report.Digest
 	sample  sample
+
+	checked int64
+	asked   time.Time
+	blind   bool
+	dropped uint64
 }
 
 // NewTap takes the name that filters know it by, and the one for events.
@@ -71,13 +78,40 @@ func (t *Tap) Add(g *dataplane.Glimpse) {
 		Key: g.Key, Flags: g.TCPFlags, HasFlags: true, Fragment: g.Traits&packet.Fragment != 0, Length: g.Length, IPLength: uint16(min(g.IPLength, math.MaxUint16)),
 		Packets: weight, Bytes: weight * float32(g.Length), Variance: 1 - 1/weight,
 	}
+	t.keepUpWith(g.At)
 	t.add(&t.sample, &t.digest)
 }
 
-// Run judges the samples until done is closed and none is left, and then ends every event.
-// A replay goes by its own clock alone.
+// keepUpWith judges in the samples' own time, since many may have been waiting.
+func (t *Tap) keepUpWith(at int64) {
+	isEarlier := t.judged-at >= int64(kept*t.Timing.slice+t.Timing.check)
+	switch {
+	case t.Replay && (isEarlier || at-t.judged >= int64(t.Timing.check)):
+		t.Advance(at)
+	case !t.Replay && max(at-t.checked, t.checked-at) >= int64(t.Timing.check):
+		t.checked = at
+		t.judgeSuspects()
+	}
+}
+
+// Tick judges live traffic, once all samples up to a time have been added.
+func (t *Tap) Tick(now time.Time) {
+	if len(t.alarms) > 0 && t.Blind != nil && now.Sub(t.asked) >= time.Second {
+		t.asked = now
+		t.blind = t.Blind()
+	}
+	dropped := t.Dropped()
+	if t.blind || dropped != t.dropped {
+		t.judged = max(t.judged, now.UnixNano()) // so that the time does not count as observed
+	}
+	t.dropped = dropped
+	t.Expire(now.UnixNano())
+	t.Advance(now.UnixNano())
+}
+
+// Run judges the samples until done is closed and none is left. A replay goes by its own clock alone,
+// and its events end with it.
 func (t *Tap) Run(done <-chan struct{}) {
-	defer t.Finish()
 	pause := AtATap.check
 	if t.Replay {
 		pause = time.Millisecond
@@ -95,7 +129,12 @@ func (t *Tap) Run(done <-chan struct{}) {
 			w.Drain(t.Add)
 		}
 		if !t.Replay {
-			t.Advance(time.Now().UnixNano())
+			t.Tick(time.Now())
 		}
+	}
+	if t.Replay {
+		t.Finish()
+	} else {
+		t.Suspend()
 	}
 }

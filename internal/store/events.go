@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/protocol/bus"
 )
 
@@ -40,7 +41,7 @@ func (s *Store) OpenEvents(ctx context.Context) (*Events, error) {
 	const maxSize, maxBytes = 64 << 10, 100 << 20
 	stream, err := s.js.CreateOrUpdateStream(ctx, jetstream.StreamConfig{
 		Name: bus.EventStream, Subjects: []string{bus.EventSubjects}, Replicas: s.reports.config.Replicas, AllowDirect: true,
-		MaxMsgsPerSubject: 1, MaxMsgs: detect.MaxFindings, MaxMsgSize: maxSize, MaxBytes: maxBytes,
+		MaxMsgsPerSubject: 1, MaxMsgs: event.MaxFindings, MaxMsgSize: maxSize, MaxBytes: maxBytes,
 		MaxAge: max(s.retention.Age, time.Second), Duplicates: 100 * time.Millisecond,
 	})
 	if err != nil {

@@ -1,151 +1,151 @@
 // Package act tells people and programs of events, without ever holding up their detection.
+//
+// It does not fire on an event's edges. For each target it keeps what should be in force and what has been
+// done, the latter in a Ledger, and makes calls until the two agree.
 package act
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"hash/crc32"
+	"fmt"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 )
 
 // Config is what to do. The zero value only logs.
 type Config struct {
 	Program string
 	Webhook string
+	// Updates asks for a call whenever an event's filter has changed.
+	Updates bool
 }
 
 // IsSet reports whether anything is to be done.
-func (c Config) IsSet() bool { return c != Config{} }
+func (c Config) IsSet() bool { return c.Program != "" || c.Webhook != "" }
 
 // Check names the first setting that is wrong.
-func (c Config) Check() error { return errors.Join(checkProgram(c.Program), checkWebhook(c.Webhook)) }
+func (c Config) Check() error {
+	if c.Updates && !c.IsSet() {
+		return errors.New("--event-updates needs --on-event or --webhook")
+	}
+	return errors.Join(checkProgram(c.Program), checkWebhook(c.Webhook))
+}
 
-// The limits of each action.
+func (c Config) targets() (targets []target) {
+	if c.Program != "" {
+		targets = append(targets, programTarget(c.Program))
+	}
+	if c.Webhook != "" {
+		targets = append(targets, webhookTarget(c))
+	}
+	return targets
+}
+
 const (
-	lanes            = 4 // at once. One victim's events keep their order.
-	perSecond, burst = 10, 20
-	// maxOwed bounds the calls that wait, with the ends that are still to come.
-	maxOwed = 2048
-	// patience is how long a stop waits for them.
-	patience = 10 * time.Second
+	// stopPatience is how long a stop waits for calls that the next start can make as well.
+	stopPatience = 2 * time.Second
+	// lastPatience is how long it waits for those that would be lost. systemd kills a service after 90 s.
+	lastPatience = time.Minute
+	// failingPatience ends that wait if no call succeeds.
+	failingPatience = 15 * time.Second
 )
 
 // Actor runs the actions.
 type Actor struct {
 	log     *slog.Logger
-	actions []*action
+	runners []*runner
 	running sync.WaitGroup
-	giveUp  context.CancelFunc
+	stop    context.CancelFunc
 }
 
-type action struct {
-	name    string
-	do      func(ctx context.Context, event []byte) error
-	limiter *rate.Limiter
-	queues  [lanes]chan detect.Event
-
-	lock    sync.Mutex
-	waiting int
-	// begun has the events that have started, and whether the action was told. Those keep room for their ends.
-	begun map[string]bool
-	owed  int
-
-	done, failed, dropped atomic.Uint64
-}
-
-// Start returns an Actor that must be closed.
-func Start(config Config, log *slog.Logger) *Actor {
-	a := &Actor{log: log}
-	ctx, cancel := context.WithCancel(context.Background())
-	if a.giveUp = cancel; config.Program != "" {
-		a.start(ctx, "program", program(config.Program))
+// New returns an Actor that makes no call before Start.
+func New(config Config, ledgers Ledgers, log *slog.Logger) (*Actor, error) {
+	a := &Actor{log: log, stop: func() {}}
+	for _, t := range config.targets() {
+		ledger, err := ledgers(t.name, digestOf(t.identity))
+		if err != nil {
+			return nil, fmt.Errorf("open the record of what the %s has been told: %w", t.name, err)
+		}
+		a.runners = append(a.runners, newRunner(t, ledger, config.Updates, log))
 	}
-	if config.Webhook != "" {
-		a.start(ctx, "webhook", webhook(config.Webhook))
-	}
-	return a
+	return a, nil
 }
 
-func (a *Actor) start(ctx context.Context, name string, do func(context.Context, []byte) error) {
-	x := &action{name: name, do: do, limiter: rate.NewLimiter(perSecond, burst), begun: map[string]bool{}}
-	a.actions = append(a.actions, x)
-	for i := range x.queues {
-		x.queues[i] = make(chan detect.Event, maxOwed)
-		a.running.Go(func() {
-			for event := range x.queues[i] {
-				if err := x.run(ctx, event); err != nil {
-					a.log.Error("an action failed", "action", name, "state", event.State, "victim", event.Victim, "cause", err, "failed", x.failed.Add(1))
-				}
-			}
-		})
+// Start acts on a Book, which must have all that was known before a restart. Close or Finish must follow.
+func (a *Actor) Start(book *event.Book) {
+	if len(a.runners) == 0 {
+		return
+	}
+	book.Follow(time.Now().Add(-missedLimit), a.want)
+	ctx, stop := context.WithCancel(context.Background())
+	a.stop = stop
+	for _, r := range a.runners {
+		a.running.Go(func() { r.run(ctx) })
 	}
 }
 
-func (x *action) run(ctx context.Context, event detect.Event) error {
-	data, err := json.Marshal(event)
-	if err == nil {
-		err = x.limiter.Wait(ctx)
+func (a *Actor) want(e detect.Event, heard time.Time) {
+	for _, r := range a.runners {
+		r.want(e, heard)
 	}
-	if err == nil {
-		err = x.do(ctx, append(data, '\n'))
+}
+
+// Log is for a Book to call when an event starts or ends.
+func (a *Actor) Log(e detect.Event) {
+	message := "an attack has started"
+	switch {
+	case e.State == detect.Ended && e.Interrupted:
+		message = "an attack has ended, as far as is known"
+	case e.State == detect.Ended:
+		message = "an attack has ended"
 	}
-	x.lock.Lock()
-	defer x.lock.Unlock()
-	if x.waiting--; err == nil {
-		x.done.Add(1)
+	a.log.Warn(message, "victim", e.Victim, "kind", e.Kind,
+		"packets_per_second", int64(e.PacketsPerSecond.Value), "bits_per_second", int64(e.BitsPerSecond.Value), "filter", e.Filter)
+}
+
+// Close leaves what is in force, and the calls that are still owed, to the next start.
+func (a *Actor) Close() {
+	a.drain(stopPatience)
+	for _, r := range a.runners {
+		active, owed := r.counts()
+		if active+owed > 0 {
+			r.log.Warn("the next start goes on with the actions", "in_force", active, "calls_owed", owed)
+		}
+	}
+}
+
+// Finish is Close for a daemon whose events have all ended, and that no other follows. It makes the calls
+// that are left as fast as they go, and fails if some remain.
+func (a *Actor) Finish() (err error) {
+	for _, r := range a.runners {
+		r.limiter.SetLimit(rate.Inf)
+		r.lock.Lock()
+		r.plan.Finish()
+		r.lock.Unlock()
+		r.nudge()
+	}
+	a.drain(lastPatience)
+	for _, r := range a.runners {
+		_, owed := r.counts()
+		if owed > 0 {
+			err = errors.Join(err, fmt.Errorf("the %s has not had its last call for %d victims, so what it did for them may still be in force", r.name, owed))
+		}
 	}
 	return err
 }
 
-// Tell logs an event that has started or ended, and queues its actions. It never waits.
-func (a *Actor) Tell(e detect.Event) {
-	a.log.Warn(map[string]string{detect.Started: "an attack has started", detect.Ended: "an attack has ended"}[e.State], "victim", e.Victim, "kind", e.Kind,
-		"packets_per_second", int64(e.PacketsPerSecond.Value), "bits_per_second", int64(e.BitsPerSecond.Value), "filter", e.Filter)
-	for _, x := range a.actions {
-		if !x.queue(e) {
-			a.log.Error("an action has too many calls waiting, and misses this event", "action", x.name, "victim", e.Victim, "dropped", x.dropped.Add(1))
-		}
+func (a *Actor) drain(limit time.Duration) {
+	var draining sync.WaitGroup
+	for _, r := range a.runners {
+		draining.Go(func() { r.drain(limit, failingPatience) })
 	}
-}
-
-// queue may refuse a start, but never the end of an event whose start it took.
-func (x *action) queue(e detect.Event) bool {
-	x.lock.Lock()
-	defer x.lock.Unlock()
-	told, known := x.begun[e.ID]
-	delete(x.begun, e.ID)
-	if told {
-		x.owed--
-	}
-	takes := told || !known && x.waiting+x.owed+2 <= maxOwed
-	if e.State == detect.Started { // a Book bounds the open events
-		if x.begun[e.ID] = takes; takes {
-			x.owed++
-		}
-	}
-	if takes {
-		x.waiting++
-		x.queues[crc32.ChecksumIEEE([]byte(e.Victim))%lanes] <- e
-	}
-	return takes
-}
-
-// Close waits a while for the calls that are left. Nothing may be told after it.
-func (a *Actor) Close() {
-	for _, x := range a.actions {
-		for _, queue := range x.queues {
-			close(queue)
-		}
-	}
-	defer time.AfterFunc(patience, a.giveUp).Stop()
+	draining.Wait()
+	a.stop()
 	a.running.Wait()
-	a.giveUp()
 }

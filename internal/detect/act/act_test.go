@@ -3,19 +3,14 @@ package act
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
-	"golang.org/x/time/rate"
-
-	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
@@ -43,39 +38,22 @@ func TestAProgramGetsTheEventAndNoToken(t *testing.T) {
 }
 
 func TestAWebhookIsTriedAgainOnlyWhereThatMayHelp(t *testing.T) {
-	for name, statuses := range map[string][]int{"done": {503, 200}, "refused": {404}, "moved": {302}, "down": {500, 500, 500, 500}} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			var calls atomic.Int32
-			server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-				w.Header().Set("Location", "/elsewhere")
-				w.WriteHeader(statuses[min(int(calls.Add(1)), len(statuses))-1])
-			}))
-			defer server.Close()
-			if err := webhook(server.URL+"/secret")(t.Context(), nil); (err == nil) != (name == "done") || int(calls.Load()) != len(statuses) || strings.Contains(fmt.Sprint(err), "secret") {
-				t.Errorf("%d calls, and %v", calls.Load(), err)
-			}
-		})
-	}
-}
-
-func TestAStuckActionDropsStartsAndNeverTheirEnds(t *testing.T) {
-	a, stuck := Start(Config{}, slog.New(slog.DiscardHandler)), make(chan struct{})
-	var open atomic.Int32
-	a.start(t.Context(), "stuck", func(_ context.Context, event []byte) error {
-		<-stuck
-		open.Add(map[bool]int32{true: 1, false: -1}[strings.Contains(string(event), `"state":"start"`)])
-		return nil
-	})
-	x := a.actions[0]
-	x.limiter.SetLimit(rate.Inf)
-	for _, state := range []string{detect.Started, detect.Ended} {
-		for i := range 1500 {
-			a.Tell(detect.Event{ID: fmt.Sprint(i), Victim: fmt.Sprint(i), State: state})
+	for status, want := range map[int]*Refusal{204: nil, 404: {Final: true}, 302: {Final: true}, 503: {RetryAfter: 7 * time.Second}, 429: {RetryAfter: 7 * time.Second}} {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Location", "/elsewhere")
+			w.Header().Set("Retry-After", "7")
+			w.WriteHeader(status)
+		}))
+		hook := webhookTarget(Config{Webhook: server.URL + "/secret"})
+		err := hook.send(t.Context(), &Call{})
+		got := refusalIn(err)
+		if (err == nil) != (want == nil) || want != nil && (got.Final != want.Final || got.RetryAfter != want.RetryAfter) {
+			t.Errorf("status %d gives %#v", status, err)
 		}
-	}
-	close(stuck)
-	if a.Close(); open.Load() != 0 || x.dropped.Load() == 0 || x.done.Load()+x.dropped.Load() != 3000 {
-		t.Errorf("%d are left open; %d done and %d dropped", open.Load(), x.done.Load(), x.dropped.Load())
+		server.Close()
+		err = hook.send(t.Context(), &Call{})
+		if refusalIn(err) == nil || refusalIn(err).Final || strings.Contains(err.Error(), "secret") {
+			t.Errorf("a closed port gives %v", err)
+		}
 	}
 }

@@ -33,6 +33,13 @@ func (h *head) Write(b []byte) (int, error) {
 
 var secret = regexp.MustCompile(`^SKETCHTAP_\w*(TOKEN|SEED)=`)
 
+// programTarget takes a program to act on its own host, as one that speaks to a local BGP daemon does.
+func programTarget(path string) target {
+	run := program(path)
+	host, _ := os.Hostname() // without one, the path alone tells programs apart
+	return target{name: "program", identity: host + " " + path, send: func(ctx context.Context, call *Call) error { return run(ctx, call.JSON()) }}
+}
+
 func program(path string) func(context.Context, []byte) error {
 	return func(ctx context.Context, event []byte) error {
 		ctx, cancel := context.WithTimeout(ctx, programTimeout)

@@ -5,16 +5,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
+	"os"
+	"strconv"
 	"time"
 )
 
-const (
-	webhookTimeout = 5 * time.Second
-	attempts       = 4
-	firstPause     = 500 * time.Millisecond // and twice as long each time
-)
+const webhookTimeout = 5 * time.Second
 
 // No message has the URL, which often holds a secret.
 func checkWebhook(address string) error {
@@ -24,38 +24,69 @@ func checkWebhook(address string) error {
 	return nil
 }
 
-func webhook(address string) func(context.Context, []byte) error {
+func webhookTarget(config Config) target {
 	client := &http.Client{Timeout: webhookTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	return func(ctx context.Context, event []byte) error {
-		for attempt := 1; ; attempt++ {
-			again, err := post(ctx, client, address, event)
-			if !again || attempt == attempts {
-				return err
-			}
-			select {
-			case <-ctx.Done():
-				return err
-			case <-time.After(firstPause << (attempt - 1)):
-			}
-		}
-	}
+	send := func(ctx context.Context, call *Call) error { return post(ctx, client, config.Webhook, call.JSON()) }
+	return target{name: "webhook", identity: receiverOf(config.Webhook), send: send}
 }
 
-func post(ctx context.Context, client *http.Client, address string, event []byte) (again bool, err error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(event))
+// receiverOf tells apart the receivers that a loopback address leads to on different hosts.
+func receiverOf(address string) string {
+	parsed, err := url.Parse(address)
 	if err != nil {
-		return false, errors.Unwrap(err)
+		return address
+	}
+	addr, _ := netip.ParseAddr(parsed.Hostname()) // a name gives an address that is not loopback
+	if parsed.Hostname() != "localhost" && !addr.IsLoopback() {
+		return address
+	}
+	host, _ := os.Hostname()
+	return host + " " + address
+}
+
+func post(ctx context.Context, client *http.Client, address string, body []byte) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
+	if err != nil {
+		return &Refusal{Cause: errors.Unwrap(err), Final: true}
 	}
 	request.Header.Set("Content-Type", "application/json")
 	request.Close = true
 	response, err := client.Do(request)
+	failure, _ := errors.AsType[*net.OpError](err)
+	if failure != nil && failure.Op == "dial" {
+		return &Refusal{Cause: failure}
+	}
 	if err != nil {
-		return true, errors.Unwrap(err)
+		return errors.Unwrap(err)
 	}
 	defer response.Body.Close()
+	return outcomeOf(response)
+}
+
+func outcomeOf(response *http.Response) error {
 	status := response.StatusCode
-	if status/100 == 2 {
-		return false, nil
+	cause := fmt.Errorf("it answers with status %d", status)
+	switch {
+	case status/100 == 2:
+		return nil
+	case status == http.StatusGatewayTimeout: // the receiver behind the gateway may have taken the call
+		return cause
+	case status/100 == 5 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout:
+		return &Refusal{Cause: cause, RetryAfter: retryAfter(response.Header.Get("Retry-After"), time.Now())}
+	default:
+		return &Refusal{Cause: cause, Final: true}
 	}
-	return status/100 == 5 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout, fmt.Errorf("it answers with status %d", status)
+}
+
+// retryAfter reads seconds or a date, and gives zero for anything else.
+func retryAfter(header string, now time.Time) time.Duration {
+	seconds, err := strconv.ParseUint(header, 10, 32)
+	if err == nil {
+		return time.Duration(seconds) * time.Second
+	}
+	date, err := http.ParseTime(header)
+	if err != nil {
+		return 0
+	}
+	return max(0, date.Sub(now))
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/dataplane/pcapfile"
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/event"
 	"github.com/sketchtap/sketchtap/internal/estimate/reconcile"
 	"github.com/sketchtap/sketchtap/internal/query"
 	"github.com/sketchtap/sketchtap/internal/service/progress"
@@ -37,7 +38,7 @@ type Config struct {
 	Details bool
 	// Rules, unless nil, are tried as agents and a collector would, and what they find goes into the Book.
 	Rules *detect.Rules
-	Book  *detect.Book
+	Book  *event.Book
 }
 
 // capture is a file, with the name that queries know it by as an agent.

@@ -20,7 +20,7 @@ import (
 )
 
 // peering starts GoBGP in the lab and in a namespace of its own, and returns a way to read that one's routes.
-func peering(t *testing.T, lab *rig.Lab) (path string, routes func(family string) string) {
+func peering(t *testing.T, lab *rig.Lab) (path string, routes func(family string, flags ...string) string) {
 	path = filepath.Join(os.Getenv("SKETCHTAP_TEST_GOBGP"), "usr/bin") + ":" + os.Getenv("PATH")
 	if _, err := os.Stat(filepath.Join(os.Getenv("SKETCHTAP_TEST_GOBGP"), "usr/bin/gobgpd")); err != nil {
 		testbed.Need(t, "gobgpd")
@@ -32,14 +32,17 @@ func peering(t *testing.T, lab *rig.Lab) (path string, routes func(family string
 		host.Run(fmt.Sprintf("ip address add 198.51.100.%d/24 dev bgp", 1+i))
 		host.Run("ip link set bgp up")
 		config := rig.FileWith(t, fmt.Sprintf(`{global: {config: {as: 64500, router-id: 198.51.100.%d}}, neighbors: [{config: {neighbor-address: 198.51.100.%d, peer-as: 64500},
-			timers: {config: {connect-retry: 1}}, afi-safis: [{config: {afi-safi-name: ipv4-unicast}}, {config: {afi-safi-name: ipv6-unicast}}]}]}`, 1+i, 2-i))
+			timers: {config: {connect-retry: 1}}, afi-safis: [{config: {afi-safi-name: ipv4-unicast}}, {config: {afi-safi-name: ipv6-unicast}},
+			{config: {afi-safi-name: ipv4-flowspec}}, {config: {afi-safi-name: ipv6-flowspec}}]}]}`, 1+i, 2-i))
 		host.Start("env", "PATH="+path, "gobgpd", "-t", "yaml", "-f", config, "--api-hosts", "127.0.0.1:50051", "--pprof-disable").Await("Add a peer")
 	}
 	ask := func(words ...string) string {
 		return router.Start(append([]string{"env", "PATH=" + path, "gobgp"}, words...)...).Result()
 	}
 	rig.Eventually(t, "a BGP session", func() bool { time.Sleep(300 * time.Millisecond); return strings.Contains(ask("neighbor"), "Establ") })
-	return path, func(family string) string { return ask("global", "rib", "-a", family) }
+	return path, func(family string, flags ...string) string {
+		return ask(append([]string{"global", "rib", "-a", family}, flags...)...)
+	}
 }
 
 func TestABGPPeerGetsTheBlackholeAndItsWithdrawal(t *testing.T) {

@@ -105,7 +105,7 @@ func (a *alarm) evidenceOver(seconds float64) vector.Evidence {
 		Victim: a.victim, Outbound: a.rule.outbound, ByBits: a.byBits, HasHistory: a.baseline.isKnown(),
 		IsCalm: func(packets, bytes float64) bool { return !a.scan && max(a.rule.load(packets, bytes)) < 1 },
 	}
-	if a.scan && !a.rule.outbound {
+	if a.scan && !a.rule.outbound && a.addr.IP().Is4() == a.victim.Addr().Is4() {
 		e.Peer = hostOf(a.addr.IP())
 	}
 	own := a.ownEnd()

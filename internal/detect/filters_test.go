@@ -149,7 +149,7 @@ func TestFiltersAreFitToDeploy(t *testing.T) {
 		}
 		if !testing.Short() {
 			got, want := share(t, file)(e.Filter), float64(len(dropped(e, frames)))/float64(len(frames))
-			if got < want-0.005 || got > want+0.005 {
+			if got < want-0.01 || got > want+0.01 { // its lengths allow for tags
 				t.Errorf("the match picks %.3f of the frames, and a query with the filter %.3f", want, got)
 			}
 		}
@@ -275,8 +275,9 @@ func TestATapBehindTheFilterShowsWhatGetsThrough(t *testing.T) {
 
 func TestAFindingCannotFilterOthersThanItsVictim(t *testing.T) {
 	for match, cause := range map[string]string{
-		`{"destination":"192.0.2.80/32"}`:                                     "",
-		`{"destination":"192.0.2.0/24"}`:                                      "beyond its victim",
+		`{"destination":"192.0.2.80/32"}`: "",
+		`{"destination":"192.0.2.0/24"}`:  "beyond its victim",
+		`{"destination":"192.0.2.80/32","source_port":[` + strings.Repeat(`{"from":1,"to":2},`, 40) + `{}]}`: "too many",
 		`{"source":"192.0.2.80/32"}`:                                          "beyond its victim",
 		`{"destination":"192.0.2.80/32","source":"::/0"}`:                     "mixes",
 		`{"destination":"192.0.2.80/32","protocol":[{"from":0,"to":256}]}`:    "impossible",

@@ -5,9 +5,6 @@ import (
 	"slices"
 )
 
-// MaxRanges bounds one component.
-const MaxRanges = 64
-
 // Range includes both its ends.
 type Range struct {
 	From uint16 `json:"from"`
@@ -59,5 +56,18 @@ func (list Ranges) Split(cut Range) (inside, outside Ranges) {
 }
 
 func (list Ranges) isValid(most uint16) bool {
-	return len(list) <= MaxRanges && !slices.ContainsFunc(list, func(r Range) bool { return r.From > r.To || r.To > most })
+	return !slices.ContainsFunc(list, func(r Range) bool { return r.From > r.To || r.To > most })
+}
+
+// size is the most bytes that BGP takes for the component.
+func (list Ranges) size() int {
+	const comparison = 3
+	size := min(1, len(list))
+	for _, r := range list {
+		size += comparison
+		if r.From != r.To {
+			size += comparison
+		}
+	}
+	return size
 }

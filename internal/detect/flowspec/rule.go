@@ -74,6 +74,13 @@ func within(prefix netip.Prefix, addr *packet.Addr) bool {
 	return !prefix.IsValid() || prefix.Contains(addr.IP())
 }
 
+// IsShort reports whether BGP takes under 240 bytes for the rule, whatever its prefixes and flags are.
+// From there on its length needs a second byte, and such a rule of GoBGP 3.10's does not reach its peer.
+func (r *Rule) IsShort() bool {
+	const prefixes, flagsAndFragment = 2 * 19, 2 * 5
+	return prefixes+flagsAndFragment+r.Protocol.size()+r.SourcePort.size()+r.DestinationPort.size()+r.PacketLength.size() < 240
+}
+
 func (r *Rule) isIPv6() bool { return r.Destination.Addr().Is6() || r.Source.Addr().Is6() }
 
 // Check refuses a match that a router should not be given for this victim, which is the sender if outbound.
@@ -93,7 +100,7 @@ func (m Match) Check(victim netip.Prefix, outbound bool) error {
 			return errors.New("its match mixes IPv4 and IPv6")
 		}
 		isBad := func(list Ranges) bool { return !list.isValid(math.MaxUint16) }
-		if !r.Protocol.isValid(math.MaxUint8) || slices.ContainsFunc([]Ranges{r.SourcePort, r.DestinationPort, r.PacketLength}, isBad) {
+		if !r.IsShort() || !r.Protocol.isValid(math.MaxUint8) || slices.ContainsFunc([]Ranges{r.SourcePort, r.DestinationPort, r.PacketLength}, isBad) {
 			return errors.New("its match has too many ranges, or one that is impossible")
 		}
 	}

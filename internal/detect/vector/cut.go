@@ -1,9 +1,7 @@
 package vector
 
 import (
-	"cmp"
 	"math"
-	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
 )
@@ -91,8 +89,7 @@ func cutByFlag(p piece) (best cut) {
 // values beside it. It is open towards a side that has hardly any of the attack.
 func usualRange(m mix, f field, margins bool) flowspec.Range {
 	attack, usual := m.attack(), m.usual()
-	groups := groupBy(m, f.of)
-	slices.SortFunc(groups, func(a, b group[uint16]) int { return cmp.Compare(a.key, b.key) })
+	groups := f.groups(m)
 	var first, last, start int
 	var best, sum float64
 	for i, g := range groups {

@@ -57,14 +57,15 @@ type sorter struct {
 }
 
 func (s *search) newSorter() sorter {
-	const leastProtocol, mostUnknown = 0.05, 0.1
+	const leastProtocol, mostProtocols = 0.05, 8
+	const mostUnknown = 0.1
 	by := sorter{reflectors: s.reflectors(), protocols: []uint16{tcp, udp, icmp}}
 	if s.Victim.Addr().Is6() {
 		by.protocols = []uint16{tcp, udp, icmp6}
 	}
 	whole := s.all.attack()
-	for _, g := range groupBy(s.all, protocolField.of) {
-		if g.sum >= leastProtocol*whole {
+	for _, g := range protocolField.top(s.all, mostProtocols) {
+		if g.sum >= leastProtocol*whole && g.during().count() >= fewestRepeats {
 			by.protocols = append(by.protocols, g.key)
 		}
 	}
@@ -143,8 +144,8 @@ func (s *search) seemsOrdinary(g group[class]) bool {
 	if s.subtracts || !mayBe || !s.IsCalm(g.during().rates()) {
 		return false
 	}
-	ofServices := max(topShare(g.mix, services, destinationPortField.of), topShare(g.mix, services, sourcePortField.of))
-	return ofServices >= most && topShare(g.mix, 1, lengthField.of) < most
+	ofServices := max(destinationPortField.topShare(g.mix, services), sourcePortField.topShare(g.mix, services))
+	return ofServices >= most && lengthField.topShare(g.mix, 1) < most
 }
 
 // kindOf names the attack after its largest vector.

@@ -151,15 +151,6 @@ func groupBy[K comparable](m mix, keyOf func(*Sample) K) (groups []group[K]) {
 		groups[place].mix = append(groups[place].mix, p)
 		groups[place].sum += p.ofAttack
 	}
-	slices.SortStableFunc(groups, func(a, b group[K]) int { return cmp.Compare(b.sum, a.sum) })
+	slices.SortFunc(groups, func(a, b group[K]) int { return cmp.Compare(b.sum, a.sum) })
 	return groups
-}
-
-// topShare is the share of the attack that its most frequent values have.
-func topShare[K comparable](m mix, values int, keyOf func(*Sample) K) float64 {
-	groups, sum := groupBy(m, keyOf), 0.0
-	for _, g := range groups[:min(len(groups), values)] {
-		sum += g.sum
-	}
-	return sum / m.attack()
 }

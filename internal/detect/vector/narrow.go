@@ -67,8 +67,8 @@ func (n *narrowing) keepCommon(p piece) piece {
 func (n *narrowing) keepCommonValues(p piece, f field) piece {
 	const most = 4
 	var values []uint16
-	for _, g := range groupBy(p.mix, f.of) {
-		if len(values) == most || g.during().count() < fewestRepeats || !n.stands(g.mix) {
+	for _, g := range f.top(p.mix, most) {
+		if g.during().count() < fewestRepeats || !n.stands(g.mix) {
 			break
 		}
 		values = append(values, g.key)
@@ -132,7 +132,7 @@ func (n *narrowing) leaveOutServices(p piece) piece {
 		if p.usual() <= harmless {
 			break
 		}
-		groups := groupBy(p.mix, f.of)
+		groups := f.groups(p.mix)
 		groups = slices.DeleteFunc(groups, func(g group[uint16]) bool { return g.usual() < harmless || g.before().count() < fewestRepeats })
 		slices.SortStableFunc(groups, func(a, b group[uint16]) int { return cmp.Compare(b.usual(), a.usual()) })
 		for _, g := range groups[:min(len(groups), most)] {

@@ -4,18 +4,23 @@ import (
 	"net/netip"
 
 	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
+	"github.com/sketchtap/sketchtap/packet"
 )
 
 // prefixLengths are those that are tried for the other end, in IPv4 and in IPv6.
 var prefixLengths = [][2]int{{32, 128}, {24, 64}, {20, 56}, {16, 48}, {8, 32}}
 
-// peersBy groups by the end that is not the victim's.
+// peerOf is the end that is not the victim's.
+func (s *search) peerOf(one *Sample) packet.Addr {
+	if s.Outbound {
+		return one.Dst
+	}
+	return one.Src
+}
+
 func (s *search) peersBy(m mix, lengths [2]int) []group[netip.Prefix] {
 	return groupBy(m, func(one *Sample) netip.Prefix {
-		peer := one.Src.IP()
-		if s.Outbound {
-			peer = one.Dst.IP()
-		}
+		peer := s.peerOf(one).IP()
 		return netip.PrefixFrom(peer, lengths[peer.BitLen()/128]).Masked()
 	})
 }
@@ -33,8 +38,14 @@ func (s *search) withPeer(rule flowspec.Rule, peer netip.Prefix) (flowspec.Rule,
 // keepCommonPeer adds the longest prefix that has nearly all of the attack. It adds none where
 // addresses keep changing, since those still to come could lie anywhere.
 func (n *narrowing) keepCommonPeer(p piece) piece {
-	during := p.during()
-	if n.Peer.IsValid() || len(n.peersBy(during, prefixLengths[0])) > max(1, len(during)/2) {
+	hosts, datagrams := map[packet.Addr]bool{}, 0
+	for _, one := range p.during() {
+		hosts[n.peerOf(one.Sample)] = true
+		if !one.Fragment || one.HasPorts() { // a datagram's later fragments come from its host again
+			datagrams++
+		}
+	}
+	if n.Peer.IsValid() || len(hosts) > max(1, datagrams/2) {
 		return p
 	}
 	for _, lengths := range prefixLengths {

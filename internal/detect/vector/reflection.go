@@ -1,9 +1,6 @@
 package vector
 
-import (
-	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
-	"github.com/sketchtap/sketchtap/packet"
-)
+import "github.com/sketchtap/sketchtap/packet"
 
 // amplifiers names the UDP services that are best known for answering a small forged request at length.
 var amplifiers = map[uint16]string{
@@ -16,8 +13,8 @@ func (s *search) reflectors() (ports []uint16) {
 	const quic = 443
 	whole := s.all.attack()
 	datagrams := s.all.where(func(one *Sample) bool { return one.Proto == udp && one.SrcPort != 0 })
-	for _, g := range groupBy(datagrams, sourcePortField.of) {
-		if g.sum < leastReflector*whole || len(ports) == flowspec.MaxRanges {
+	for _, g := range sourcePortField.top(datagrams, mostReflectors) {
+		if g.sum < leastReflector*whole {
 			break
 		}
 		mayBeDownloads := g.key == quic && !s.subtracts && s.IsCalm(g.during().rates())
@@ -44,7 +41,7 @@ func (s *search) looksReflected(m mix) bool {
 
 // nameOfReflection names a service only if most of it comes from that one.
 func nameOfReflection(m mix) string {
-	top := groupBy(m, sourcePortField.of)[0]
+	top := sourcePortField.top(m, 1)[0]
 	if amplifiers[top.key] == "" || top.sum < m.attack()/2 {
 		return "UDP reflection"
 	}

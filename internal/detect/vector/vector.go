@@ -17,6 +17,7 @@ import (
 const (
 	leastVector    = 0.02 // of the attack, for a vector to get a rule
 	leastReflector = 0.01 // of the attack, for a source port to count as a reflector's
+	mostReflectors = 48   // ports, so that their rule is short
 	mostLost       = 0.06 // of a vector, that narrowing its rule may let through
 	stragglers     = 0.02 // of a vector, that may lack what the rest of it has in common
 	harmless       = 0.01 // of the usual traffic: a rule that takes no more is not narrowed further

@@ -77,7 +77,11 @@ func expectFit(t *testing.T, who string, e detect.Event, flood testbed.Flood, at
 	ofAttack := float64(len(dropped(e, attack))) / float64(len(attack))
 	ofUsual := float64(len(dropped(e, usual))) / float64(max(1, len(usual)))
 	t.Logf("%s: %s takes %.3f %v and %.3f %v: %s", who, e.Kind, ofAttack, e.AttackShare, ofUsual, e.UsualShare, e.Filter)
-	if ofAttack < 0.9 || ofUsual >= 0.05 && !flood.Inseparable {
+	least := 0.9
+	if flood.Varied && e.State == detect.Started {
+		least = 0.8
+	}
+	if ofAttack < least || ofUsual >= 0.05 && !flood.Inseparable {
 		t.Errorf("%s: the filter takes %.3f of the attack and %.3f of the usual traffic", who, ofAttack, ofUsual)
 	}
 	if (e.UsualShare == nil) != (len(usual) == 0) || e.AttackShare == nil {

@@ -16,6 +16,8 @@ type Flood struct {
 	Usual, Frame func() []byte
 	// NeedsPackets says that only flags or lengths tell the two apart, and Inseparable that nothing does.
 	NeedsPackets, Inseparable bool
+	// Varied says that a few hundred packets do not show all of it.
+	Varied bool
 }
 
 // Tagged puts VLAN tags into a frame.
@@ -84,7 +86,7 @@ func (a *Attacker) Floods() []Flood {
 			return datagram(a.stranger(1000), a.among(32414, 32414, 5093), 27015, 100+a.IntN(500))
 		}},
 		{Name: "ten reflectors", Kind: "UDP reflection", Usual: web, Frame: reflected(19, 53, 111, 123, 137, 161, 389, 1900, 3702, 11211)},
-		{Name: "thirty unlisted reflectors", Kind: "UDP reflection", Usual: web, Frame: reflected(thirty...)},
+		{Name: "thirty unlisted reflectors", Kind: "UDP reflection", Usual: web, Frame: reflected(thirty...), Varied: true},
 		{Name: "DNS at a resolver", Kind: "DNS reflection", Usual: resolver, Frame: a.fragmented(func() int { return 53 }, 4000), NeedsPackets: true},
 		{Name: "unlisted, in fragments", Kind: "UDP reflection", Usual: web, Frame: a.fragmented(func() int { return 30718 }, 3000)},
 		{Name: "fragments", Kind: "fragments", Usual: game, Frame: a.fragmented(a.port, 4000)},
@@ -98,7 +100,7 @@ func (a *Attacker) Floods() []Flood {
 			return a.segment(a.stranger(1000), a.among(80, 443), a.port(), byte(a.among(syn|ack, syn|ack, syn|ack, syn|ack, rst)), 0)
 		}},
 		{Name: "three vectors alone", Kind: "SYN flood", Frame: a.anyOf(syns, syns, syns, anyPort, func() []byte { return a.segment(a.spoofed(), a.port(), 443, ack, 0) })},
-		{Name: "random flags", Kind: "TCP flood", Usual: web, Frame: func() []byte { return a.segment(a.spoofed(), a.port(), 443, byte(a.IntN(64)), 0) }, NeedsPackets: true},
+		{Name: "random flags", Kind: "TCP flood", Usual: web, Frame: func() []byte { return a.segment(a.spoofed(), a.port(), 443, byte(a.IntN(64)), 0) }, NeedsPackets: true, Varied: true},
 		{Name: "ACKs at any port", Kind: "TCP flood", Usual: web, Frame: func() []byte { return a.segment(a.spoofed(), a.port(), 1+a.IntN(65535), ack|psh, a.IntN(1400)) }},
 		{Name: "one length at the service's port", Kind: "UDP flood", Usual: game, Frame: func() []byte { return datagram(a.spoofed(), a.port(), 27015, 1200) }, NeedsPackets: true},
 		{Name: "one length there, and any port", Kind: "UDP flood", Usual: game, NeedsPackets: true,

@@ -35,8 +35,8 @@ func (s *search) narrow(v vector) []piece {
 
 // affords reports whether the attack in a part is within a limit, as far as the usual traffic lets one see.
 func (n *narrowing) affords(lost mix, limit float64) bool {
-	const deviations = 2
-	return lost.attack() <= limit+min(deviations*n.noise(lost), mostLost*n.size)
+	const deviations = 2.5
+	return lost.attack() <= limit+min(deviations*n.noise(lost), mostLost*n.all.attack())
 }
 
 func (n *narrowing) spend(lost mix) { n.allowance -= max(0, lost.attack()-n.noise(lost)) }
@@ -128,12 +128,13 @@ func (n *narrowing) givesUp(part mix) bool {
 // leaveOutServices takes from a rule the ports or protocols that the usual traffic has and the attack hardly has.
 func (n *narrowing) leaveOutServices(p piece) piece {
 	const most = 16
+	const twice = 1.5 // a value that two samples share is no client's random port
 	for _, f := range n.names() {
 		if p.usual() <= harmless {
 			break
 		}
 		groups := f.groups(p.mix)
-		groups = slices.DeleteFunc(groups, func(g group[uint16]) bool { return g.usual() < harmless || g.before().count() < fewestRepeats })
+		groups = slices.DeleteFunc(groups, func(g group[uint16]) bool { return g.usual() < harmless || g.before().count() < twice })
 		slices.SortStableFunc(groups, func(a, b group[uint16]) int { return cmp.Compare(b.usual(), a.usual()) })
 		for _, g := range groups[:min(len(groups), most)] {
 			_, without, ok := f.split(p.Rule, flowspec.Range{From: g.key, To: g.key})

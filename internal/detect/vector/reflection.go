@@ -11,14 +11,20 @@ var amplifiers = map[uint16]string{
 // reflectors gives the source ports from which answers are flooding in.
 func (s *search) reflectors() (ports []uint16) {
 	const quic = 443
+	const many = 8
 	whole := s.all.attack()
 	datagrams := s.all.where(func(one *Sample) bool { return one.Proto == udp && one.SrcPort != 0 })
 	for _, g := range sourcePortField.top(datagrams, mostReflectors) {
-		if g.sum < leastReflector*whole {
+		least, fewestHosts := leastReflector*whole, 3
+		if len(ports) >= many { // then each has few samples
+			least /= 2
+			fewestHosts = 2
+		}
+		if g.sum < least {
 			break
 		}
 		mayBeDownloads := g.key == quic && !s.subtracts && s.IsCalm(g.during().rates())
-		isAmplifier := amplifiers[g.key] != "" || s.looksReflected(g.during())
+		isAmplifier := amplifiers[g.key] != "" || s.looksReflected(g.during(), fewestHosts)
 		if isAmplifier && !mayBeDownloads && s.stands(g.mix) {
 			ports = append(ports, g.key)
 		}
@@ -28,8 +34,8 @@ func (s *search) reflectors() (ports []uint16) {
 
 // looksReflected is for packets of one source port. Clients each draw their own, so one that many hosts
 // share is a service's; and nobody reflects for the sake of an answer that is no longer than its request.
-func (s *search) looksReflected(m mix) bool {
-	const fewestHosts, shortestAnswer = 4, 32
+func (s *search) looksReflected(m mix, fewestHosts int) bool {
+	const shortestAnswer = 32
 	headers := 20.0 + 8
 	if s.Victim.Addr().Is6() {
 		headers += 20

@@ -23,7 +23,7 @@ const (
 	harmless       = 0.01 // of the usual traffic: a rule that takes no more is not narrowed further
 	harmful        = 0.05 // of the usual traffic: a rule that takes more is left out, if the others take half of the attack
 	fewestAlike    = 20   // samples, below which they have much in common by chance
-	fewestRepeats  = 3    // samples with one value, below which that is chance
+	fewestRepeats  = 2.5  // samples with one value, below which that is chance
 	longestFilter  = 3500 // bytes, which leaves a query room to add to it
 )
 

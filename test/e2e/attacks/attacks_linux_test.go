@@ -149,7 +149,7 @@ func TestTheCollectorJudgesSFlowAndIPFIX(t *testing.T) {
 		events = eventsOf(lab, c)
 		return len(events) > 1 || len(events) == 1 && len(events[0].FoundBy) == 2
 	})
-	if len(events) != 1 || events[0].Victim != a.Victim.String() || events[0].Kind != "NTP reflection" {
+	if len(events) != 1 || events[0].Victim != a.Victim.String() || events[0].Kind != "NTP reflection" || len(events[0].Match) != 1 {
 		t.Errorf("%+v", events)
 	}
 }

@@ -36,7 +36,7 @@ function eventMarks(events, f, x) {
 
 /** A range where few samples leave it in doubt. @param {Estimate | null | undefined} share */
 function shareTaken(share) {
-  if (!share) return 'unknown';
+  if (!share) return 'no data';
   return share.high - share.low > 0.1 ? `${Math.floor(100 * share.low)}–${Math.ceil(100 * share.high)}%` : `${(100 * share.estimate).toFixed(1)}%`;
 }
 

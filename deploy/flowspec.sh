@@ -3,7 +3,8 @@
 # rules (RFC 8955 and 8956), and withdraw them at the end. It needs gobgp and jq.
 #
 # Each rule carries the event's id in a large community. So GoBGP's own table says what is to be withdrawn,
-# whatever the match has become, and a repeated start or end changes nothing.
+# whatever the match has become, and a repeated start or end changes nothing. With --event-updates the rules
+# follow an attack that changes.
 # This leaves alone scans, outbound events and replayed captures.
 set -euf
 
@@ -62,12 +63,12 @@ withdraw() {
 }
 
 case $(ask .state) in
-start)
+start | update)
 	wanted=$(ask --argjson most "$most_usual_share" '
 		.direction == "inbound" and .match and (.scanner or .replay | not) and (.usual_share.estimate // 0) <= $most')
 	[ "$wanted" = true ] || exit 0
 	announced=$(rules)
-	# A second community tells these rules from those of an earlier start, which go once these are in force.
+	# A second community tells these rules from those of an earlier call, which go once these are in force.
 	version=$as:0:$(printf '%s' "$announced" | cksum | cut -d ' ' -f 1)
 	# shellcheck disable=SC2086 # an action may be several words
 	printf '%s\n' "$announced" | each add 'then' $action large-community "$owner,$version"

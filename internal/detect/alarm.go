@@ -109,9 +109,7 @@ func (d *Detector) tell(a *alarm, now int64) {
 	}
 	const grown = 1.5 // an attack that has grown by so much needs a new description, even a worse one
 	a.inherited = a.inherited && f.PacketsPerSecond.Value <= grown*a.inheritedRate
-	if !a.inherited {
-		d.describe(a, now)
-	}
+	d.describe(a, now)
 	a.words++
 	a.told = now
 	a.calm.news = false

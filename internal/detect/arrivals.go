@@ -67,11 +67,12 @@ func (r *arrivals) floor(at int64) int64 { return at - at%r.step }
 
 // startArrivals counts what came before the attack had a filter.
 func (d *Detector) startArrivals(a *alarm) {
-	a.arrivals = arrivals{step: int64(max(d.Timing.grain, time.Second)), since: a.onset, sums: map[arrivalKey]arrivalSum{}, weight: 1}
+	since := max(a.onset, d.usual.since) // after a restart, the attack is older than the detector
+	a.arrivals = arrivals{step: int64(max(d.Timing.grain, time.Second)), since: since, sums: map[arrivalKey]arrivalSum{}, weight: 1}
 	all := d.recent.all()
 	if d.recent.added > len(all) {
 		oldest := all[d.recent.added%len(all)].at
-		a.arrivals.since = max(a.onset, a.arrivals.floor(oldest)+a.arrivals.step)
+		a.arrivals.since = max(since, a.arrivals.floor(oldest)+a.arrivals.step)
 	}
 	for i := range all {
 		s := &all[i]

@@ -24,8 +24,20 @@ func (d *Detector) describe(a *alarm, now int64) {
 	if isFirst {
 		a.baseline = d.baselineOf(a)
 	}
+	if !a.inherited {
+		a.describeAttack(d.length(a))
+	}
+	if a.scan {
+		return
+	}
+	if isFirst {
+		d.startArrivals(a)
+	}
+	d.tellArrivals(a, now)
+}
+
+func (a *alarm) describeAttack(seconds float64) {
 	f := &a.finding
-	seconds := d.length(a)
 	m := a.mix(seconds)
 	if !a.victim.IsValid() { // it may not change, or an action could not be undone
 		a.victim = a.findVictim(m, a.ownEnd())
@@ -45,13 +57,6 @@ func (d *Detector) describe(a *alarm, now int64) {
 	f.Sources = attack.parts(source)
 	f.Destinations = attack.parts(destination)
 	f.Taps = attack.taps()
-	if a.scan {
-		return
-	}
-	if isFirst {
-		d.startArrivals(a)
-	}
-	d.tellArrivals(a, now)
 }
 
 // observe takes a sample that has come while the alarm is open.
@@ -107,6 +112,9 @@ func (a *alarm) evidenceOver(seconds float64) vector.Evidence {
 	}
 	if a.scan && !a.rule.outbound && a.addr.IP().Is4() == a.victim.Addr().Is4() {
 		e.Peer = hostOf(a.addr.IP())
+	}
+	if a.words > 1 { // the first word rested on little
+		e.Previous = a.finding.Match
 	}
 	own := a.ownEnd()
 	for i := range a.evidence.samples {

@@ -20,12 +20,16 @@ func (f *Finding) checkFilter() error {
 	return nil
 }
 
-// JoinFilters takes the findings that saw most first. The event's Last must be set.
+// JoinFilters takes the findings that saw most first. The event's Victim and Last must be set.
 func (e *Event) JoinFilters(findings []*Finding) {
-	// A released agent gives no match, and a detector that has just started knows no usual traffic.
-	best := slices.IndexFunc(findings, func(f *Finding) bool { return len(f.Match) > 0 })
+	// A released agent gives no match, and another detector may have taken a wider prefix for the victim.
+	fits := func(f *Finding) bool {
+		return len(f.Match) > 0 && f.Match.Check(e.VictimPrefix(), e.Direction == Outbound) == nil
+	}
+	best := slices.IndexFunc(findings, fits)
+	// A detector that has just started knows no usual traffic.
 	informed := slices.IndexFunc(findings, func(f *Finding) bool {
-		return len(f.Match) > 0 && f.UsualShare != nil && f.PacketsPerSecond.High >= findings[0].PacketsPerSecond.Low
+		return fits(f) && f.UsualShare != nil && f.PacketsPerSecond.High >= findings[0].PacketsPerSecond.Low
 	})
 	best = max(best, informed)
 	if best >= 0 {
@@ -35,6 +39,8 @@ func (e *Event) JoinFilters(findings []*Finding) {
 		e.Tcpdump = f.Tcpdump
 		e.AttackShare = f.AttackShare
 		e.UsualShare = f.UsualShare
+	} else {
+		e.Match = nil
 	}
 	e.Arriving = nil
 	for _, f := range findings {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -18,6 +19,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/test/testbed"
 )
@@ -121,12 +123,12 @@ func floodAndUsual(flood testbed.Flood, r *rand.Rand, tags int) (attack, usual [
 	return spread(begins, ends, 1000, r, func() []byte { return testbed.Tagged(flood.Frame(), tags) }), usual
 }
 
-// eachFlood takes each in both families, or under -short every other in each.
+// eachFlood takes each in both families, or under -short every fourth in each.
 func eachFlood(t *testing.T, test func(t *testing.T, a *testbed.Attacker, flood testbed.Flood, number int)) {
 	for family, name := range []string{"IPv4", "IPv6"} {
 		a := testbed.NewAttacker(rand.New(rand.NewPCG(27, *floodSeed)), family == 1)
 		for i, flood := range a.Floods() {
-			if !testing.Short() || i%2 == family {
+			if !testing.Short() || i%4 == 3*family {
 				t.Run(name+" "+flood.Name, func(t *testing.T) { test(t, a, flood, i+family) })
 			}
 		}
@@ -168,7 +170,7 @@ func readCase(t *testing.T, name string) (frames []timed) {
 	reader := testbed.Must(pcapgo.NewReader(testbed.Must(gzip.NewReader(bytes.NewReader(zipped)))))
 	for {
 		frame, info, err := reader.ReadPacketData()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return frames
 		}
 		testbed.Check(err)
@@ -291,5 +293,19 @@ func TestAFindingCannotFilterOthersThanItsVictim(t *testing.T) {
 		if (err == nil) != (cause == "") || err != nil && !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s gives %v", match, err)
 		}
+	}
+}
+
+func TestAJoinedEventHasAMatchWithinItsVictim(t *testing.T) {
+	finding := func(victim string) *detect.Finding {
+		match := flowspec.Match{{Destination: netip.MustParsePrefix(victim)}}
+		return &detect.Finding{Event: detect.Event{Victim: victim, Direction: detect.Inbound, Match: match}}
+	}
+	wide, narrow := finding("192.0.2.0/24"), finding("192.0.2.0/25")
+	e := wide.Event
+	e.Victim = narrow.Victim
+	e.JoinFilters([]*detect.Finding{wide, narrow})
+	if len(e.Match) != 1 || e.Match[0].Destination.String() != narrow.Victim {
+		t.Errorf("%+v", e)
 	}
 }

@@ -109,7 +109,7 @@ func usualRange(m mix, f field, margins bool) flowspec.Range {
 		for _, g := range side {
 			sum += g.sum
 		}
-		return sum <= stragglers/2*attack
+		return sum <= mostLost/2*attack
 	}
 	if isEmpty(groups[:first]) {
 		r.From = 0

@@ -48,6 +48,8 @@ type Evidence struct {
 	Outbound     bool
 	// ByBits says that the attack's bits matter more than its packets.
 	ByBits bool
+	// Previous is the last description's match, if any. It is kept while it is about as good as a new one.
+	Previous flowspec.Match
 	// IsCalm reports whether packets and bytes a second are below the threshold.
 	IsCalm func(packets, bytes float64) bool
 }
@@ -88,7 +90,17 @@ func Describe(e Evidence) Description {
 		pieces = append(pieces, s.narrow(v)...)
 	}
 	match := fit(s.withOtherReadings(s.spare(pieces)))
+	if s.isAsGood(e.Previous, match) {
+		match = e.Previous
+	}
 	return Description{Kind: s.kindOf(vectors), Match: match, AttackShare: s.attackShare(match), UsualShare: s.usualShare(match)}
+}
+
+// isAsGood keeps chance from changing the rules that routers have.
+func (s *search) isAsGood(old, fresh flowspec.Match) bool {
+	ofOld := s.all.where(func(one *Sample) bool { return old.Picks(&one.Packet) })
+	ofFresh := s.all.where(func(one *Sample) bool { return fresh.Picks(&one.Packet) })
+	return len(old) > 0 && ofOld.attack() >= ofFresh.attack()-stragglers*s.all.attack() && ofOld.usual() <= ofFresh.usual()+harmless
 }
 
 // spare leaves out the rules that do more harm than good, unless the attack is mostly like the usual traffic.

@@ -91,3 +91,28 @@ func TestUnknownFlagsWidenTheUsualShare(t *testing.T) {
 		t.Errorf("%+v takes %+v and %+v", found, found.AttackShare, found.UsualShare)
 	}
 }
+
+func TestAMatchChangesOnlyWithTheAttack(t *testing.T) {
+	r := rand.New(rand.NewPCG(27, 2))
+	describe := func(previous flowspec.Match, shortest int) flowspec.Match {
+		e := vector.Evidence{Victim: victim, HasHistory: true, Previous: previous}
+		for i := range 400 {
+			s := vector.Sample{KnowsFlags: true, KnowsLength: true, KnowsFragment: true, Rate: 1, Variance: 1, Before: i < 50}
+			s.Src = netip.AddrFrom4([4]byte{198, 18, byte(i >> 8), byte(i)}).As16()
+			s.Dst = victim.Addr().As16()
+			s.Proto = 17
+			s.SrcPort, s.DstPort = uint16(r.Uint32()), 443
+			s.Length = uint16(shortest + r.IntN(500))
+			if i < 100 {
+				s.Length = uint16(50 + r.IntN(200))
+			}
+			e.Samples = append(e.Samples, s)
+		}
+		return vector.Describe(e).Match
+	}
+	first := describe(nil, 900)
+	same, changed := describe(first, 800), describe(first, 300)
+	if same.Tcpdump() != first.Tcpdump() || changed.Tcpdump() == first.Tcpdump() {
+		t.Errorf("%+v becomes %+v, and for shorter packets %+v", first, same, changed)
+	}
+}

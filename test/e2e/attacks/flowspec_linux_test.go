@@ -131,6 +131,9 @@ func TestABGPPeerGetsFlowSpecRulesThatPickTheAttack(t *testing.T) {
 
 	t.Run("the script withdraws what it announced", func(t *testing.T) { repeatCalls(t, lab, path) })
 	t.Run("the longest rule arrives", func(t *testing.T) {
+		if testing.Short() {
+			t.Skip("for make test-long")
+		}
 		var ports []string
 		for i := range 57 { // with the rest of this rule, as many as IsShort allows
 			ports = append(ports, fmt.Sprintf(`{"from":%d,"to":%[1]d}`, 1000+2*i))
@@ -165,7 +168,7 @@ func repeatCalls(t *testing.T, lab *rig.Lab, path string) {
 	}{
 		{1, "start", ntp + "," + acks, "", []string{"==123", "tcp-flags"}},
 		{1, "start", ntp + "," + acks, "", []string{"==123", "tcp-flags"}},
-		{1, "start", ntp + "," + other, "", []string{"==123", "198.18.0.0/16"}},
+		{1, "update", ntp + "," + other, "", []string{"==123", "198.18.0.0/16"}},
 		{1, "end", acks, `,"usual_share":{"estimate":1}`, nil},
 		{2, "start", ntp, `,"usual_share":{"estimate":0.5}`, nil},
 		{3, "start", ntp, `,"usual_share":null`, []string{"==123"}},
@@ -174,7 +177,8 @@ func repeatCalls(t *testing.T, lab *rig.Lab, path string) {
 	} {
 		event := fmt.Sprintf(`{"id":"f%015x","state":%q,"victim":"192.0.2.80","direction":"inbound","match":[%s]%s}`, step.id, step.state, step.match, step.extra)
 		runScript(t, lab, path, event)
-		listing, want := gobgp(""), append(step.want, "==9")
+		listing := gobgp("")
+		want := append([]string{"==9"}, step.want...)
 		isMissing := func(words string) bool { return !strings.Contains(listing, words) }
 		if strings.Count(listing, "[destination:") != len(want) || slices.ContainsFunc(want, isMissing) {
 			t.Fatalf("after %s:\n%s", event, listing)

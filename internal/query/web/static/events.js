@@ -44,8 +44,12 @@ function shareTaken(share) {
 function eventTaps(event) {
   const arriving = event.arriving ?? [], others = event.taps.filter((tap) => !arriving.some((one) => one.tap === tap));
   if (arriving.length < (event.end ? 2 : 1)) return event.taps.join(', ');
-  return html('span', {}, ...arriving.map((one) => html('div', { title: `at ${clock(one.at)}; the filter picks ${rate(one.matching_packets_per_second.estimate, 'packets')}` },
-    `${one.tap}: ${rate(one.packets_per_second.estimate, 'packets')}${Date.parse(event.last) - Date.parse(one.at) > 15e3 ? ` at ${clock(one.at)}` : ''}`)), others.join(', '));
+  const lines = arriving.map((one) => {
+    const isOld = Date.parse(event.last) - Date.parse(one.at) > 15e3, amount = rate(one.packets_per_second.estimate, 'packets').replace(' ', '\u00a0');
+    const title = `at ${clock(one.at)}; the filter picks ${rate(one.matching_packets_per_second.estimate, 'packets')}`;
+    return html('div', { title }, `${one.tap}:\u00a0${amount}${isOld ? ` at ${clock(one.at)}` : ''}`);
+  });
+  return html('span', {}, ...lines, others.join(', '));
 }
 
 /** @param {Attack[]} events */

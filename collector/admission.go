@@ -12,7 +12,7 @@ import (
 )
 
 // agentSubjects are all that an agent may send to.
-var agentSubjects = []string{bus.HelloSubject, bus.ReportSubjects, bus.EventSubjects, exchange.Subject, subflows.OpenSubject, subflows.StreamSubject}
+var agentSubjects = []string{bus.HelloSubject, bus.ReportSubjects, bus.EventSubjects, bus.CaptureSubjects, exchange.Subject, subflows.OpenSubject, subflows.StreamSubject}
 
 const agentsAccount = "agents"
 

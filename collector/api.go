@@ -20,6 +20,7 @@ import (
 func (c *Collector) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /api/v1/{query}", c.queries())
+	mux.Handle("GET /api/v1/events/{id}/capture", httpserve.Throttle(http.HandlerFunc(c.serveCapture)))
 	mux.Handle("GET /metrics", httpserve.Throttle(metrics.Handler("sketchtap_", c.describe)))
 	mux.Handle("GET /healthz", httpserve.Throttle(http.HandlerFunc(c.health)))
 	mux.HandleFunc("GET /", c.page)

@@ -46,6 +46,7 @@ type Collector struct {
 
 	events      events
 	judge       *event.Judge
+	captures    captures
 	minutePaths minutePaths
 	maxAgents   int
 	diskFree    atomic.Uint64
@@ -139,6 +140,10 @@ func (c *Collector) start(ctx context.Context, config Config) (err error) {
 		guard := &diskGuard{Collector: c, minFree: config.MinFree, settled: true}
 		_ = guard.check(ctx) // the next check says what is wrong
 		c.repeat(diskInterval, guard.check, slog.LevelError, "the store's disk is in trouble")
+	}
+	err = c.openCaptures(ctx, conn, config)
+	if err != nil {
+		return err
 	}
 	if err := c.openEvents(ctx, conn, config); err != nil {
 		return err

@@ -62,6 +62,8 @@ type Config struct {
 	Webhook   string
 	// EventUpdates has both called, with the state "update", when an event's filter changes.
 	EventUpdates bool
+	// EventCapture keeps a sample of the headers of each attack that is found in sFlow.
+	EventCapture bool
 
 	MinFree   uint64 // bytes of Data's disk below which Reports are refused
 	MaxAgents int    // heard of within an hour
@@ -96,6 +98,9 @@ func (c Config) Check() error {
 	const maxReplicas = 5
 	if c.Replicas < 0 || c.Replicas > maxReplicas || c.MaxAgents < 0 || c.MaxAgents > report.MaxTaps {
 		return fmt.Errorf("--replicas must be 1 to %d, and --max-agents 1 to %d", maxReplicas, report.MaxTaps)
+	}
+	if c.EventCapture && c.SFlowListen == "" {
+		return errors.New("a collector's --event-capture is for --sflow-listen; for agents' traffic, give it to the agents")
 	}
 	_, ratesErr := c.netFlowRates()
 	_, compileErr := c.compile()

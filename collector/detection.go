@@ -15,7 +15,7 @@ import (
 
 func (c *Collector) newJudge(rules *detect.Rules) *event.Judge {
 	unended := func() []detect.Finding { return c.events.book.Unended() }
-	return event.NewJudge(event.JudgeOptions{Rules: rules, Found: c.events.found, Unended: unended, MaxLanes: store.MaxProfiles}, time.Now())
+	return event.NewJudge(event.JudgeOptions{Rules: rules, Found: c.found, Unended: unended, MaxLanes: store.MaxProfiles}, time.Now())
 }
 
 func (c *Collector) noteReport(label bus.Label, at time.Time) {

@@ -30,6 +30,9 @@ type exports struct {
 func (c *Collector) listenForExports(ctx context.Context, config Config) error {
 	if config.SFlowListen != "" {
 		devices := sflow.NewDevices(config.Decap, &c.sflow.stats, c.log)
+		if config.EventCapture {
+			devices.Headers = c.keepHeader
+		}
 		if err := c.listen(ctx, &c.sflow, estimate.FromSFlow, config.SFlowListen, devices); err != nil {
 			return fmt.Errorf("--sflow-listen: %w", err)
 		}
@@ -86,7 +89,7 @@ func (c *Collector) backends(ctx context.Context) query.Backends {
 			e.receiver.Flush(ctx)
 		}
 	}
-	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.compiled.Load().directory, Events: c.events.list}
+	b := query.Backends{Agents: c.store, SFlow: c.sflow.store, NetFlow: c.netflow.store, Directory: c.compiled.Load().directory, Events: c.listEvents}
 	b.Rules = c.compiled.Load().rules
 	b.Exempt = c.compiled.Load().exempt
 	b.Directory.Own = c.ownPrefixes(ctx)

@@ -27,6 +27,7 @@ func (c *Collector) describe(page metrics.Page) {
 	defer cancel()
 	c.describeExports(page)
 	c.describeEvents(page)
+	c.describeCaptures(page)
 	c.reloads.Describe(page)
 	err := errors.Join(
 		describeStore(ctx, page.With("store", "agents"), c.store), describeStore(ctx, page.With("store", "sflow"), c.sflow.store),

@@ -32,7 +32,8 @@ type Glimpse struct {
 // lock-free queue from one Meter. It is denser than the Meter's own sample, and thins out under load.
 // It leaves out the copies that a two-way mirror makes.
 type Watch struct {
-	slots [watchSize]Glimpse
+	slots   [watchSize]Glimpse
+	headers *[watchSize]watchedHeader // nil unless they are kept
 
 	lossless      bool
 	densest       atomic.Uint64
@@ -79,6 +80,9 @@ func (w *Watch) take(m *Meter, burst *packet.Burst, batch *packet.Batch) {
 			batch.ReadKey(row, &g.Key)
 			m.parser.Describe(burst, batch, row, &g.Details)
 			g.At, g.Length, g.Weight = at, burst.Wire[row], uint32(w.rate)
+			if w.headers != nil {
+				w.headers[written%watchSize].keep(burst, row)
+			}
 			written++
 		}
 		w.pace(at)

@@ -18,6 +18,7 @@ retain-size: 20GB
 # Attacks: thresholds for each host of these prefixes, and what to run when one starts or ends.
 # protect: [192.0.2.0/24, "2001:db8::/32"]
 # max-pps: 20k
+# ignore: [192.0.2.9]
 # max-bps: 1G
 # on-event: /etc/sketchtap/blackhole.sh
 

@@ -77,6 +77,7 @@ func runAgent(command *cobra.Command, config *agent.Config, build func() (*cobra
 	actionFlags(command.Flags(), &config.Actions.Program, &config.Actions.Webhook)
 	updatesFlag(command.Flags(), &config.Actions.Updates)
 	command.Flags().StringVar(&config.State, "state", "", "keep open events in this `directory` over a restart (default: in --spool, or the unit's StateDirectory)")
+	command.Flags().BoolVar(&config.EventCapture, "event-capture", false, "send the collector a sample of the headers of each attack; they hold payload")
 	directoryFlags(command.Flags(), &config.Directory.Names, &config.Directory.AS, &config.Directory.Country)
 	file.add(command.Flags())
 	command.Flags().SortFlags = false

@@ -53,6 +53,7 @@ func collectorCommand() (*cobra.Command, *collector.Config) {
 	detectionFlags(flags, &config.Detection)
 	actionFlags(flags, &config.OnEvent, &config.Webhook)
 	updatesFlag(flags, &config.EventUpdates)
+	flags.BoolVar(&config.EventCapture, "event-capture", false, "keep a sample of the headers of each attack that is found in sFlow; they hold payload")
 	flags.StringVar(&config.NATS, "nats", "", "keep the store on the JetStream cluster at these `URLs`, in place of --data and --listen")
 	flags.IntVar(&config.Replicas, "replicas", config.Replicas, "copies of the store on that cluster")
 	tokenFlag(flags, &config.NATSTokenFile, access.Collector, "for that cluster")

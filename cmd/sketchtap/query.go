@@ -46,5 +46,6 @@ func queryCommand() *cobra.Command {
 		}
 		parent.AddCommand(command)
 	}
+	parent.AddCommand(captureCommand(&asked))
 	return parent
 }

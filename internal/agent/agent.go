@@ -32,6 +32,7 @@ type agent struct {
 	exporter  *exporter  // nil if samples go nowhere
 	publisher *publisher // nil without a collector
 	detection *detection // nil without rules
+	captures  captures
 	reloads   *reload.Status
 	closers   []func() error
 

@@ -64,6 +64,8 @@ type Config struct {
 	Actions   act.Config
 	State     string          // where events outlast a restart; see statePath for the default
 	Directory directory.Files // for the rules' filters
+	// EventCapture sends the collector a sample of each attack's headers.
+	EventCapture bool
 
 	Metrics    httpserve.Options // its TLS is the collector's, if MetricsTLS is set
 	MetricsTLS bool
@@ -146,7 +148,7 @@ func (c Config) Check() error {
 		}
 	}
 	_, rulesErr := c.rules()
-	return cmp.Or(rulesErr, checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check(), c.Collector.Check())
+	return cmp.Or(rulesErr, c.checkCapture(), checkDestinations("--sflow", c.SFlow), checkDestinations("--ipfix", c.IPFIX), c.Measure.Check(), c.Collector.Check())
 }
 
 func checkDestinations(flag string, destinations []string) error {

@@ -61,6 +61,7 @@ func (a *agent) newDetector(in *input) *detect.Tap {
 	if in.device != nil {
 		tap.Scale = float32(a.config.Measure.Rate)
 	}
+	a.record(tap)
 	return tap
 }
 
@@ -94,6 +95,7 @@ func (a *agent) openDetection() (err error) {
 		return fmt.Errorf("--state: %w", err)
 	}
 	d.book = event.NewBook(d.actor.Log)
+	a.openCaptures()
 	if a.publisher != nil {
 		d.outbox = bus.StartOutbox(a.publisher.client.Conn, a.log)
 		a.onClose(func() error { d.outbox.Close(); return nil })
@@ -194,6 +196,7 @@ func (d *detection) close(forGood bool) error {
 }
 
 func (a *agent) describeDetection(page metrics.Page) {
+	a.captures.describe(page)
 	var overflows uint64
 	for _, in := range a.inputs {
 		overflows += in.detector.Overflows.Load()

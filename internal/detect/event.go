@@ -65,6 +65,9 @@ type Event struct {
 	// FoundBy are the agents that decided so, and "network", "sflow" or "netflow" for a collector.
 	FoundBy []string `json:"found_by"`
 
+	// Capture is the path of its sampled headers in the API. Only a collector's answers have it.
+	Capture string `json:"capture,omitempty"`
+
 	// Replay is set where the traffic was long past when it was judged.
 	Replay bool `json:"replay,omitempty"`
 	// Interrupted says that it ended because measuring did.
@@ -122,6 +125,7 @@ func UnmarshalFinding(data []byte) (f Finding, err error) {
 	if err := json.Unmarshal(data, &f); err != nil {
 		return f, err
 	}
+	f.Capture = "" // the page links to it, so only a collector may set it
 	return f, f.Check()
 }
 

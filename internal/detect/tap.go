@@ -18,6 +18,8 @@ type Tap struct {
 	Scale float32
 	// Blind, unless nil, says that the input sees nothing for now, as when its link is down. It is asked only during an attack.
 	Blind func() bool
+	// Headers, unless nil, gets the start of each sampled frame that a rule counts. It must be set before Watch is called.
+	Headers func(g *dataplane.Glimpse, link packet.Link, header []byte)
 
 	pending atomic.Pointer[Rules]
 	watches []*dataplane.Watch
@@ -42,6 +44,9 @@ func NewTap(rules *Rules, fullName string, options Options) *Tap {
 // Watch returns the sample for one more queue's Meter.
 func (t *Tap) Watch(seed uint64) *dataplane.Watch {
 	w := dataplane.NewWatch(t.samplingRate(), t.Replay, seed)
+	if t.Headers != nil {
+		w.KeepHeaders()
+	}
 	t.watches = append(t.watches, w)
 	return w
 }
@@ -126,7 +131,7 @@ func (t *Tap) Run(done <-chan struct{}) {
 		}
 		t.takePendingRules()
 		for _, w := range t.watches {
-			w.Drain(t.Add)
+			t.drain(w)
 		}
 		if !t.Replay {
 			t.Tick(time.Now())

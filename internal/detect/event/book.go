@@ -312,3 +312,14 @@ func (b *Book) Counts() (started map[string]uint64, refused uint64) {
 	defer b.lock.Unlock()
 	return maps.Clone(b.started), b.refused
 }
+
+// FindingsOf gives the ids of an event's findings, or none if there is no such event.
+func (b *Book) FindingsOf(eventID string) []string {
+	b.lock.Lock()
+	defer b.lock.Unlock()
+	e := b.byID[eventID]
+	if e == nil {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(e.findings))
+}

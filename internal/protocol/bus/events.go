@@ -21,11 +21,18 @@ const (
 
 const maxUnsent = 4096
 
+// cargo is what an Outbox carries.
+type cargo struct {
+	name, prefix string
+	maxUnsent    int
+}
+
 // Outbox has findings stored, and keeps only the latest word on each while it cannot.
 type Outbox struct {
 	// Dropped counts those that had no room, or were still there at the end.
 	Dropped atomic.Uint64
 
+	cargo
 	conn func() *nats.Conn
 	log  *slog.Logger
 	wake chan struct{}
@@ -39,8 +46,12 @@ type Outbox struct {
 
 // StartOutbox takes a function that gives the connection, or nil while there is none.
 func StartOutbox(conn func() *nats.Conn, log *slog.Logger) *Outbox {
+	return startOutbox(cargo{name: "events", prefix: eventPrefix, maxUnsent: maxUnsent}, conn, log)
+}
+
+func startOutbox(of cargo, conn func() *nats.Conn, log *slog.Logger) *Outbox {
 	ctx, stop := context.WithCancel(context.Background())
-	o := &Outbox{conn: conn, log: log, wake: make(chan struct{}, 1), stop: stop, done: make(chan struct{}), unsent: map[string][]byte{}}
+	o := &Outbox{cargo: of, conn: conn, log: log, wake: make(chan struct{}, 1), stop: stop, done: make(chan struct{}), unsent: map[string][]byte{}}
 	go o.run(ctx)
 	return o
 }
@@ -49,7 +60,7 @@ func StartOutbox(conn func() *nats.Conn, log *slog.Logger) *Outbox {
 func (o *Outbox) Put(id string, data []byte) {
 	o.lock.Lock()
 	defer o.lock.Unlock()
-	if _, known := o.unsent[id]; !known && len(o.order) == maxUnsent {
+	if _, known := o.unsent[id]; !known && len(o.order) == o.maxUnsent {
 		o.Dropped.Add(1)
 		return
 	} else if !known {
@@ -79,7 +90,7 @@ func (o *Outbox) run(ctx context.Context) {
 		if id != "" {
 			err := o.send(ctx, id, data)
 			if err != nil && !complained && ctx.Err() == nil {
-				o.log.Warn("events are not being stored; trying again. The collector may be away, full or of an older release", "cause", err)
+				o.log.Warn(o.name+" are not being stored; trying again. The collector may be away, full or of an older release", "cause", err)
 			}
 			if complained = err != nil; err == nil {
 				continue
@@ -103,7 +114,7 @@ func (o *Outbox) send(ctx context.Context, id string, data []byte) error {
 	defer cancel()
 	js, err := jetstream.New(conn)
 	if err == nil {
-		_, err = js.Publish(ctx, eventPrefix+id, data)
+		_, err = js.Publish(ctx, o.prefix+id, data)
 	}
 	if err != nil {
 		return err
@@ -127,6 +138,6 @@ func (o *Outbox) Close() {
 	}
 	o.stop()
 	if <-o.done; len(o.order) > 0 {
-		o.log.Warn("some events were not stored", "dropped", o.Dropped.Add(uint64(len(o.order))))
+		o.log.Warn("some "+o.name+" were not stored", "dropped", o.Dropped.Add(uint64(len(o.order))))
 	}
 }

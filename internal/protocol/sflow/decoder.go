@@ -56,9 +56,10 @@ type Decoder struct {
 	datagram Datagram
 
 	// Sampled headers are parsed together, as a burst.
-	burst  packet.Burst
-	batch  packet.Batch
-	owners [packet.MaxBurst]int // the flow of each
+	burst   packet.Burst
+	batch   packet.Batch
+	owners  [packet.MaxBurst]int // the flow of each
+	headers []parsedHeader
 }
 
 // NewDecoder returns a Decoder for one goroutine. With decap, a sample's key is that of its innermost IP header.
@@ -71,6 +72,7 @@ func NewDecoder(decap bool) *Decoder {
 // counted and skipped.
 func (d *Decoder) Decode(data []byte) (*Datagram, error) {
 	x, out := xdr{data: data}, &d.datagram
+	d.headers = d.headers[:0]
 	given := x.word()
 	if given != version && given != 4 && given != 2 {
 		return nil, ErrNotSFlow
@@ -256,6 +258,7 @@ func (d *Decoder) parseHeaders() {
 			continue
 		}
 		f.Key, f.IsIP = d.batch.Key(row), true
+		d.headers = append(d.headers, parsedHeader{owner, d.burst.Link, d.burst.Frame(row)})
 		d.parser.Describe(&d.burst, &d.batch, row, &f.Details)
 		if length := d.batch.IPLength(row); f.Length < length {
 			_, payload, _ := d.burst.Link.Strip(d.burst.Frame(row))

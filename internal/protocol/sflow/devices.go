@@ -16,6 +16,9 @@ const maxSources = 1 << 18
 
 // Devices is the intake.Protocol of sFlow.
 type Devices struct {
+	// Headers, unless nil, sees each sampled header as it arrives.
+	Headers func(Header)
+
 	decoder   *Decoder
 	stats     *intake.Stats
 	strangers intake.Strangers
@@ -90,6 +93,7 @@ func (d *Devices) Take(data []byte, from netip.AddrPort, now time.Time) (waiting
 		d.stats.Samples.Add(samples)
 		d.stats.BadSamples.Add(uint64(datagram.BadSamples))
 		d.add(s, datagram, now)
+		d.showHeaders(datagram, now)
 	}
 	return len(d.waiting)
 }

@@ -49,7 +49,18 @@ func (c Client) List(ctx context.Context, parameters url.Values) query.Listing {
 	}
 }
 
-// get returns the JSON of an answer that is no failure.
+// Capture copies an event's capture, as pcapng.
+func (c Client) Capture(ctx context.Context, eventID string, to io.Writer) error {
+	body, err := c.get(ctx, "events/"+url.PathEscape(eventID)+"/capture", nil)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	_, err = io.Copy(to, body)
+	return err
+}
+
+// get returns the body of an answer that is no failure.
 func (c Client) get(ctx context.Context, name string, parameters url.Values) (io.ReadCloser, error) {
 	token, tokenErr := access.Reader.Token(c.TokenFile)
 	secure, err := c.TLS.Client()

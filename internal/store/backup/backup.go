@@ -109,11 +109,11 @@ func turn(stream string) int {
 	return 0
 }
 
-// checkNothingWent catches a collector that did not hold still. Events and buckets change at any time.
+// checkNothingWent catches a collector that did not hold still. Events, captures and buckets change at any time.
 func checkNothingWent(before, after []*jetstream.StreamInfo) error {
 	for _, old := range before {
 		c := old.Config
-		if c.Name == bus.EventStream || isBucket(c.Name) {
+		if c.Name == bus.EventStream || c.Name == bus.CaptureStream || isBucket(c.Name) {
 			continue
 		}
 		i := slices.IndexFunc(after, func(s *jetstream.StreamInfo) bool { return s.Config.Name == c.Name })

@@ -36,7 +36,7 @@ func TestTokensGuardEveryRouteAndSubject(t *testing.T) {
 	rig.Run(t, slices.Concat([]string{rig.Program}, replay, []string{"--seed-file", "", "--name", "other"})...) // the log and the routes tell of its seed
 	printed := rig.Run(t, slices.Concat([]string{rig.Program}, replay, []string{"--dump"})...)
 
-	routes := []string{"/", "/metrics", "/healthz", "/nothing"}
+	routes := []string{"/", "/metrics", "/healthz", "/nothing", "/api/v1/events/00000000000000aa/capture"}
 	for _, kind := range query.Kinds {
 		routes = append(routes, "/api/v1/"+kind.Name)
 	}

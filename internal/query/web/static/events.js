@@ -52,6 +52,11 @@ function eventTaps(event) {
   return html('span', {}, ...lines, others.join(', '));
 }
 
+/** The link is relative, like the page's other questions. @param {Attack} event */
+function captureLink(event) {
+  return event.capture && html('a', { href: event.capture.slice(1), download: `${event.id}.pcapng` }, 'pcapng');
+}
+
 /** @param {Attack[]} events */
 function eventTable(events) {
   if (events.length === 0) return html('p', { class: 'soft' }, 'No attack in this range. Agents and collectors look for them only with --protect or --rule.');
@@ -66,5 +71,6 @@ function eventTable(events) {
     { title: 'Filter', kind: 'name soft roomy', cell: (e) => e.filter },
     { title: 'Of attack', kind: 'number roomy', cell: (e) => shareTaken(e.attack_share) },
     { title: 'Of usual', kind: 'number roomy', cell: (e) => html('span', { class: (e.usual_share?.estimate ?? 0) > 0.05 ? 'bad' : '' }, shareTaken(e.usual_share)) },
+    ...(events.some((e) => e.capture) ? [{ title: 'Capture', cell: captureLink }] : []),
   ]);
 }

@@ -22,7 +22,7 @@
 /**
  * @typedef {{victim: string, direction: string, kind: string, start: string, last: string, end?: string, scanner?: string, filter: string,
  *   packets_per_second: Estimate, bits_per_second: Estimate, sources: {addr: string, share: number}[], taps: string[], found_by: string[],
- *   attack_share?: Estimate | null, usual_share?: Estimate | null,
+ *   attack_share?: Estimate | null, usual_share?: Estimate | null, id: string, capture?: string,
  *   arriving?: {tap: string, at: string, packets_per_second: Estimate, matching_packets_per_second: Estimate}[]}} Attack
  */
 /** @typedef {{median: number, p99: number}} Delay */

@@ -60,6 +60,9 @@ type Config struct {
 	Detection Detection
 	OnEvent   string // a program
 	Webhook   string
+	// WebhookFormat is json (or empty), slack or alertmanager. Each of WebhookHeaders is "Name: value".
+	WebhookFormat  string
+	WebhookHeaders []string
 	// EventUpdates has both called, with the state "update", when an event's filter changes.
 	EventUpdates bool
 	// EventCapture keeps a sample of the headers of each attack that is found in sFlow.
@@ -73,7 +76,7 @@ type Config struct {
 type Detection = detect.Config
 
 func (c Config) actions() act.Config {
-	return act.Config{Program: c.OnEvent, Webhook: c.Webhook, Updates: c.EventUpdates}
+	return act.Config{Program: c.OnEvent, Webhook: c.Webhook, WebhookFormat: c.WebhookFormat, WebhookHeaders: c.WebhookHeaders, Updates: c.EventUpdates}
 }
 
 // DefaultConfig returns the configuration of a collector with no flags.

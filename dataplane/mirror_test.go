@@ -32,7 +32,7 @@ func TestAWatchCountsAMirrorsCopiesOnceAndAFloodInFull(t *testing.T) {
 		{"a switched mirror", distinct, 50 * time.Microsecond, []byte{1, 1}, packets},
 		{"a fast switched mirror", distinct, time.Microsecond, []byte{1, 1}, packets},
 		{"a routed mirror", distinct, time.Microsecond, []byte{1, 2}, packets},
-		{"a mirror of four ports", distinct, time.Microsecond, []byte{1, 1, 2, 2}, packets},
+		{"a mirror of four ports", distinct, 50 * time.Microsecond, []byte{1, 1, 2, 2}, packets},
 		{"one packet", same, 20 * time.Microsecond, []byte{1}, packets},
 		{"one packet through a routed mirror", same, 20 * time.Microsecond, []byte{1, 2}, packets},
 		{"a hundred packets", among(100), 10 * time.Microsecond, []byte{1}, packets},

@@ -75,6 +75,7 @@ func runAgent(command *cobra.Command, config *agent.Config, build func() (*cobra
 	seedFileFlag(command.Flags(), &seedFile)
 	detectionFlags(command.Flags(), &config.Detection)
 	actionFlags(command.Flags(), &config.Actions.Program, &config.Actions.Webhook)
+	webhookFlags(command.Flags(), &config.Actions.WebhookFormat, &config.Actions.WebhookHeaders)
 	updatesFlag(command.Flags(), &config.Actions.Updates)
 	command.Flags().StringVar(&config.State, "state", "", "keep open events in this `directory` over a restart (default: in --spool, or the unit's StateDirectory)")
 	command.Flags().BoolVar(&config.EventCapture, "event-capture", false, "send the collector a sample of the headers of each attack; they hold payload")

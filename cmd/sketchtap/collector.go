@@ -52,6 +52,7 @@ func collectorCommand() (*cobra.Command, *collector.Config) {
 	flags.StringArrayVar(&config.Watches, "watch", nil, "give Prometheus the rates of a filter, as `NAME=FILTER`; may be repeated")
 	detectionFlags(flags, &config.Detection)
 	actionFlags(flags, &config.OnEvent, &config.Webhook)
+	webhookFlags(flags, &config.WebhookFormat, &config.WebhookHeaders)
 	updatesFlag(flags, &config.EventUpdates)
 	flags.BoolVar(&config.EventCapture, "event-capture", false, "keep a sample of the headers of each attack that is found in sFlow; they hold payload")
 	flags.StringVar(&config.NATS, "nats", "", "keep the store on the JetStream cluster at these `URLs`, in place of --data and --listen")

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sketchtap/sketchtap/internal/detect"
+	"github.com/sketchtap/sketchtap/internal/detect/act"
 	"github.com/sketchtap/sketchtap/internal/service/configfile"
 	"github.com/sketchtap/sketchtap/internal/service/spelling"
 )
@@ -25,6 +26,13 @@ func detectionFlags(flags *pflag.FlagSet, c *detect.Config) {
 func actionFlags(flags *pflag.FlagSet, program, webhook *string) {
 	flags.StringVar(program, "on-event", "", "run this `program` when an attack starts or ends, with JSON on its standard input")
 	flags.StringVar(webhook, "webhook", "", "post that JSON to this `URL`")
+	configfile.MarkSecret(flags, "webhook")
+}
+
+func webhookFlags(flags *pflag.FlagSet, format *string, headers *[]string) {
+	flags.StringVar(format, "webhook-format", act.AsJSON, "what to post: `json`, slack or alertmanager")
+	flags.StringArrayVar(headers, "webhook-header", nil, "send this `'NAME: VALUE'` with it; may be repeated")
+	configfile.MarkSecret(flags, "webhook-header")
 }
 
 func updatesFlag(flags *pflag.FlagSet, updates *bool) {

@@ -47,7 +47,7 @@ func withPort(usual int, takesURL bool) respelling {
 
 var respellByName = map[string]respelling{
 	"rate": printed(spelling.Rate), "slots": printed(spelling.BinaryCount), "countmin-width": printed(spelling.BinaryCount), "descriptors": printed(spelling.BinaryCount),
-	"sampler": lowerCase, "hash": lowerCase, "key": lowerCase, "vector": lowerCase, "format": lowerCase, "sketch": lowerCase, "query": lowerCase,
+	"sampler": lowerCase, "hash": lowerCase, "key": lowerCase, "vector": lowerCase, "format": lowerCase, "sketch": lowerCase, "query": lowerCase, "webhook-format": lowerCase,
 	"value": oneOf("packets", "bytes"), "subflows": oneOf("local", "publish"),
 
 	"collector": withPort(4747, true), "url": withPort(4780, true), "listen": withPort(4747, false), "http": withPort(4780, false),

@@ -28,7 +28,7 @@ func (c Config) rules() (*detect.Rules, error) {
 	case rules == nil && c.Actions.IsSet():
 		return nil, errors.New("--on-event and --webhook need --protect or a --rule")
 	case rules == nil:
-		return nil, nil
+		return nil, c.Actions.Check()
 	case rules.OnlyForCollectors() != "":
 		return nil, fmt.Errorf("the rule %s has only max-peers, which is for a collector", rules.OnlyForCollectors())
 	case c.Switch != nil && c.Switch.CPUInterface == "":

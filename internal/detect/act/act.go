@@ -20,8 +20,10 @@ import (
 
 // Config is what to do. The zero value only logs.
 type Config struct {
-	Program string
-	Webhook string
+	Program        string
+	Webhook        string
+	WebhookFormat  string   // one of Formats; empty means AsJSON
+	WebhookHeaders []string // each as "Name: value"
 	// Updates asks for a call whenever an event's filter has changed.
 	Updates bool
 }
@@ -34,7 +36,8 @@ func (c Config) Check() error {
 	if c.Updates && !c.IsSet() {
 		return errors.New("--event-updates needs --on-event or --webhook")
 	}
-	return errors.Join(checkProgram(c.Program), checkWebhook(c.Webhook))
+	_, err := c.endpoint()
+	return errors.Join(checkProgram(c.Program), err)
 }
 
 func (c Config) targets() (targets []target) {

@@ -1,7 +1,6 @@
 package act
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -16,18 +15,16 @@ import (
 
 const webhookTimeout = 5 * time.Second
 
-// No message has the URL, which often holds a secret.
-func checkWebhook(address string) error {
-	if parsed, err := url.Parse(address); address != "" && (err != nil || parsed.Host == "" || parsed.Scheme != "http" && parsed.Scheme != "https") {
-		return errors.New("--webhook is not a URL that starts with http:// or https://")
-	}
-	return nil
-}
-
+// webhookTarget takes a Config that has passed Check.
 func webhookTarget(config Config) target {
 	client := &http.Client{Timeout: webhookTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	send := func(ctx context.Context, call *Call) error { return post(ctx, client, config.Webhook, call.JSON()) }
-	return target{name: "webhook", identity: receiverOf(config.Webhook), send: send}
+	to, _ := config.endpoint()
+	send := func(ctx context.Context, call *Call) error { return post(ctx, client, to, call) }
+	t := target{name: "webhook", identity: receiverOf(config.Webhook), send: send}
+	if config.WebhookFormat == AsAlertmanager {
+		t.repeat = alertRepeat
+	}
+	return t
 }
 
 // receiverOf tells apart the receivers that a loopback address leads to on different hosts.
@@ -44,20 +41,18 @@ func receiverOf(address string) string {
 	return host + " " + address
 }
 
-func post(ctx context.Context, client *http.Client, address string, body []byte) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
+func post(ctx context.Context, client *http.Client, to *endpoint, call *Call) error {
+	request, err := to.request(ctx, call)
 	if err != nil {
-		return &Refusal{Cause: errors.Unwrap(err), Final: true}
+		return &Refusal{Cause: to.conceal(err), Final: true}
 	}
-	request.Header.Set("Content-Type", "application/json")
-	request.Close = true
 	response, err := client.Do(request)
 	failure, _ := errors.AsType[*net.OpError](err)
 	if failure != nil && failure.Op == "dial" {
-		return &Refusal{Cause: failure}
+		return &Refusal{Cause: to.conceal(failure)}
 	}
 	if err != nil {
-		return errors.Unwrap(err)
+		return to.conceal(err)
 	}
 	defer response.Body.Close()
 	return outcomeOf(response)

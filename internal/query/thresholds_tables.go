@@ -72,6 +72,7 @@ func (a Thresholds) explain(longest float64) (notes []string) {
 	}
 	notes = append(notes, fmt.Sprintf("history has averages over up to %v and a detector judges 0.75s, so limits are up to %.1f times those averages' upper bounds; "+
 		"a sharper burst counts only where samples still show it", wholeSeconds(longest), limits.Margin(longest)))
+	notes = append(notes, "an attack that no rule found counts as ordinary traffic, so check the peaks")
 	if a.Seconds < (24 * time.Hour).Seconds() {
 		notes = append(notes, fmt.Sprintf("only %v were measured, which may lack the day's peak; a week is better", wholeSeconds(a.Seconds)))
 	}

@@ -61,7 +61,11 @@ func (t *Traffic) Loads(r traffic.Selection, end record.End, ownersOf Owners, vi
 		w.takePage(routes, records)
 		found = w.findings
 		for i := range loads {
-			loads[i].Packets, loads[i].Bytes = cells[i].estimates(q.allowance(span))
+			a := q.allowance(span)
+			if cells[i].isThin() {
+				a.luck = 1 // it has a load only because it was sampled
+			}
+			loads[i].Packets, loads[i].Bytes = cells[i].estimates(a)
 		}
 		visit(span, loads)
 	})

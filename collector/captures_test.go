@@ -41,6 +41,12 @@ func TestAnSFlowEventHasACaptureOnlyIfAskedAndForAsLongAsItLasts(t *testing.T) {
 			t.Errorf("without a capture: status %d, %s", status, file)
 		}
 
+		// The devices' history serves for limits and trials as the agents' does.
+		h.expectAbout("the peak", answer[query.Thresholds](h, "thresholds").Thresholds[0].Packets.Peak.Rate, 200)
+		if found := tried(h, "protect: 192.0.2.0/24, max-pps: 500").Events; len(found) != 2 || found[0].FoundBy[0] != "sflow" {
+			t.Errorf("a trial finds %+v", found)
+		}
+
 		h.restart(time.Hour)
 		status, _ = h.get(events[0].Capture)
 		held, err := h.collector.captures.stored.Held(t.Context())

@@ -19,8 +19,11 @@ func startAlertmanager(t *testing.T, lab *rig.Lab) (active func() []map[string]s
 	if _, err := os.Stat(filepath.Join(bin, "amtool")); err != nil {
 		testbed.Unavailable(t, "prometheus-alertmanager")
 	}
+	testbed.Need(t, "unshare", "mount")
 	const hashOfPassword = "$2b$04$abcdefghijklmnopqrstuuLZYjhNQAOdpbzt4WxWlUHjv1wsyH5DG"
-	lab.Start(filepath.Join(bin, "prometheus-alertmanager"), "--web.listen-address", "127.0.0.1:9093", "--cluster.listen-address", "", "--storage.path", t.TempDir(),
+	// Debian's build reads its templates from /usr/share, so it gets the package's there, in a mount namespace of its own.
+	lab.Start("unshare", "--mount", "sh", "-c", `mount --bind "$0" /usr/share && exec "$@"`, filepath.Join(bin, "../share"),
+		filepath.Join(bin, "prometheus-alertmanager"), "--web.listen-address", "127.0.0.1:9093", "--cluster.listen-address", "", "--storage.path", t.TempDir(),
 		"--config.file", rig.FileWith(t, "{route: {receiver: nobody}, receivers: [{name: nobody}]}"),
 		"--web.config.file", rig.FileWith(t, "basic_auth_users: {sketchtap: '"+hashOfPassword+"'}")).Await("Listening on")
 	return func() (labels []map[string]string) {

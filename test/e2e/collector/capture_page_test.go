@@ -16,7 +16,7 @@ func TestThePageLinksToAnEventsCapture(t *testing.T) {
 	}
 	t.Parallel()
 	c := rig.StartCollector(t, t.TempDir())
-	file := rig.Generate(t, eventful(200_000), 96)[0]
+	file := rig.Generate(t, eventful(600_000), 96)[0]
 	rig.StartAgent(t, "--input", "pcap:"+file, "--collector", c.Bus, "--protect", "192.0.2.0/24", "--max-pps", "300", "--event-capture").Result()
 	b := newBrowser(t)
 	b.do(chromedp.Navigate(c.URL + "/#last=all"))

@@ -101,7 +101,8 @@ func (d *Detector) rememberEnd(a *alarm) {
 func (d *Detector) Expire(now int64) {
 	const margin = 10 * time.Second
 	for _, a := range d.alarms {
-		a.ended = now-a.calm.heard > int64(d.patience()+UnknownLimit+margin)
+		isTold := a.words > 0 // one that has opened since the last review has heard nothing yet
+		a.ended = isTold && now-a.calm.heard > int64(d.patience()+UnknownLimit+margin)
 	}
 	d.removeEnded()
 }

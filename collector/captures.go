@@ -77,8 +77,11 @@ func (c *Collector) listEvents(ctx context.Context, from, to int64) ([]detect.Ev
 		return events, err
 	}
 	held, err := c.captures.stored.Held(ctx)
-	if err != nil || len(held) == 0 {
-		return events, err
+	if err != nil { // the events matter more
+		c.log.Warn("events are listed without their captures", "cause", err)
+	}
+	if len(held) == 0 {
+		return events, nil
 	}
 	for i := range events {
 		if slices.ContainsFunc(c.events.book.FindingsOf(events[i].ID), func(id string) bool { return held[id] }) {

@@ -28,7 +28,7 @@ func TestThresholdsLeaveOutAttacksAndTrialsTouchNothing(t *testing.T) {
 		usual := []flow{{"198.51.100.1", "192.0.2.80", 100}, {"198.51.100.1", "192.0.2.81", 40}, {"198.51.100.1", "192.0.2.9", 250}}
 		edge := h.runAgent("edge", usual...)
 		h.pass(30 * time.Second)
-		edge.flows = append(usual, flow{"198.51.100.7", "192.0.2.81", 2000})
+		edge.flows = append([]flow{{"198.51.100.7", "192.0.2.81", 2000}}, usual...)
 		h.pass(10 * time.Second)
 		edge.flows = usual
 		h.pass(45 * time.Second)

@@ -46,7 +46,24 @@ func events(ctx context.Context, b Backends, r Request) (answer Events, err erro
 		answer.Notes = append(answer.Notes, fmt.Sprintf("only the latest %d of %d events are listed", maxEvents, len(answer.Events)))
 		answer.Events = answer.Events[:maxEvents]
 	}
+	if slices.ContainsFunc(answer.Events, func(e detect.Event) bool { return e.State == detect.Unknown }) {
+		answer.Notes = append(answer.Notes, fmt.Sprintf("an unknown attack may still go on: its taps have fallen silent, so check their agents or devices. "+
+			"It is ended after %v minutes of that", detect.UnknownLimit.Minutes()))
+	}
 	return answer, err
+}
+
+func lastedSuffix(event *detect.Event) string {
+	switch {
+	case event.State == detect.Unknown:
+		return ", then unknown"
+	case event.End.IsZero():
+		return " so far"
+	case event.Interrupted && !event.Replay:
+		return " or more"
+	default:
+		return ""
+	}
 }
 
 // Tables implements render.Tabular.
@@ -67,7 +84,7 @@ func (e Events) Tables() []render.Table {
 		if event.Direction == detect.Outbound {
 			victim = victim.Said("from " + event.Victim)
 		}
-		t.Add(render.Time(event.Start), render.Number(lasted.Seconds()).Said(lasted.Round(100*time.Millisecond).String()+map[bool]string{true: " so far"}[event.End.IsZero()]),
+		t.Add(render.Time(event.Start), render.Number(lasted.Seconds()).Said(lasted.Round(100*time.Millisecond).String()+lastedSuffix(&event)),
 			render.Text(event.State), victim, render.Text(event.Direction), render.Text(event.Kind), rateCell(event.PacketsPerSecond).Bare(), rateCell(event.BitsPerSecond).Bare(),
 			render.Text(strings.Join(event.Taps, ", ")), render.Text(source), render.Text(event.Rule), render.Text(event.Filter), render.Text(event.ID),
 			takenCell(event.AttackShare), takenCell(event.UsualShare), arrivingCell(&event))

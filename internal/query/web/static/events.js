@@ -24,7 +24,7 @@ function eventMarks(events, f, x) {
   const taken = [0, 0, 0];
   return events.slice(0, 30).reverse().flatMap((event) => {
     const left = Math.max(f.left, x(Date.parse(event.start))), right = Math.min(f.width, event.end ? x(Date.parse(event.end)) : f.width);
-    const name = eventName(event), room = 6.6 * name.length, textLeft = Math.max(f.left, Math.min(left, f.width - room)), free = taken.findIndex((edge) => edge <= textLeft);
+    const name = eventName(event) + (event.state === 'unknown' ? ' (now unknown)' : ''), room = 6.6 * name.length, textLeft = Math.max(f.left, Math.min(left, f.width - room)), free = taken.findIndex((edge) => edge <= textLeft);
     if (right < f.left || left > f.width) return [];
     const y = f.top + 22 * Math.max(0, free);
     if (free >= 0) taken[free] = Math.max(right, textLeft + room) + 8;
@@ -57,12 +57,20 @@ function captureLink(event) {
   return event.capture && html('a', { href: event.capture.slice(1), download: `${event.id}.pcapng` }, 'pcapng');
 }
 
+/** @param {Attack} event */
+function lastedCell(event) {
+  const lasted = duration((Date.parse(event.last) - Date.parse(event.start)) / 1000);
+  if (event.state === 'unknown') return html('b', { class: 'bad', title: `It had lasted ${lasted} when its taps fell silent, and may still go on.` }, 'unknown');
+  if (!event.end) return html('b', { class: 'bad' }, 'going on');
+  return event.interrupted && !event.replay ? `${lasted} or more` : lasted;
+}
+
 /** @param {Attack[]} events */
 function eventTable(events) {
   if (events.length === 0) return html('p', { class: 'soft' }, 'No attack in this range. Agents and collectors look for them only with --protect or --rule.');
   return table(events, [
     { title: 'Start', cell: (e) => clock(e.start) },
-    { title: 'Lasted', kind: 'number', cell: (e) => (e.end ? duration((Date.parse(e.end) - Date.parse(e.start)) / 1000) : html('b', { class: 'bad' }, 'going on')) },
+    { title: 'Lasted', kind: 'number', cell: lastedCell },
     { title: 'Attack', kind: 'name', cell: (e) => (isFile ? eventName(e) : html('a', { href: eventLink(e), class: 'pick' }, eventName(e))) },
     { title: 'Peak', kind: 'number', cell: (e) => rate(e.packets_per_second.estimate, 'packets') },
     { title: '', kind: 'number roomy', cell: (e) => rate(e.bits_per_second.estimate, 'bytes') },

@@ -20,7 +20,7 @@
 /** @typedef {{from: number, to: number, flows: Estimate}} SizeBin */
 /** @typedef {{start: string, seconds: number, packets: Estimate, summed: number}} Step */
 /**
- * @typedef {{victim: string, direction: string, kind: string, start: string, last: string, end?: string, scanner?: string, filter: string,
+ * @typedef {{state: string, interrupted?: boolean, replay?: boolean, victim: string, direction: string, kind: string, start: string, last: string, end?: string, scanner?: string, filter: string,
  *   packets_per_second: Estimate, bits_per_second: Estimate, sources: {addr: string, share: number}[], taps: string[], found_by: string[],
  *   attack_share?: Estimate | null, usual_share?: Estimate | null, id: string, capture?: string,
  *   arriving?: {tap: string, at: string, packets_per_second: Estimate, matching_packets_per_second: Estimate}[]}} Attack

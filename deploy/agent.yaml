@@ -12,6 +12,7 @@ metrics: 127.0.0.1:4781
 # ignore: [192.0.2.9]
 # max-bps: 1G
 # on-event: /etc/sketchtap/blackhole.sh
+# Open events outlast a restart in the folder "events" of the spool, or in the one that "state" names.
 
 # A file NAME in /etc/sketchtap/agent.secrets reaches the service as secret_NAME, as it was at the start.
 # agent-token-file: /run/credentials/sketchtap-agent.service/secret_agent.token

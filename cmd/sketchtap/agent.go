@@ -85,6 +85,7 @@ func runAgent(command *cobra.Command, config *agent.Config, build func() (*cobra
 	command.Args = cobra.NoArgs
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		config.Reloads = hangups()
+		config.Retire = retirements()
 		crash.Abort()
 		if proceed, err := file.settle(command, config); !proceed {
 			return err

@@ -2,8 +2,11 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"os/signal"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/pflag"
 
@@ -37,6 +40,13 @@ func webhookFlags(flags *pflag.FlagSet, format *string, headers *[]string) {
 
 func updatesFlag(flags *pflag.FlagSet, updates *bool) {
 	flags.BoolVar(updates, "event-updates", false, `also call them, with the state "update", when an attack's filter changes`)
+}
+
+// retirements are the signals that have an agent end its events and stop.
+func retirements() <-chan os.Signal {
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGUSR1)
+	return signals
 }
 
 type perSecondValue struct {

@@ -147,10 +147,19 @@ func (a *agent) run(ctx context.Context) (*Result, error) {
 		})
 	}
 
+	var retired atomic.Bool
+	go func() {
+		select {
+		case <-receiving.Done():
+		case <-a.config.Retire:
+			retired.Store(true)
+			stop()
+		}
+	}()
 	stopSenders, stopDetectors := a.startSubflowSenders(), a.startDetectors()
 	seconds, err := a.receive(receiving)
-	// An agent that has run for its --duration is done. After a signal or a failure, another may follow.
-	forGood := err == nil && receiving.Err() == nil
+	// An agent that has run for its --duration is done. After any other stop, or a failure, another may follow.
+	forGood := retired.Load() || err == nil && receiving.Err() == nil
 	var acting errgroup.Group
 	acting.Go(func() error { return stopDetectors(forGood) })
 	err = cmp.Or(err, stopSenders())

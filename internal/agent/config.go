@@ -62,7 +62,9 @@ type Config struct {
 
 	Detection detect.Config
 	Actions   act.Config
-	State     string          // where events outlast a restart; see statePath for the default
+	State     string // where events outlast a restart; see statePath for the default
+	// Retire, unless nil, stops the agent for good: it ends its events, where another stop would keep them for the next start.
+	Retire    <-chan os.Signal
 	Directory directory.Files // for the rules' filters
 	// EventCapture sends the collector a sample of each attack's headers.
 	EventCapture bool

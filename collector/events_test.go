@@ -5,8 +5,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/query"
+	"github.com/sketchtap/sketchtap/test/testbed"
 )
 
 // ended is a detector's last word on an attack that was high until now.
@@ -102,7 +105,13 @@ func TestAnEndedEventLastsAsLongAsHistory(t *testing.T) {
 		h.pass(time.Second)
 
 		h.restart(89 * day)
-		h.pass(time.Second)
+		h.pass(3 * time.Second)
+		conn := testbed.Must(h.collector.server.connect())
+		records := testbed.Must(testbed.Must(jetstream.New(conn)).Stream(t.Context(), "KV_SKETCHTAP_ACTIONS")).CachedInfo().State.Msgs
+		conn.Close()
+		if records != 1 { // that of when they began
+			t.Errorf("the action still has %d records", records)
+		}
 		h.expectActions(detect.Started, detect.Ended)
 		event := h.onlyEvent()
 		if event.ID != finding.ID || event.State != detect.Ended {
@@ -126,5 +135,49 @@ func TestAFindingWithNoAddressAsItsVictimReachesNoAction(t *testing.T) {
 		h.pass(time.Second)
 		h.expectActions()
 		h.expectMetrics(map[string]float64{"events_lost_total": 1, "events_open": 0})
+	})
+}
+
+func TestAnEventIsUnknownUntilItsLimit(t *testing.T) {
+	skipIfShort(t, true)
+	simulate(t, func(t *testing.T, h *harness) {
+		h.recordActions()
+		h.start()
+		a := h.newAgent("edge")
+		finding := a.finding(victim)
+		a.tell(finding)
+		h.pass(time.Second)
+		stop := ended(finding) // as a released agent says that it stops
+		stop.Interrupted = true
+		a.tell(stop)
+		h.pass(time.Second)
+		event := h.onlyEvent()
+		if event.State != detect.Unknown || !event.End.IsZero() {
+			t.Errorf("the event is %+v", event)
+		}
+		h.expectMetrics(map[string]float64{"events_open": 1, "events_unknown": 1, `event_actions_in_force{action="program"}`: 1})
+
+		h.restart(3 * time.Minute)
+		h.pass(110 * time.Second)
+		h.expectActions(detect.Started)
+		h.pass(20 * time.Second)
+		if !h.expectActions(detect.Started, detect.Ended)[1].Interrupted {
+			t.Error("the end is not marked as interrupted")
+		}
+	})
+}
+
+func TestACollectorThatRestartsAsAnAttackEndsSeesItEnd(t *testing.T) {
+	skipIfShort(t, true)
+	simulate(t, func(t *testing.T, h *harness) {
+		h.startWithARule()
+		a := h.runAgent("edge", flood)
+		h.pass(epoch + 2*time.Second)
+		a.flows = []flow{video}
+		h.restart(3 * time.Second)
+		h.pass(2 * epoch)
+		if h.expectActions(detect.Started, detect.Ended)[1].Interrupted {
+			t.Error("the end is marked as interrupted")
+		}
 	})
 }

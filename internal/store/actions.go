@@ -29,6 +29,7 @@ const (
 // It is written during a backup too, since calls cannot wait for one. Nothing else refers to it, so the backup stays whole.
 type Actions struct {
 	records jetstream.KeyValue
+	stream  jetstream.Stream   // that holds them
 	turns   jetstream.KeyValue // nil for a store of one collector
 	name    string
 
@@ -43,6 +44,9 @@ func (s *Store) OpenActions(ctx context.Context, name, identity string) (a *Acti
 	replicas := s.reports.config.Replicas
 	a = &Actions{name: name}
 	a.records, err = s.js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: actionsBucket, Replicas: replicas})
+	if err == nil {
+		a.stream, err = s.js.Stream(ctx, "KV_"+actionsBucket)
+	}
 	if err == nil && s.claims != nil {
 		a.name += "-" + identity
 		a.turns, err = s.js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: turnsBucket, Replicas: replicas, TTL: turnLife})
@@ -52,8 +56,6 @@ func (s *Store) OpenActions(ctx context.Context, name, identity string) (a *Acti
 
 // Load implements act.Ledger.
 func (a *Actions) Load(ctx context.Context) (map[string][]byte, error) {
-	// A marker stays for each deleted key, and victims are many. What is left here goes at the next load.
-	_ = a.records.PurgeDeletes(ctx)
 	watcher, err := a.records.Watch(ctx, a.name+".*", jetstream.IgnoreDeletes())
 	if err != nil {
 		return nil, err
@@ -78,8 +80,8 @@ func (a *Actions) Load(ctx context.Context) (map[string][]byte, error) {
 
 // Save implements act.Ledger.
 func (a *Actions) Save(ctx context.Context, key string, data []byte) error {
-	if len(data) == 0 {
-		return a.records.Delete(ctx, a.name+"."+key)
+	if len(data) == 0 { // the bucket's own Delete would leave a marker for every victim that there ever was
+		return a.stream.Purge(ctx, jetstream.WithPurgeSubject("$KV."+actionsBucket+"."+a.name+"."+key))
 	}
 	_, err := a.records.Put(ctx, a.name+"."+key, data)
 	return err

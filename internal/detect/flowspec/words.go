@@ -121,6 +121,9 @@ func (r *Rule) packetWords(length lengthWords) []string {
 
 // protocolWords lists the protocols that are picked or those that are not, whichever are fewer.
 func (r *Rule) protocolWords() string {
+	if len(r.Protocol) == 1 && r.Protocol[0].From == r.Protocol[0].To { // the usual case, without spelling the 255 others
+		return r.protocolWord(r.Protocol[0].From)
+	}
 	var picked, others []string
 	for number := range uint16(math.MaxUint8 + 1) {
 		if r.Protocol.Allow(number) {

@@ -66,6 +66,9 @@ func (d *daemon) find(f detect.Finding) {
 	if d.ended[f.ID] && !f.Replay && f.End.IsZero() {
 		d.fail("a new attack on %s has the ID of one that has ended", f.Victim)
 	}
+	if !f.End.IsZero() && !f.Interrupted && !f.Replay && d.goesOn(f.Victim, f.Last) {
+		d.fail("%s ends the attack on %s, which it has seen and which goes on", f.FoundBy[0], f.Victim)
+	}
 	d.ended[f.ID] = !f.End.IsZero() && !f.Final
 	d.hear(f)
 }
@@ -268,6 +271,9 @@ func (a *simulatedAgent) measure(second int) {
 		a.report = epochReport{agent: a.name, start: start}
 	}
 	a.report.seconds++
+	if a.tap != nil { // after a stall, the detector may run before any worker
+		a.tap.Tick(at(second))
+	}
 	for _, attack := range a.attacks {
 		_, on := attack.waveAt(second)
 		if !on || a.share(attack.path) == 0 {
@@ -280,7 +286,7 @@ func (a *simulatedAgent) measure(second int) {
 		record.First = uint32(second - start)
 		a.report.records = append(a.report.records, record)
 	}
-	for third := time.Duration(1); a.tap != nil && third <= 3; third++ {
+	for third := time.Duration(1); a.tap != nil && third < 3; third++ {
 		a.tap.Tick(at(second).Add(third * time.Second / 3))
 	}
 	if second+1 == start+epochSeconds {

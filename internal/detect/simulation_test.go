@@ -374,9 +374,14 @@ func (r *receiver) checkEnd(from *daemon, call *act.Call) {
 			w.fail("%s gets an end for %s with no evidence, before the limit", r.name, call.Victim)
 		}
 	}
-	i := slices.IndexFunc(w.attacks, func(a *attack) bool { return a.victim == call.Victim })
-	wave, on := w.attacks[i].waveAt(w.second - 1)
-	if on && from.seen[call.Victim].After(at(wave.from+1)) {
+	if w.goesOn(call.Victim, from.seen[call.Victim]) {
 		w.fail("%s gets an end for %s, whose attack has been seen and goes on", r.name, call.Victim)
 	}
+}
+
+// goesOn reports whether the wave that was high at a time is still there.
+func (w *world) goesOn(victim string, high time.Time) bool {
+	i := slices.IndexFunc(w.attacks, func(a *attack) bool { return a.victim == victim })
+	wave, on := w.attacks[i].waveAt(w.second - 1)
+	return on && high.After(at(wave.from+1))
 }

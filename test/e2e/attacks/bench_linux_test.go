@@ -66,6 +66,31 @@ cli_stats_ipv6_file_path = %[4]s/stats6
 	}
 }
 
+// The agent has a state directory, as under its unit, and so writes to disk before it acts.
+func BenchmarkTimeToAct(b *testing.B) {
+	const threshold = 20_000
+	some := framesOf(10_000, attacker(false).Attacks()[0].Frame)
+	for _, times := range []int{2, 10} {
+		b.Run(fmt.Sprint(times, "-times"), func(b *testing.B) {
+			var seconds, reached []float64
+			for b.Loop() {
+				b.Setenv("STATE_DIRECTORY", b.TempDir())
+				lab, calls := rig.NewLab(b, 1), newRecorder(b)
+				agent := lab.Agent("--input", "packet:tap", "--protect", "192.0.2.0/24", "--max-pps", fmt.Sprint(threshold), "--on-event", string(calls))
+				time.Sleep(time.Second)
+				began, rate := play(lab, slices.Repeat(some, 20*times), times*threshold, oneWire, calls.hasRun)
+				calls.await(b, 1)
+				seconds = append(seconds, calls.first().Sub(began).Seconds())
+				reached = append(reached, rate/threshold)
+				agent.Kill()
+			}
+			b.Logf("%.3f s, at %.1f times the threshold", seconds, reached)
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(slices.Max(seconds), "slowest-s")
+		})
+	}
+}
+
 // The attack begins at different points of an epoch of the default length.
 func BenchmarkSplitAttack(b *testing.B) {
 	for _, into := range []time.Duration{0, 5 * time.Second, 9400 * time.Millisecond} {

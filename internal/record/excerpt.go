@@ -42,15 +42,15 @@ func (b *Block) Extract(source Source, want Want) (*Excerpt, error) {
 }
 
 func (e *Excerpt) add(s *sheet, data []byte, take *selection) error {
-	isDense, err := s.hasOver(fewRows, data, take.places)
+	rest, err := s.pickRows(data, take.places)
 	if err != nil {
 		return err
 	}
-	if isDense {
+	if len(s.picked) > fewRows {
 		e.pages, e.Size = append(e.pages, slices.Clone(data)), e.Size+len(data)
 		return nil
 	}
-	records, err := s.readPage(data, take)
+	records, err := s.readPicked(rest, take)
 	e.few, e.Size = append(e.few, records...), e.Size+len(records)*recordSize
 	return err
 }

@@ -92,6 +92,20 @@ func (p *places) has(at place) bool {
 	return p.overlap(at, at)
 }
 
+// lowBytes says which last bytes an IPv4 address in the places can have. It rules most rows out with one look.
+func (p *places) lowBytes() (can [256]bool) {
+	ranges := []placeRange{{0, math.MaxUint8}}
+	if p != nil && len(p.ranges) <= len(can) {
+		ranges = p.ranges
+	}
+	for _, r := range ranges {
+		for i := range min(r.last-r.first, math.MaxUint8) + 1 {
+			can[byte(r.first+i)] = true
+		}
+	}
+	return can
+}
+
 func (p *places) holdsIPv4(src, dst uint32) bool {
 	return p.ends&Dst != 0 && p.has(place(dst)) || p.ends&Src != 0 && p.has(place(src))
 }

@@ -104,17 +104,44 @@ func (s *sheet) appendPage(out []byte) []byte {
 
 // readPage returns the rows that a selection takes. They last until the sheet is used again.
 func (s *sheet) readPage(data []byte, take *selection) ([]Record, error) {
+	rest, err := s.pickRows(data, take.places)
+	if err != nil {
+		return nil, err
+	}
+	return s.readPicked(rest, take)
+}
+
+// pickRows reads a page's addresses alone, and lists the rows that may lie in some places. It takes any IPv6 row for one.
+func (s *sheet) pickRows(data []byte, wanted *places) (rest []byte, err error) {
+	rest, err = s.readPlanes(data, srcPortPlanes)
+	if err != nil {
+		return nil, err
+	}
+	s.picked = s.picked[:0]
+	lowBytes := wanted.lowBytes()
+	for row := range min(s.rows, pageRows) {
+		isLong := s.planes[markPlane][row]&(longSrcMark|longDstMark) != 0
+		if !isLong && !lowBytes[s.planes[srcPlanes][row]] && !lowBytes[s.planes[dstPlanes][row]] {
+			continue
+		}
+		if wanted == nil || isLong || wanted.holdsIPv4(s.get32(srcPlanes, row), s.get32(dstPlanes, row)) {
+			s.picked = append(s.picked, uint16(row))
+		}
+	}
+	return rest, nil
+}
+
+// readPicked goes on where pickRows ended.
+func (s *sheet) readPicked(data []byte, take *selection) ([]Record, error) {
 	long, err := s.readColumns(data)
 	if err != nil {
 		return nil, err
 	}
 	taken := 0
-	for row := range min(s.rows, pageRows) {
+	for _, picked := range s.picked {
+		row := int(picked) & (pageRows - 1) // spares the checks of bounds
 		r, mark := &s.records[taken], s.planes[markPlane][row]
 		isLong := mark&(longSrcMark|longDstMark) != 0
-		if take.places != nil && !isLong && !take.places.holdsIPv4(s.get32(srcPlanes, row), s.get32(dstPlanes, row)) {
-			continue
-		}
 		setIPv4(&r.Key.Src, s.get32(srcPlanes, row))
 		setIPv4(&r.Key.Dst, s.get32(dstPlanes, row))
 		if mark&longSrcMark != 0 {
@@ -144,24 +171,9 @@ func (s *sheet) readPage(data []byte, take *selection) ([]Record, error) {
 	return s.records[:taken], nil
 }
 
-// hasOver judges by a few rows whether a page has over so many in some places. It takes any IPv6 row for one.
-func (s *sheet) hasOver(rows int, data []byte, wanted *places) (bool, error) {
-	const every = 16
-	_, err := s.readPlanes(data, srcPortPlanes)
-	if err != nil || wanted == nil {
-		return true, err
-	}
-	for row := 0; row < s.rows; row += every {
-		if s.planes[markPlane][row]&(longSrcMark|longDstMark) != 0 || wanted.holdsIPv4(s.get32(srcPlanes, row), s.get32(dstPlanes, row)) {
-			rows -= every
-		}
-	}
-	return rows < 0, nil
-}
-
-// readColumns returns the beginnings of the IPv6 addresses.
+// readColumns reads the planes after the addresses, and returns the beginnings of the IPv6 addresses.
 func (s *sheet) readColumns(data []byte) (long []byte, err error) {
-	data, err = s.readPlanes(data, recordPlanes)
+	data, err = s.readMorePlanes(data, srcPortPlanes, recordPlanes)
 	if err != nil || len(data) == 0 {
 		return nil, err
 	}

@@ -48,8 +48,11 @@ type sheet struct {
 	rows    int
 	planes  [recordPlanes]plane
 	long    []byte // the IPv6 addresses
+	picked  []uint16
 	records [pageRows]Record
 	huffman huff0.Scratch
+	// filled is how many of a plane's rows are known to be like its first, so that a constant is not written again.
+	filled [recordPlanes]int
 }
 
 var sheets = sync.Pool{New: func() any { return new(sheet) }}
@@ -83,6 +86,7 @@ func (s *sheet) get32(at, row int) uint32 {
 
 // appendPlanes writes the number of rows, and the first so many planes.
 func (s *sheet) appendPlanes(out []byte, planes int) []byte {
+	clear(s.filled[:])
 	out = binary.LittleEndian.AppendUint16(out, uint16(s.rows))
 	for i := range planes {
 		method, data := s.pack(s.planes[i][:s.rows])
@@ -128,8 +132,12 @@ func (s *sheet) readPlanes(data []byte, planes int) (rest []byte, err error) {
 	if s.rows == 0 || s.rows > pageRows {
 		return nil, fmt.Errorf("%w: a page has %d rows", ErrDamaged, s.rows)
 	}
-	for i := range planes {
-		data, err = s.readPlane(s.planes[i][:s.rows:s.rows], data)
+	return s.readMorePlanes(data, 0, planes)
+}
+
+func (s *sheet) readMorePlanes(data []byte, from, to int) (rest []byte, err error) {
+	for i := from; i < to; i++ {
+		data, err = s.readPlane(i, data)
 		if err != nil {
 			return nil, err
 		}
@@ -139,7 +147,8 @@ func (s *sheet) readPlanes(data []byte, planes int) (rest []byte, err error) {
 
 var errShort = fmt.Errorf("%w: a page is cut short", ErrDamaged)
 
-func (s *sheet) readPlane(values, data []byte) (rest []byte, err error) {
+func (s *sheet) readPlane(i int, data []byte) (rest []byte, err error) {
+	values := s.planes[i][:s.rows:s.rows]
 	if len(data) < 2 {
 		return nil, errShort
 	}
@@ -157,6 +166,11 @@ func (s *sheet) readPlane(values, data []byte) (rest []byte, err error) {
 	if len(data) < size {
 		return nil, errShort
 	}
+	if method == constantPlane {
+		s.fill(i, data[0])
+		return data[size:], nil
+	}
+	s.filled[i] = 0
 	unpacked, err := s.unpack(method, values, data[:size])
 	if err != nil || len(unpacked) != len(values) {
 		return nil, errors.Join(fmt.Errorf("%w: a column cannot be unpacked", ErrDamaged), err)
@@ -164,14 +178,19 @@ func (s *sheet) readPlane(values, data []byte) (rest []byte, err error) {
 	return data[size:], nil
 }
 
+func (s *sheet) fill(i int, value byte) {
+	values := s.planes[i][:s.rows]
+	if s.filled[i] == 0 || values[0] != value {
+		values[0] = value
+		s.filled[i] = 1
+	}
+	for s.filled[i] < s.rows {
+		s.filled[i] += copy(values[s.filled[i]:], values[:s.filled[i]])
+	}
+}
+
 func (s *sheet) unpack(method byte, values, data []byte) ([]byte, error) {
 	switch method {
-	case constantPlane:
-		values[0] = data[0]
-		for filled := 1; filled < len(values); filled *= 2 {
-			copy(values[filled:], values[:filled])
-		}
-		return values, nil
 	case rawPlane:
 		return values[:copy(values, data)], nil
 	case huffmanPlane:

@@ -96,11 +96,13 @@ func dimensionKindOf(name string) dimensionKind {
 	return map[string]dimensionKind{"flags": ofFlags, "length": ofLength, "size": ofSize, "vlan": ofVLAN, "dscp": ofDSCP, "tap": ofTap}[name]
 }
 
-// GroupOf gives the dimensions that are the same at every tap.
-func (g *Grouper) GroupOf(r *record.Traits, during Period) (key GroupKey) {
-	key.Key = g.Kept.Narrow(&r.Key)
+// fill gives an empty key the dimensions that are the same at every tap. It writes in place, because
+// copying a key just after its small fields were written stalls the processor.
+func (g *Grouper) fill(key *GroupKey, r *record.Traits, during Period) {
+	g.Kept.copyKept(&key.Key, &r.Key)
 	for i, kind := range g.kinds {
 		switch number := &key.numbers[i]; {
+		case kind == ofKey:
 		case kind == ofSource:
 			*number = g.placeOf(i, &r.Key.Src, during)
 		case kind == ofDestination:
@@ -116,19 +118,21 @@ func (g *Grouper) GroupOf(r *record.Traits, during Period) (key GroupKey) {
 		case kind == ofSize && r.Length != 0:
 			class, _ := slices.BinarySearch(sizeClasses, min(r.Length, 1<<30))
 			*number = uint64(class)
-		case kind != ofKey:
+		default:
 			*number = notKnown
 		}
 	}
-	return key
 }
 
-// GroupsOf appends each group that a record is in.
+// GroupsOf gives each group that a record is in. It reuses the room of keys.
 func (g *Grouper) GroupsOf(r *record.Traits, d *record.Routes, during Period, keys []GroupKey) []GroupKey {
-	key := g.GroupOf(r, during)
+	keys = append(keys[:0], GroupKey{})
+	g.fill(&keys[0], r, during)
 	if !g.byHop || len(d.Hops[r.Route]) == 0 {
-		return append(keys, key)
+		return keys
 	}
+	key := keys[0]
+	keys = keys[:0]
 	for _, hop := range d.Hops[r.Route] {
 		for i, kind := range g.kinds {
 			switch {

@@ -42,6 +42,11 @@ func (f Fields) Covers(other Fields) bool { return f&other == other }
 
 // Narrow zeroes the fields that are not in the set.
 func (f Fields) Narrow(key *packet.Key) (narrowed packet.Key) {
+	f.copyKept(&narrowed, key)
+	return narrowed
+}
+
+func (f Fields) copyKept(narrowed, key *packet.Key) {
 	if f.Covers(SrcField) {
 		narrowed.Src = key.Src
 	}
@@ -57,7 +62,6 @@ func (f Fields) Narrow(key *packet.Key) (narrowed packet.Key) {
 	if f.Covers(DstPortField) {
 		narrowed.DstPort = key.DstPort
 	}
-	return narrowed
 }
 
 // KeyColumns says which of src, dst, proto, sport and dport a grouping keeps.

@@ -64,8 +64,10 @@ func (n Numbers) First() uint16 {
 }
 
 // IsEmpty reports whether the filter matches every flow.
-func (f *Filter) IsEmpty() bool {
-	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) == 0 && f.Expression == nil
+func (f *Filter) IsEmpty() bool { return !f.hasLists() && f.Expression == nil }
+
+func (f *Filter) hasLists() bool {
+	return len(f.Prefix)+len(f.Src)+len(f.Dst)+len(f.Proto)+len(f.Port)+len(f.SrcPort)+len(f.DstPort) > 0
 }
 
 // OfKey is Of for a filter that needs no more than the key.
@@ -120,7 +122,7 @@ func (f *Filter) Picks(r *report.Record, d *report.Digest, at int64) bool {
 // Of gives the filter's verdict on some packets, which passed at some time in a period.
 func (f *Filter) Of(t *record.Traits, routes *record.Routes, during Period) Truth {
 	switch {
-	case !f.inLists(&t.Key):
+	case f.hasLists() && !f.inLists(&t.Key):
 		return No
 	case f.Expression == nil:
 		return Yes

@@ -15,7 +15,7 @@ const maxWorkers = 4
 // visitor takes a record that may match the filter, and the groups that it is in.
 type visitor func(r *record.Record, belongs traffic.Truth, groups []traffic.GroupKey)
 
-// grouping appends the groups of a record.
+// grouping gives the groups of a record, in the room of the last argument.
 type grouping func(t *record.Traits, routes *record.Routes, during traffic.Period, groups []traffic.GroupKey) []traffic.GroupKey
 
 // findings are what every scan learns.

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -60,6 +61,9 @@ type hostMap struct {
 	pages  [][256]uint32 // the first counter of each /24
 	// blocks are the first addresses of the /24s that have counters, in order of their counters.
 	blocks []uint32
+	// runs, unless nil, have all the IPv4 addresses, and are few enough for vector code to try each.
+	runs  []addressRun
+	level simd.Level
 
 	// ipv6 has a bit for a hash of the bits that even the shortest IPv6 prefix has.
 	ipv6     sieve
@@ -106,8 +110,31 @@ type addressRange struct {
 	account               int
 }
 
-func newHostMap(list report.AccountList) *hostMap {
-	m := &hostMap{list: list, pages: make([][256]uint32, 1), blocks: []uint32{spareBlock: 0}, ipv6Mask: ^uint64(0)}
+// addressRun is consecutive addresses with consecutive counters.
+type addressRun struct {
+	first, size, counter uint32
+}
+
+// maxRuns take about as long as the look-up by bytes.
+const maxRuns = 8
+
+func (m *hostMap) findRuns() (runs []addressRun) {
+	for block := spareBlock + 1; block < len(m.blocks); block++ {
+		last := len(runs) - 1
+		if last >= 0 && runs[last].first+runs[last].size == m.blocks[block] {
+			runs[last].size += 256
+		} else {
+			runs = append(runs, addressRun{m.blocks[block], 256, uint32(block) << 8})
+		}
+	}
+	if len(runs) > maxRuns || slices.ContainsFunc(m.ranges, func(r addressRange) bool { return r.first.bytes().IP().Is4() }) {
+		return nil
+	}
+	return append([]addressRun{}, runs...)
+}
+
+func newHostMap(list report.AccountList, level simd.Level) *hostMap {
+	m := &hostMap{list: list, level: level, pages: make([][256]uint32, 1), blocks: []uint32{spareBlock: 0}, ipv6Mask: ^uint64(0)}
 	smallestFirst := slices.Clone(list)
 	slices.SortStableFunc(smallestFirst, func(a, b report.Account) int { return b.Prefix.Bits() - a.Prefix.Bits() })
 	for _, account := range smallestFirst {
@@ -124,6 +151,9 @@ func newHostMap(list report.AccountList) *hostMap {
 	})
 	for _, r := range m.ranges {
 		m.ipv6.add(m.ipv6Bit(bits.ReverseBytes64(r.first.high)))
+	}
+	if level != simd.Portable {
+		m.runs = m.findRuns()
 	}
 	return m
 }

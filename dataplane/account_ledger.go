@@ -3,6 +3,7 @@ package dataplane
 import (
 	"github.com/sketchtap/sketchtap/internal/base/hugemem"
 	"github.com/sketchtap/sketchtap/internal/base/rng"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
 )
@@ -110,7 +111,8 @@ func newAccounts(options Options) *accounts {
 	if len(options.Accounting.List) == 0 {
 		return nil
 	}
-	hosts := newHostMap(options.Accounting.List)
+	level, _ := simd.Choose(options.Vector) // it has been checked
+	hosts := newHostMap(options.Accounting.List, level)
 	return &accounts{newLedger(hosts, report.In, options), newLedger(hosts, report.Out, options)}
 }
 

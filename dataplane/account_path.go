@@ -35,8 +35,13 @@ func (l *ledger) locate(burst *packet.Burst, batch *packet.Batch, first int) {
 	highs, lows := batch.AddressWords(l.direction == report.Out)
 	high, low := (*[groupRows]uint64)(highs[first:]), (*[groupRows]uint64)(lows[first:])
 	g, present := &l.groups[first/groupRows], uint64(1)<<min(groupRows, batch.Count-first)-1
-	candidates := present & l.siftIPv4(low)
-	direct, others := l.locateIPv4(high, low, candidates, &g.hosts)
+	var direct, others uint64
+	for i := range l.runs {
+		direct |= present & l.runs[i].locate(l.level, high, low, &g.hosts)
+	}
+	if l.runs == nil {
+		direct, others = l.locateIPv4(high, low, present&l.siftIPv4(low), &g.hosts)
+	}
 	if l.hasIPv6 {
 		others |= present & l.siftIPv6(high) &^ direct
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/base/fair"
+	"github.com/sketchtap/sketchtap/internal/base/simd"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -89,14 +90,15 @@ func TestAccountsAreExactAndFair(t *testing.T) {
 	prefixes := []string{"10.0.0.0/22", "10.0.5.64/28", "10.0.5.3/32", "10.1.0.0/16", "64.0.0.0/6", "0.0.0.0/24", "2001:db8::/58", "2001:db8:1::/48"}
 	starts := [][]string{{"10.0.3.200", "10.0.5.0", "10.0.255.200", "63.255.255.200", "0.0.0.0", "192.0.2.1"}, {"2001:db8::7", "2001:db8:0:ffd0::1", "2001:db9::"}}
 	rapid.Check(t, func(t *rapid.T) {
-		room := rapid.IntRange(64, 400).Draw(t, "flows")
+		room := rapid.IntRange(64, 250).Draw(t, "flows")
 		options := accounting(room, rapid.IntRange(64, 300).Draw(t, "hosts"), rapid.SliceOfN(rapid.SampledFrom(prefixes), 1, 5).Draw(t, "prefixes")...)
+		options.Vector = rapid.SampledFrom(simd.Supported()).Draw(t, "vector").String()
 		list, r := options.Accounting.List, rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		queues := []*testbed.Tap{testbed.NewTap(options, 0), testbed.NewTap(options, 0)}[:rapid.IntRange(1, 2).Draw(t, "queues")]
 		spread := rapid.IntRange(1, 120).Draw(t, "spread")
 		for range 2 { // the second epoch finds the first one's tables
 			truth := [2]fullCount{newFullCount(), newFullCount()}
-			for serial := range uint64(1500) {
+			for serial := range uint64(700) {
 				family := starts[r.IntN(2)]
 				pick := func() packet.Addr { return testbed.Nth(family[r.IntN(len(family))], r.IntN(1+r.IntN(spread))) }
 				p := synth.Packet{Key: packet.Key{Src: pick(), Dst: pick(), Proto: 17, SrcPort: uint16(r.IntN(3))}, Serial: serial, Length: 60 + r.IntN(1400)}

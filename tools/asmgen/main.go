@@ -16,7 +16,7 @@ const (
 
 func main() {
 	generators := map[string]func(){
-		"hash": hashKernels, "parse": parseKernels, "prefetch": prefetchKernel, "sift": siftKernels, "step": stepKernels,
+		"hash": hashKernels, "locate": locateKernels, "parse": parseKernels, "prefetch": prefetchKernel, "sift": siftKernels, "step": stepKernels,
 	}
 	kernels := flag.String("kernels", "", "which set of kernels to write")
 	flag.Parse()

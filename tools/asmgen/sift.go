@@ -121,17 +121,7 @@ func (d dwords) eachVector(test func(ranks reg.VecVirtual) predicate) {
 	hashes, result := Load(Param("hashes"), GP64()), GP64()
 	XORQ(result, result)
 	for first := 0; first < siftHashes; first += d.count() {
-		at := Mem{Base: hashes, Disp: 8 * first}
-		front, back := d.load(at), d.load(at.Offset(d.bytes()))
-		ranks := d.vector()
-		if d.wide {
-			d.move(table(func(lane int) uint32 { return uint32(2*lane + 1) }), ranks)
-			VPERMI2D(back, front, ranks)
-		} else {
-			VSHUFPS(U8(0xDD), back, front, ranks)
-			VPERMQ(U8(0xD8), ranks, ranks)
-		}
-		bits := d.bits(test(ranks))
+		bits := d.bits(test(d.halves(Mem{Base: hashes, Disp: 8 * first}, 1)))
 		SHLQ(U8(uint8(first)), bits)
 		ORQ(bits, result)
 	}

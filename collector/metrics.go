@@ -48,7 +48,9 @@ func describeStore(ctx context.Context, page metrics.Page, s *store.Store) error
 	for outcome, count := range map[string]uint64{"indexed": stats.Reports, "repeated": stats.Duplicates, "damaged": stats.Damaged, "discarded": stats.Discarded} {
 		page.With("outcome", outcome).Counter("store_reports_total", "Reports that this collector has come across.", count)
 	}
-	return err
+	usage, usageErr := s.UsageBytes(ctx)
+	page.Gauge("store_usage_bytes", "Size of the steps of usage, which --retain-size does not count.", float64(usage))
+	return errors.Join(err, usageErr)
 }
 
 func (c *Collector) describeTaps(ctx context.Context, page metrics.Page) error {

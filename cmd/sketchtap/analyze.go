@@ -49,7 +49,7 @@ func analyzeCommand() *cobra.Command {
 	var detection detect.Config
 	detectionFlags(flags, &detection)
 	rulesFile := flags.String("config", "", "take the rules from an agent's or a collector's `file`")
-	parameters := parameterFlags(flags, func(string) bool { return true })
+	parameters := parameterFlags(flags, func(string) bool { return true }, query.Kind{}.Help)
 
 	command.RunE = func(command *cobra.Command, files []string) error {
 		kind, known := query.Lookup(*name)

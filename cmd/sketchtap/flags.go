@@ -97,16 +97,16 @@ func warnOfUTC(command *cobra.Command, request query.Request) {
 }
 
 // parameterFlags adds the parameters of queries, and returns a way to read those that were given.
-func parameterFlags(flags *pflag.FlagSet, takes func(name string) bool) func() url.Values {
+func parameterFlags(flags *pflag.FlagSet, takes func(name string) bool, help func(query.Parameter) string) func() url.Values {
 	own := pflag.NewFlagSet("", pflag.ContinueOnError)
 	own.SortFlags = false
 	for _, parameter := range query.Parameters {
 		switch {
 		case !takes(parameter.Name):
 		case parameter.IsSwitch:
-			own.Bool(parameter.Name, false, parameter.Usage)
+			own.Bool(parameter.Name, false, help(parameter))
 		default:
-			own.Var(new(parameterValue), parameter.Name, parameter.Usage)
+			own.Var(new(parameterValue), parameter.Name, help(parameter))
 		}
 	}
 	flags.AddFlagSet(own)

@@ -31,7 +31,7 @@ func queryCommand() *cobra.Command {
 			return cmp.Or(suggestFilter(words, "is not a flag"), cobra.NoArgs(command, words))
 		}}
 		command.Flags().SortFlags = false
-		parameters := parameterFlags(command.Flags(), kind.Takes)
+		parameters := parameterFlags(command.Flags(), kind.Takes, kind.Help)
 		command.RunE = func(command *cobra.Command, _ []string) error {
 			request, err := kind.Parse(parameters(), time.Now())
 			if err != nil {

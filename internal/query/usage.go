@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
 	"github.com/sketchtap/sketchtap/internal/estimate/billing"
@@ -138,9 +139,9 @@ func (u Usage) Tables() []render.Table {
 			"out_packets", "out_bytes", "out_percentile_bits_per_second", "ranked_steps", "missing_seconds",
 		},
 		Headings: map[string]string{
-			"name":                           u.Group,
-			"in_percentile_bits_per_second":  "in_p" + render.Grouped(u.Percentile) + "_bit/s",
-			"out_percentile_bits_per_second": "out_p" + render.Grouped(u.Percentile) + "_bit/s",
+			"name":                           strings.ToUpper(u.Group),
+			"in_percentile_bits_per_second":  "IN_P" + render.Grouped(u.Percentile) + "_BIT/S",
+			"out_percentile_bits_per_second": "OUT_P" + render.Grouped(u.Percentile) + "_BIT/S",
 		},
 	}
 	for _, row := range u.Usage {
@@ -156,7 +157,7 @@ func (u Usage) Tables() []render.Table {
 		shown, optional := shows[name]
 		return optional && !shown
 	})
-	missing := render.Table{Name: "missing", Columns: []string{"tap", "from", "to"}, Headings: map[string]string{"tap": "missing_at"}, Only: render.AsTable}
+	missing := render.Table{Name: "missing", Columns: []string{"tap", "from", "to"}, Headings: map[string]string{"tap": "MISSING_AT"}, Only: render.AsTable}
 	for _, gap := range u.Missing {
 		missing.Add(render.Text(gap.Tap), render.Time(gap.From), render.Time(gap.To))
 	}

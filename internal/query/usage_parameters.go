@@ -19,6 +19,24 @@ func (p *parsing) usageDefaults() {
 	p.Percentile = 95
 }
 
+// usageHelp is for the parameters that mean something else to the query usage.
+var usageHelp = map[string]string{
+	"group":  "add up by `host`, name or tap (default host)",
+	"top":    "`number` of rows (default: all, up to 100,000)",
+	"by":     "rank by `bytes` or packets",
+	"prefix": "only the hosts in these `prefixes`",
+	"points": "also give each row's rates over time, in about this `number` of steps",
+	"source": "the `source` of usage: sflow or netflow (default: the agents' counters)",
+}
+
+// Help says what a parameter means to this query.
+func (k Kind) Help(parameter Parameter) string {
+	if k.Name == "usage" && usageHelp[parameter.Name] != "" {
+		return usageHelp[parameter.Name]
+	}
+	return parameter.Usage
+}
+
 func setPercentile(p *parsing, text string) error {
 	text = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(text)), "p")
 	for _, suffix := range []string{"%", "th", "st", "nd", "rd"} {

@@ -50,8 +50,12 @@ type usageReader struct {
 
 // addUnstored returns notes.
 func (r *usageReader) addUnstored(ctx context.Context, profile report.Profile) ([]string, error) {
-	leftOut := 0
-	for _, it := range r.unstored(profile) {
+	leftOut, spent := 0, 0
+	unstored := r.unstored(profile)
+	for i, it := range unstored {
+		if i >= stepsAtAnyCost && spent > 8*queryBytes {
+			return nil, fmt.Errorf("%d five-minute steps of this range are still being added up; ask again later, or for a shorter range", len(unstored)-i)
+		}
 		leftOut += r.limit(it, profile)
 		sum, err := r.sumUsage(ctx, it)
 		if err != nil {
@@ -61,6 +65,7 @@ func (r *usageReader) addUnstored(ctx context.Context, profile report.Profile) (
 		if sum != nil {
 			r.added[usage.StepOf(it.from)] = sum.Encode()
 		}
+		spent += it.bytes + len(r.added[usage.StepOf(it.from)])
 	}
 	if leftOut > 0 {
 		return []string{fmt.Sprintf("%d Reports are left out until they are reconciled", leftOut)}, nil
@@ -68,8 +73,9 @@ func (r *usageReader) addUnstored(ctx context.Context, profile report.Profile) (
 	return nil, nil
 }
 
-// maxUnstored bounds the steps that one query adds up from epochs. Beyond them, stored steps stand in or are missing.
-const maxUnstored = 288
+// stepsAtAnyCost are added up from their epochs however large those are. A query that cannot afford the rest fails,
+// since a total that lacks them would pass for exact.
+const stepsAtAnyCost = 288
 
 // unstored has an itinerary for each step that needs one, and that still has its minutes.
 func (r *usageReader) unstored(profile report.Profile) (list []*itinerary) {
@@ -78,7 +84,7 @@ func (r *usageReader) unstored(profile report.Profile) (list []*itinerary) {
 	from, lead := r.startOf(r.scope.From, profile.Epoch)
 	for _, n := range slices.Backward(nodesOf(stepLevel, r.index.periods[stepLevel], r.ledger.folders[stepLevel])) {
 		isWithin := from <= n.start && n.end() <= r.scope.To
-		if n.end() <= from || n.start >= r.scope.To || isWithin && n.isCurrent() || n.isFinest() || r.liesUnderFinest(n) || len(list) == maxUnstored {
+		if n.end() <= from || n.start >= r.scope.To || isWithin && n.isCurrent() || n.isFinest() || r.liesUnderFinest(n) {
 			continue
 		}
 		it := &itinerary{store: r.Store, from: max(from, n.start), lead: lead, to: min(r.scope.To, n.end()), grade: whole}

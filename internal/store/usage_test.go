@@ -59,6 +59,24 @@ func TestAQuietHostsFlowsAndUsageOutlastThinning(t *testing.T) {
 	}
 }
 
+// A replay runs far ahead of the background.
+func TestUsageIsWholeBeforeItsStepsAreStored(t *testing.T) {
+	b := newBench(t, 64)
+	b.measure.Agent = "edge"
+	b.measure.Accounting.List, b.measure.Accounting.Flows = testbed.Accounts("192.0.2.0/24"), 64
+	tap := testbed.NewTap(b.measure, 0)
+	const steps = stepsAtAnyCost + 10
+	for step := range steps {
+		at := midnight.Add(time.Duration(step) * usage.Step)
+		tap.See(&synth.Packet{Key: packet.Key{Src: testbed.Nth("192.0.2.7", 0), Dst: testbed.Nth("203.0.113.0", 1), Proto: 17}, Serial: uint64(step), Length: 46})
+		b.put(tap.Seal(at), at)
+	}
+	used := ask[query.Usage](t, b.Store, "usage", query.Everything).Usage
+	if len(used) != 1 || used[0].Out.Packets != interval.Exactly(steps) {
+		t.Errorf("%d packets have the usage %+v", steps, used)
+	}
+}
+
 // usageOfHosts has each host's traffic of a step, in and out.
 func usageOfHosts(hosts int, r *rand.Rand) *usage.Table {
 	t := &usage.Table{Taps: []usage.Tap{{Name: "edge", Agent: "edge", List: testbed.Accounts("10.0.0.0/12")}}}

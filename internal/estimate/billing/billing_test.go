@@ -142,6 +142,11 @@ func TestARecordingsEmptyStepsWereIdle(t *testing.T) {
 	if row := got.Usage[0]; row.RankedSteps != 40 || row.In.Percentile != interval.Exactly(0) || len(got.Missing) > 0 {
 		t.Errorf("got %+v", got)
 	}
+	set = usage.SetOf(first)
+	set.Idle = true
+	if row := testbed.Must(Of(set, request(byHost))).Usage[0]; row.RankedSteps != 0 || row.In.Percentile != interval.Exactly(8*600) {
+		t.Errorf("a recording of a second has %+v", row)
+	}
 }
 
 func TestARestIsInTheUpperBoundsOfHostsThatItMayHave(t *testing.T) {

@@ -104,6 +104,15 @@ func (c *coverage) onlyRecordings() bool {
 	return c.idle && !slices.ContainsFunc(c.taps, func(t tapCoverage) bool { return !t.gapless })
 }
 
+// isBrief is for recordings that hold no whole step. Taking the rest of theirs for idle would understate every rate.
+func (c *coverage) isBrief() bool {
+	if len(c.measured) == 0 || !c.onlyRecordings() {
+		return false
+	}
+	all := c.measured[0]
+	return usage.StepOf(all.From+int64(usage.Step)-1)+int64(usage.Step) > all.To
+}
+
 // ranked is all the time that has counts, or is known to have had no traffic.
 func (c *coverage) ranked() usage.Times { return c.measured.Plus(c.gapless) }
 

@@ -26,6 +26,8 @@ type membership struct {
 	groups  []*group
 	byKey   map[groupKey]*group
 	crowded bool
+	// straddled says that a name changed within a step of some host.
+	straddled bool
 
 	known map[usage.Host]member
 	// before has the members of the last step in each direction, in order. Most steps have the same.
@@ -81,6 +83,7 @@ func (m *membership) groupsOf(t *usage.Table, d report.Direction, rows []usage.R
 			}
 			one = m.enrol(host, accounts, t.Start)
 		}
+		m.straddled = m.straddled || one.until < t.End
 		now = append(now, one)
 		m.found = append(m.found, one.group)
 	}

@@ -21,7 +21,7 @@ func (p *pass) row(key groupKey) Row {
 	covered, missing := p.timesOf(g)
 	row.MissingSeconds = missing.Length().Seconds()
 	row.RankedSteps = max(stepsIn(covered), g.sides[report.In].ranking.steps, g.sides[report.Out].ranking.steps)
-	if p.coverage.measured.Length() < leastRanked { // a short recording
+	if p.coverage.isBrief() {
 		row.RankedSteps = 0
 	}
 	row.In = p.side(g, report.In, covered, row.RankedSteps)

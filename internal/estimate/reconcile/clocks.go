@@ -71,6 +71,9 @@ func (c clocks) sameTraffic(a, b int) bool {
 	return o.packets >= fewest && o.steady
 }
 
+// leastSkew is the smallest difference between two clocks that is looked for.
+const leastSkew = 20 * time.Millisecond
+
 // skew is a pair of taps whose clocks differ enough to matter at the ends of some range.
 type skew struct {
 	taps  tapPair
@@ -86,7 +89,6 @@ func (k skew) note() string {
 // weighEdges finds the packets that are in the range by one tap's clock and not by another's. Each
 // counts half, and the interval covers both clocks.
 func (s *Survey) weighEdges() {
-	const leastSkew = 20 * time.Millisecond
 	for pair, o := range s.clocks {
 		if o.micros < 0 {
 			pair, o.micros = tapPair{pair.b, pair.a}, -o.micros

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/estimate"
+	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/record/usage"
 	"github.com/sketchtap/sketchtap/packet"
 	"github.com/sketchtap/sketchtap/report"
@@ -150,9 +151,25 @@ func (s *Survey) usageOf(h *hostBook) usage.Amounts {
 	if len(h.counts) > 1 && (s.TwiceShare > 0 || s.Shifted) {
 		size.allow(sameFor(twice))
 	}
+	size.allow(sameFor(interval.Leeway{Below: s.edgeShare(h)}))
 	amounts := usage.Amounts{Packets: amountOf(size.Packets), Bytes: amountOf(size.Bytes)}
 	amounts.AllowAllOf(new(usage.Exactly(h.unlisted)))
 	return amounts
+}
+
+// edgeShare is how much of a host's traffic may be in two epochs. Live taps never end an epoch at the very same
+// moment, and a short flow that passes both in between is then in one epoch at each.
+func (s *Survey) edgeShare(h *hostBook) float64 {
+	seen := 0.0
+	for _, count := range h.counts {
+		if s.Taps[count.tap].First == 0 && s.Taps[count.tap].Since != 0 {
+			seen += float64(count.Packets)
+		}
+	}
+	if len(h.counts) < 2 || seen <= h.size.Packets.Value {
+		return 0
+	}
+	return min(twice.Below, leastSkew.Seconds()/s.Epoch.Seconds())
 }
 
 // usageAt is what one tap saw of a host, given what the network did.

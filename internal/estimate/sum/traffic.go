@@ -154,6 +154,9 @@ func (q *reading) remarks(found *findings, unseen float64) (notes []string) {
 	if !q.Filter.IsEmpty() && found.total.packets.value == 0 && unseen > 0 && q.all.End != 0 {
 		notes = append(notes, fmt.Sprintf("no record matches the filter; up to %.0f packets could have, and left none", unseen))
 	}
+	if q.isAccounted && found.total.packets.value == 0 && found.undecided == 0 && q.all.End != 0 {
+		notes = append(notes, "no record matches the filter, and every flow that it could pick is on record, so there was none while the taps measured")
+	}
 	return notes
 }
 

@@ -36,3 +36,19 @@ func (p *Process) CPUNanos() (sum float64) {
 	}
 	return sum
 }
+
+// GroupMB is the memory that a process and its children have now. What they share counts once.
+func (p *Process) GroupMB() (sum float64) {
+	pattern := regexp.MustCompile(`\nPss:\s+(\d+) kB`)
+	for _, path := range testbed.Must(filepath.Glob("/proc/[0-9]*/smaps_rollup")) {
+		group, _ := syscall.Getpgid(testbed.Must(strconv.Atoi(strings.Split(path, "/")[2])))
+		if group != p.Process.Pid {
+			continue
+		}
+		text, _ := os.ReadFile(path) // it may have ended
+		if match := pattern.FindSubmatch(text); match != nil {
+			sum += testbed.Must(strconv.ParseFloat(string(match[1]), 64)) / 1024
+		}
+	}
+	return sum
+}

@@ -110,12 +110,15 @@ func BenchmarkAnalyzeGrowth(b *testing.B) {
 func BenchmarkAgentMemory(b *testing.B) {
 	for _, flows := range []int{100_000, 1_000_000, 10_000_000} {
 		b.Run(fmt.Sprint("flows=", flows), func(b *testing.B) {
-			file, c, peak := rig.Generate(b, rig.SmallFrames(10_000_000, flows), 64)[0], rig.StartCollector(b, b.TempDir()), 0.0
+			file, c := rig.Generate(b, rig.SmallFrames(10_000_000, flows), 64)[0], rig.StartCollector(b, b.TempDir())
+			flags := []string{"--input", "pcap:" + file, "--collector", c.Bus, "--sflow", rig.NewSink(b, "127.0.0.1").Address()}
+			var plain, accounting float64
 			for b.Loop() {
-				p := rig.StartAgent(b, "--input", "pcap:"+file, "--collector", c.Bus, "--sflow", rig.NewSink(b, "127.0.0.1").Address())
-				peak = max(peak, p.PeakMB("RssAnon"))
+				plain = max(plain, rig.StartAgent(b, flags...).PeakMB("RssAnon"))
+				accounting = max(accounting, rig.StartAgent(b, append(flags, "--account", "10.0.0.0/8,100.0.0.0/8")...).PeakMB("RssAnon"))
 			}
-			b.ReportMetric(peak, "peak-MB")
+			b.ReportMetric(plain, "peak-MB")
+			b.ReportMetric(accounting, "accounting-MB")
 		})
 	}
 }

@@ -6,6 +6,9 @@ spool: /var/lib/sketchtap-agent/spool
 metrics: 127.0.0.1:4781
 # sflow: [192.0.2.10:6343]
 
+# Count each host of these prefixes exactly, for bills and abuse tickets.
+# account: [192.0.2.0/24, "2001:db8::/32"]
+
 # Attacks: thresholds for each host of these prefixes, and what to run when one starts or ends.
 # protect: [192.0.2.0/24, "2001:db8::/32"]
 # max-pps: 20k

@@ -25,10 +25,14 @@ NIC_PACKAGES = qemu-system-x86 busybox-static cpio kmod
 GUEST_KERNEL := $(TOOLS)/guest-kernel
 INSTALL_GUEST = scripts/install-packages.sh $(NIC_PACKAGES) && scripts/guest-kernel.sh $(GUEST_KERNEL)
 
-# Go's test cache does not see changes to the programs, hence -count 1. `make lint` runs vet.
+# `go test` links each package's tests anew for every run, which takes a sixth of the time. So they are kept here, and run by run/%.
 BUILT := bin/test
-E2E = SKETCHTAP_TEST_BUILT="$(CURDIR)/$(BUILT)" $(GO) test $(SHORT) -vet off -count 1 -timeout 30m
-TEST_NIC = SKETCHTAP_TEST_KERNEL=$(GUEST_KERNEL) $(E2E) ./test/e2e/nic
+KEEP_TESTS = $(GO) test -c -vet off -ldflags '-s -w'
+TESTED = $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{slice .ImportPath (len .Module.Path)}}{{end}}' ./...
+# The longest go first, so that no core is left idle at the end.
+first = $(addprefix run,$(1) $(filter-out $(1),$(2)))
+UNIT = $(call first,/internal/estimate /collector /internal/store,$(filter-out /test/e2e/%,$(shell $(TESTED))))
+E2E = $(call first,$(addprefix /test/e2e/,collector accuracy faults inputs),$(filter-out %/nic %/attacks,$(filter /test/e2e/%,$(shell $(TESTED)))))
 PARTS = --no-print-directory --keep-going --output-sync=target --assume-old=tools SHORT=$(SHORT)
 
 # Collecting less often saves a tenth of the time. The end-to-end tests keep Go's default, as an operator would.
@@ -83,30 +87,42 @@ part-live:
 	@$(MAKE) $(PARTS) --jobs=1 part-attacks part-nic
 
 part-attacks:
-	$(E2E) -parallel 4 ./test/e2e/attacks
+	@$(MAKE) $(PARTS) run/test/e2e/attacks PARALLEL=4
 
 part-nic:
-	@if $(CAN_EMULATE); then $(TEST_NIC); fi
+	@if $(CAN_EMULATE); then $(MAKE) $(PARTS) run/test/e2e/nic; fi
 
 part-unit:
 	@$(SPARE_TIME) $(MAKE) $(PARTS) --jobs=1 test-unit test-race
 
 part-e2e:
-	$(E2E) -p 3 -parallel 3 $$($(GO) list ./test/e2e/... | grep -v -e '/nic$$' -e '/attacks$$')
+	@$(MAKE) $(PARTS) --jobs=3 $(E2E) PARALLEL=3
 
 part-checks:
 	@$(SPARE_TIME) $(MAKE) $(PARTS) --jobs=1 lint test-arm64
 
 test-unit: tools
-	$(GO) test $(SHORT) -vet off -count 1 -timeout 30m $$($(GO) list ./... | grep -v /test/e2e/)
+	@$(KEEP_TESTS) -o $(BUILT)/unit/ $(UNIT:run/%=./%)
+	@$(MAKE) $(PARTS) --jobs=2 $(UNIT)
+
+PARALLEL ?= $(shell nproc)
+run/test/e2e/%: export SKETCHTAP_TEST_BUILT = $(CURDIR)/$(BUILT)
+run/test/e2e/%: export SKETCHTAP_TEST_KERNEL = $(GUEST_KERNEL)
+run/%:
+	@cd $* && began=$$(date +%s) && verdict=ok && \
+	program=$(CURDIR)/$(BUILT)/$(if $(filter test/e2e/%,$*),e2e,unit)/$(notdir $*).test && \
+	if ! out=$$($$program $(SHORT:-%=-test.%) -test.paniconexit0 -test.timeout 30m -test.parallel $(PARALLEL) 2>&1); then \
+		verdict=FAIL; printf '%s\n' "$$out"; fi && \
+	printf '%-4s\t%s\t%s s\n' $$verdict $* $$(($$(date +%s) - began)) && [ $$verdict = ok ]
 
 test-race: tools
 	$(GO) test -vet off -race ./dataplane/... ./internal/protocol/exchange ./internal/service/httpserve ./internal/protocol/sflow ./internal/agent/spool
 	$(GO) test -vet off -race -run WhateverTheOrder ./internal/store
 
-# What the end-to-end tests run, built once for all their packages.
+# The end-to-end tests, and what they run, built once for all their packages.
 programs: tools
 	$(GO) build -tags "$(DPDK_TAG)" -o $(BUILT)/ ./cmd/sketchtap github.com/nats-io/nats-server/v2 github.com/netsampler/goflow2/v2/cmd/goflow2
+	$(KEEP_TESTS) -o $(BUILT)/e2e/ ./test/e2e/...
 
 test-long:
 	$(MAKE) test SHORT=
@@ -121,7 +137,7 @@ test-arm64: tools
 test-nic: programs
 	@$(CAN_EMULATE) || { echo "$(NIC_NEEDS)" >&2; exit 1; }
 	$(INSTALL_GUEST)
-	$(TEST_NIC)
+	@$(MAKE) $(PARTS) run/test/e2e/nic
 
 p4:
 	@scripts/compile-p4.sh bin/p4 $(P4_DEFINES)

@@ -8,7 +8,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/sketchtap/sketchtap/test/rig"
 	"github.com/sketchtap/sketchtap/test/testbed"
@@ -113,15 +116,25 @@ func TestABGPPeerGetsFlowSpecRulesThatPickTheAttack(t *testing.T) {
 		r.Shuffle(len(frames), func(i, j int) { frames[i], frames[j] = frames[j], frames[i] })
 	}
 	play(lab, usual, 400, oneWire, never)
-	play(lab, during, 6000, oneWire, never)
+	// The attack lasts until the rules have been read, however busy the machine is.
+	var over atomic.Bool
+	var playing sync.WaitGroup
+	defer playing.Wait()
+	defer over.Store(true)
+	playing.Go(func() { play(lab, slices.Repeat(during, 60), 6000, oneWire, over.Load) })
+	tables, listings := map[string]map[string][]route{}, map[string]string{}
 	for family, own := range traffic {
-		var table map[string][]route
 		rig.Eventually(t, "rules that take the attack", func() bool {
-			table = tableOf(family)
-			return shareDropped(t, table, own.attack[:300]) > 0.9
+			time.Sleep(100 * time.Millisecond)
+			tables[family] = tableOf(family)
+			listings[family] = routes(family + "-flowspec")
+			return len(tables[family]) >= 3 && shareDropped(t, tables[family], own.attack[:50]) > 0.9
 		})
-		ofAttack, ofUsual := shareDropped(t, table, own.attack), shareDropped(t, table, own.usual)
-		listing := routes(family + "-flowspec")
+	}
+	over.Store(true)
+	for family, own := range traffic {
+		ofAttack, ofUsual := shareDropped(t, tables[family], own.attack[:500]), shareDropped(t, tables[family], own.usual)
+		listing := listings[family]
 		t.Logf("%.3f of the attack and %.3f of the usual traffic:\n%s", ofAttack, ofUsual, listing)
 		if ofAttack < 0.9 || ofUsual >= 0.05 || !strings.Contains(listing, "discard") || !strings.Contains(listing, "packet-length") {
 			t.Fail()

@@ -3,6 +3,7 @@ package detect
 import (
 	"math"
 	"net/netip"
+	"slices"
 
 	"github.com/sketchtap/sketchtap/internal/detect/flowspec"
 	"github.com/sketchtap/sketchtap/internal/detect/vector"
@@ -56,7 +57,8 @@ func (a *alarm) describeAttack(seconds float64) {
 	attack := m.where(func(s *sample) bool { return found.Match.Picks(new(s.packet())) })
 	f.Sources = attack.parts(source)
 	f.Destinations = attack.parts(destination)
-	f.Taps = attack.taps()
+	// The usual traffic is not taken out here. It may have moved to other taps, and the silence of any of these must not end the event.
+	f.Taps = slices.DeleteFunc(slices.Clone(attack), func(p portion) bool { return p.rate < 0 }).taps()
 }
 
 // observe takes a sample that has come while the alarm is open.

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/estimate/sum"
 	"github.com/sketchtap/sketchtap/internal/query"
@@ -120,7 +121,7 @@ func TestAListSaysThatNothingIsUnseenOnlyWhereTheHostIsAccounted(t *testing.T) {
 		h.runNetwork(network{seed: 1, taps: 1})
 		h.pass(epoch)
 		h.agents[0].running = false
-		h.measuring.Accounting.List = testbed.Must(query.ParseAccounts("10.1.0.0/16"))
+		h.measuring.Accounting = &dataplane.Accounting{List: testbed.Must(query.ParseAccounts("10.1.0.0/16"))}
 		h.runNetwork(network{seed: 1, taps: 1})
 		h.pass(epoch + time.Second)
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate/billing"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/query"
@@ -15,7 +16,7 @@ import (
 
 func (h *harness) account() {
 	h.measuring.Profile.Slots = 64
-	h.measuring.Accounting.List, h.measuring.Accounting.Flows = testbed.Accounts("192.0.2.0/24"), 64
+	h.measuring.Accounting = &dataplane.Accounting{List: testbed.Accounts("192.0.2.0/24"), Flows: 64}
 }
 
 // isNearly allows for the packets that two live taps may have put in different epochs.

@@ -31,7 +31,14 @@ const (
 	DefaultAccountHosts = 1 << 17
 )
 
-func (a Accounting) withDefaults() Accounting {
+// Accounts are the prefixes that are accounted.
+func (o Options) Accounts() report.AccountList { return o.accounting().List }
+
+// accounting has the defaults filled in.
+func (o Options) accounting() (a Accounting) {
+	if o.Accounting != nil {
+		a = *o.Accounting
+	}
 	a.Flows = cmp.Or(a.Flows, DefaultAccountFlows)
 	a.Hosts = cmp.Or(a.Hosts, DefaultAccountHosts)
 	return a
@@ -39,7 +46,6 @@ func (a Accounting) withDefaults() Accounting {
 
 func (a Accounting) check(key packet.KeyKind) error {
 	const least, mostFlows, mostHosts = 64, report.MaxKeptFlows / 4, report.MaxAccountedHosts / 4
-	a = a.withDefaults()
 	switch {
 	case len(a.List) == 0:
 		return nil

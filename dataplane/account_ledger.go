@@ -49,7 +49,7 @@ type ledger struct {
 }
 
 func newLedger(hosts *hostMap, direction report.Direction, options Options) *ledger {
-	sizes := options.Accounting.withDefaults()
+	sizes := options.accounting()
 	l := &ledger{hostMap: hosts, direction: direction, rest: make([]report.Count, len(hosts.list))}
 	if len(hosts.ranges) > 0 {
 		l.table = newHostTable(sizes.Hosts, options.SamplerSeed)
@@ -108,11 +108,11 @@ type accounts [2]*ledger
 
 // newAccounts returns nil if nothing is accounted.
 func newAccounts(options Options) *accounts {
-	if len(options.Accounting.List) == 0 {
+	if len(options.Accounts()) == 0 {
 		return nil
 	}
 	level, _ := simd.Choose(options.Vector) // it has been checked
-	hosts := newHostMap(options.Accounting.List, level)
+	hosts := newHostMap(options.Accounts(), level)
 	return &accounts{newLedger(hosts, report.In, options), newLedger(hosts, report.Out, options)}
 }
 

@@ -24,7 +24,7 @@ import (
 func accounting(flows, hosts int, prefixes ...string) dataplane.Options {
 	options := dataplane.DefaultOptions()
 	options.Profile.Slots = 16
-	options.Accounting = dataplane.Accounting{List: testbed.Accounts(prefixes...), Flows: flows, Hosts: hosts}
+	options.Accounting = &dataplane.Accounting{List: testbed.Accounts(prefixes...), Flows: flows, Hosts: hosts}
 	return options
 }
 
@@ -93,7 +93,7 @@ func TestAccountsAreExactAndFair(t *testing.T) {
 		room := rapid.IntRange(64, 250).Draw(t, "flows")
 		options := accounting(room, rapid.IntRange(64, 300).Draw(t, "hosts"), rapid.SliceOfN(rapid.SampledFrom(prefixes), 1, 5).Draw(t, "prefixes")...)
 		options.Vector = rapid.SampledFrom(simd.Supported()).Draw(t, "vector").String()
-		list, r := options.Accounting.List, rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		list, r := options.Accounts(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		queues := []*testbed.Tap{testbed.NewTap(options, 0), testbed.NewTap(options, 0)}[:rapid.IntRange(1, 2).Draw(t, "queues")]
 		spread := rapid.IntRange(1, 120).Draw(t, "spread")
 		for range 2 { // the second epoch finds the first one's tables

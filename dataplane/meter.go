@@ -24,7 +24,7 @@ type Options struct {
 	Samples     *Ring  // receives the sampled frames, if not nil
 	Watch       *Watch // takes a sample of its own, if not nil
 
-	Accounting Accounting
+	Accounting *Accounting // nil for none
 
 	Sketches Sketches
 	Subflows SubflowSink // takes the subflow records, if the Meter is not to sketch them itself
@@ -46,7 +46,7 @@ func DefaultOptions() Options {
 // Check names the first option that is wrong.
 func (o Options) Check() error {
 	_, vectorErr := simd.Choose(o.Vector)
-	return cmp.Or(sampler.CheckName(o.Sampler), o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), o.Accounting.check(o.Profile.Key), vectorErr)
+	return cmp.Or(sampler.CheckName(o.Sampler), o.Profile.Check(), sampler.CheckRate(o.Rate), o.Sketches.Check(), o.accounting().check(o.Profile.Key), vectorErr)
 }
 
 // Meter measures bursts. It is not safe for concurrent use.

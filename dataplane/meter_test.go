@@ -121,7 +121,7 @@ func TestThePacketPathDoesNotAllocate(t *testing.T) {
 			options.Sketches.CountMin, options.Sketches.KMV, options.Sketches.LSS, options.Subflows = true, true, true, discard{}
 			options.Watch = dataplane.NewWatch(5, false, 1)
 			options.Watch.KeepHeaders()
-			options.Accounting = dataplane.Accounting{List: testbed.Accounts("0.0.0.0/1", "198.0.0.0/16", "2000::/3"), Flows: 64, Hosts: 64}
+			options.Accounting = &dataplane.Accounting{List: testbed.Accounts("0.0.0.0/1", "198.0.0.0/16", "2000::/3"), Flows: 64, Hosts: 64}
 			measure := testbed.Must(dataplane.NewMeter(options)).Measure
 			if allocations := testing.AllocsPerRun(3, func() { whole.Each(measure); cut.Each(measure) }); allocations != 0 {
 				t.Errorf("%s on %v: %v allocations", name, level, allocations)

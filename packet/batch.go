@@ -94,11 +94,16 @@ func (b *Batch) ReadKey(i int, key *Key) {
 // HasKey reports whether row i has this five-tuple.
 func (b *Batch) HasKey(i int, key *Key) bool {
 	i &= MaxBurst - 1
-	w, word := &b.words, binary.LittleEndian.Uint64
+	w := &b.words
 	ports := bits.ReverseBytes32(uint32(key.SrcPort)<<16 | uint32(key.DstPort))
-	src := w[srcHigh][i] ^ word(key.Src[:8]) | (w[srcLow][i] ^ word(key.Src[8:]))
-	dst := w[dstHigh][i] ^ word(key.Dst[:8]) | (w[dstLow][i] ^ word(key.Dst[8:]))
+	src := key.Src.differences(w[srcHigh][i], w[srcLow][i])
+	dst := key.Dst.differences(w[dstHigh][i], w[dstLow][i])
 	return src|dst == 0 && w[transport][i] == uint64(ports)|uint64(key.Proto)<<32
+}
+
+// differences are 0 if the address has these two words.
+func (a *Addr) differences(high, low uint64) uint64 {
+	return (binary.LittleEndian.Uint64(a[:8]) ^ high) | (binary.LittleEndian.Uint64(a[8:]) ^ low)
 }
 
 // AddressWords are the columns of the sources, or else of the destinations: each half of an [Addr], read as a

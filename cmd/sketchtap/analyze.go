@@ -83,7 +83,7 @@ func analyzeCommand() *cobra.Command {
 			return failed(err)
 		}
 		addresses.Protected = detection.Protected()
-		addresses.Own = config.Measure.Accounting.List.Prefixes()
+		addresses.Own = config.Measure.Accounts().Prefixes()
 		switch config.Rules, err = detection.Compile(addresses); {
 		case err != nil:
 			return err
@@ -99,7 +99,7 @@ func analyzeCommand() *cobra.Command {
 		if backend == nil {
 			return failed(readErr)
 		}
-		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses, Accounts: config.Measure.Accounting.List}
+		ctx, backends := context.WithoutCancel(command.Context()), query.Backends{Agents: backend, Directory: addresses, Accounts: config.Measure.Accounts()}
 		backends.Rules = config.Rules
 		backends.Exempt, _ = detection.Exempt() // Compile has read it
 		backends.Events = func(_ context.Context, from, to int64) ([]detect.Event, error) {

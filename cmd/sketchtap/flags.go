@@ -47,7 +47,8 @@ func samplingFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 func measureFlags(flags *pflag.FlagSet, o *dataplane.Options) {
 	samplingFlags(flags, o)
 	flags.BoolVar(&o.Decap, "decap", false, "measure the innermost IP header of tunnels")
-	accountFlags(flags, &o.Accounting)
+	o.Accounting = new(dataplane.Accounting)
+	accountFlags(flags, o.Accounting)
 	s := &o.Sketches
 	flags.Var(sketchList{s}, "sketch", "also keep any of lss, jellyfish, countmin and kmv, separated by commas")
 	flags.Var(unitValue{&s.Bytes}, "value", "what LSS and Jellyfish count")

@@ -20,7 +20,7 @@ func (c Config) rules() (*detect.Rules, error) {
 	if err != nil {
 		return nil, err
 	}
-	addresses.Own = c.Measure.Accounting.List.Prefixes()
+	addresses.Own = c.Measure.Accounts().Prefixes()
 	rules, err := c.Detection.Compile(addresses)
 	switch {
 	case err != nil:

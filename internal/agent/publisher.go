@@ -43,7 +43,7 @@ type publisher struct {
 
 func (a *agent) newPublisher(ctx context.Context) (*publisher, error) {
 	p := &publisher{
-		client: bus.NewClient(a.config.Collector, bus.Hello{Agent: a.config.Name, Profile: a.config.Measure.Profile, Accounts: a.config.Measure.Accounting.List.Prefixes()}),
+		client: bus.NewClient(a.config.Collector, bus.Hello{Agent: a.config.Name, Profile: a.config.Measure.Profile, Accounts: a.config.Measure.Accounts().Prefixes()}),
 		log:    a.log, profile: a.config.Measure.Profile, backlog: make(chan bus.Parcel, backlogReports*len(a.inputs)),
 		replayOnly: !slices.ContainsFunc(a.inputs, func(in *input) bool { return in.port != nil }),
 	}

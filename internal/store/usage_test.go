@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/estimate/interval"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
 	"github.com/sketchtap/sketchtap/internal/query"
@@ -20,7 +21,7 @@ import (
 func TestAQuietHostsFlowsAndUsageOutlastThinning(t *testing.T) {
 	b := newBench(t, 64)
 	b.measure.Agent, b.measure.Rate = "edge", 1
-	b.measure.Accounting.List, b.measure.Accounting.Flows = testbed.Accounts("192.0.2.0/24"), 64
+	b.measure.Accounting = &dataplane.Accounting{List: testbed.Accounts("192.0.2.0/24"), Flows: 64}
 	tap, r := testbed.NewTap(b.measure, 0), rand.New(rand.NewPCG(1, 1))
 	report := func(at time.Duration, others int) *report.Report {
 		for range others {
@@ -63,7 +64,7 @@ func TestAQuietHostsFlowsAndUsageOutlastThinning(t *testing.T) {
 func TestUsageIsWholeBeforeItsStepsAreStored(t *testing.T) {
 	b := newBench(t, 64)
 	b.measure.Agent = "edge"
-	b.measure.Accounting.List, b.measure.Accounting.Flows = testbed.Accounts("192.0.2.0/24"), 64
+	b.measure.Accounting = &dataplane.Accounting{List: testbed.Accounts("192.0.2.0/24"), Flows: 64}
 	tap := testbed.NewTap(b.measure, 0)
 	const steps = stepsAtAnyCost + 10
 	for step := range steps {

@@ -78,7 +78,7 @@ func (n *network) finish() (*sum.Traffic, *record.Table, Usage) {
 
 func accounting() dataplane.Options {
 	options := dataplane.DefaultOptions()
-	options.Accounting.List = testbed.Accounts("10.0.0.0/16")
+	options.Accounting = &dataplane.Accounting{List: testbed.Accounts("10.0.0.0/16")}
 	return options
 }
 

@@ -35,7 +35,7 @@ func BenchmarkAccount(b *testing.B) {
 	var loops []*loop
 	for _, prefixes := range [][]string{nil, {"10.0.0.0/16"}} {
 		options := dataplane.DefaultOptions()
-		options.Accounting.List = testbed.Accounts(prefixes...)
+		options.Accounting = &dataplane.Accounting{List: testbed.Accounts(prefixes...)}
 		meter, inEpoch := testbed.Must(dataplane.NewMeter(options)), uint64(0)
 		loops = append(loops, &loop{
 			step: func() (frames uint64) {

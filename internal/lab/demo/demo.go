@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sketchtap/sketchtap/collector"
+	"github.com/sketchtap/sketchtap/dataplane"
 	"github.com/sketchtap/sketchtap/internal/agent"
 	"github.com/sketchtap/sketchtap/internal/detect"
 	"github.com/sketchtap/sketchtap/internal/lab/synth"
@@ -152,7 +153,7 @@ func runAgents(ctx context.Context, captures []string, accounts report.AccountLi
 		config := agent.DefaultConfig()
 		config.Name, config.Inputs, config.Collector.Address = tapNames[i], []string{"pcap:" + capture}, collectorAddress
 		config.Measure.Rate = rate
-		config.Measure.Accounting.List = accounts
+		config.Measure.Accounting = &dataplane.Accounting{List: accounts}
 		agents.Go(func() error {
 			_, err := agent.Run(ctx, config, log)
 			return err

@@ -26,7 +26,7 @@ var withoutSums = []string{"spreaders", "victims", "sizes", "entropy", "events",
 func (c *Config) Prepare(kind query.Kind, request query.Request, page bool) {
 	asks := func(name string) bool { return page || kind.Name == name }
 	c.Scopes = []query.Scope{request.Scope}
-	c.Sums = Sums{Scopes: []query.Scope{request.Scope}, Wants: wantsOf(kind, request, page, len(c.Measure.Accounting.List) > 0), EachFile: kind.Name == "flow"}
+	c.Sums = Sums{Scopes: []query.Scope{request.Scope}, Wants: wantsOf(kind, request, page, len(c.Measure.Accounts()) > 0), EachFile: kind.Name == "flow"}
 	c.Details = asks("series") || asks("records") || asks("usage") || kind.Name == "thresholds" || request.NeedsPackets() || request.DependsOnTime()
 
 	base, hasBase := request.Baseline()

@@ -29,7 +29,7 @@ func reportSteps(t *testing.T, address string, start time.Time) {
 	options.Input = "eth0"
 	options.Profile.Slots = 64
 	options.Profile.Epoch = time.Minute
-	options.Accounting = dataplane.Accounting{List: testbed.Must(query.ParseAccounts("192.0.2.0/24")), Flows: 64, Hosts: 64}
+	options.Accounting = &dataplane.Accounting{List: testbed.Must(query.ParseAccounts("192.0.2.0/24")), Flows: 64, Hosts: 64}
 	meter := testbed.Must(dataplane.NewMeter(options))
 	client := bus.NewClient(bus.Endpoint{Address: address}, bus.Hello{Agent: options.Agent, Profile: options.Profile})
 	defer client.Close()

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/sketchtap/sketchtap/internal/query"
@@ -45,7 +44,6 @@ type usageReader struct {
 	scope  query.Scope
 	starts []int64
 	added  map[int64][]byte // from epochs; nil for a step that has none in the range
-	tables sync.Pool
 }
 
 // addUnstored returns notes.
@@ -134,7 +132,6 @@ func (r *usageReader) read(ctx context.Context, set *usage.Set, visit func(*usag
 		if t == nil {
 			return nil
 		}
-		defer r.tables.Put(t)
 		own := t.OfAgent(r.scope.Agent)
 		if own == nil || !r.scope.Overlaps(t.Start, time.Duration(t.End-t.Start)) {
 			return nil
@@ -156,11 +153,12 @@ func (r *usageReader) load(ctx context.Context, start int64) (loadedStep, error)
 		data = stored.data
 		r.sweep(len(data))
 	}
-	t, isPooled := r.tables.Get().(*usage.Table)
-	if !isPooled {
-		t = new(usage.Table)
+	t := new(usage.Table)
+	read := t.Open
+	if r.scope.Agent != "" {
+		read = t.Decode
 	}
-	err := t.Decode(data)
+	err := read(data)
 	if err != nil {
 		r.log.Error("a step of usage cannot be read", "step", time.Unix(0, start).UTC(), "cause", err)
 		return loadedStep{isDamaged: true}, nil

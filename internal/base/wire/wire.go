@@ -3,6 +3,7 @@
 package wire
 
 import (
+	"math/bits"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -192,6 +193,32 @@ func (c *Cursor) Next() (value uint64) {
 	}
 	c.At = len(c.Data) + 1
 	return 0
+}
+
+// NextTwo is Next, twice, for values of several bytes. It takes no branch on their lengths, which a processor cannot predict.
+func (c *Cursor) NextTwo() (first, second uint64) {
+	const topBits = 0x8080808080808080
+	if c.At+16 > len(c.Data) {
+		return c.Next(), c.Next()
+	}
+	data := (*[16]byte)(c.Data[c.At:])
+	first = binary.LittleEndian.Uint64(data[:])
+	firstEnds := ^first & topBits
+	length := bits.TrailingZeros64(firstEnds)/8%8 + 1
+	second = binary.LittleEndian.Uint64(data[length:])
+	secondEnds := ^second & topBits
+	if firstEnds == 0 || secondEnds == 0 {
+		return c.Next(), c.Next()
+	}
+	c.At += length + bits.TrailingZeros64(secondEnds)/8 + 1
+	return gather(first & (firstEnds ^ (firstEnds - 1))), gather(second & (secondEnds ^ (secondEnds - 1)))
+}
+
+// gather joins the lower seven bits of each byte.
+func gather(word uint64) uint64 {
+	word = word&0x007F007F007F007F | word&0x7F007F007F007F00>>1
+	word = word&0x00003FFF00003FFF | word&0x3FFF00003FFF0000>>2
+	return word&0x0FFFFFFF | word&0x0FFFFFFF00000000>>4
 }
 
 // Cursor starts reading a packed field.

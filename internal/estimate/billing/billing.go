@@ -113,7 +113,7 @@ func (p *pass) largest() []*group {
 		if p.By == "packets" {
 			which = inPackets
 		}
-		return g.sides[0].total[which].Value + g.sides[1].total[which].Value
+		return g.sides[0].values[which] + g.sides[1].values[which]
 	}
 	listed := slices.Clone(p.groups)
 	slices.SortFunc(listed, func(a, b *group) int {
@@ -156,9 +156,9 @@ func (p *pass) remarks(rows []Row) (notes []string) {
 	has := func(holds func(Row) bool) bool { return slices.ContainsFunc(rows, holds) }
 	note(len(rows) < len(p.groups), fmt.Sprintf("these are the largest %d of %d rows", len(rows), len(p.groups)))
 	note(len(p.groups) == 0, "no accounted host that was asked for has any traffic in this range")
-	note(len(p.rests[0])+len(p.rests[1]) > 0, `a table of hosts was full, so some traffic is in a row "rest of" its prefix, and in the upper bounds of its hosts; raise --account-hosts`)
+	note(len(p.lanes[0].rests)+len(p.lanes[1].rests) > 0, `a table of hosts was full, so some traffic is in a row "rest of" its prefix, and in the upper bounds of its hosts; raise --account-hosts`)
 	note(p.crowded, fmt.Sprintf(`the range has over %d hosts, so the later ones are in a row "rest of" their prefix; ask for a part with --prefix`, maxGroups))
-	note(p.straddled, "a name changed within a five-minute step, which counts whole for the name that it began with")
+	note(p.lanes[0].straddled || p.lanes[1].straddled, "a name changed within a five-minute step, which counts whole for the name that it began with")
 	note(p.coarse, "some of the range is known only in steps of over five minutes, so it has no percentile")
 	note(!p.coarse && has(func(r Row) bool { return r.RankedSteps == 0 }), "where too little of any five-minute step was measured, the mean rate stands in for the percentile")
 	note(p.Group == byTap && len(p.groups) > 1, "a packet counts at each tap that saw it, so the rows may add up to more than the hosts' usage")

@@ -19,7 +19,6 @@ type coverage struct {
 	idle              bool // the steps between those of recordings had no traffic
 	taps              []tapCoverage
 	numbers           map[string]int
-	present           []measuredTap
 }
 
 type tapCoverage struct {
@@ -46,9 +45,8 @@ const leastRanked = usage.Step / 2
 
 func newCoverage(idle bool) coverage { return coverage{idle: idle, numbers: map[string]int{}} }
 
-// add returns the table's taps. The list is good until the next call.
-func (c *coverage) add(t *usage.Table) []measuredTap {
-	c.present = c.present[:0]
+// add returns the table's taps.
+func (c *coverage) add(t *usage.Table) (present []measuredTap) {
 	for _, tap := range t.Taps {
 		known := c.tapNamed(tap.Name)
 		known.gapless = t.Gapless
@@ -61,13 +59,13 @@ func (c *coverage) add(t *usage.Table) []measuredTap {
 		if length >= leastRanked {
 			one.toRate = 8 / length.Seconds()
 		}
-		c.present = append(c.present, one)
+		present = append(present, one)
 	}
 	c.measured = c.measured.Extended(t.Measured()...)
 	if t.Gapless {
 		c.addGapless(t)
 	}
-	return c.present
+	return present
 }
 
 func (c *coverage) addGapless(t *usage.Table) {

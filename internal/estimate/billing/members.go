@@ -4,6 +4,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/sketchtap/sketchtap/internal/record/usage"
 	"github.com/sketchtap/sketchtap/report"
@@ -19,32 +20,27 @@ type groupKey struct {
 	unnamed bool
 }
 
-// membership finds the group of each row.
+// membership finds the group of each host.
 type membership struct {
 	request *Request
 	only    map[groupKey]bool // nil for all
+
+	lock    sync.Mutex // the two directions are read at once
 	groups  []*group
 	byKey   map[groupKey]*group
+	known   map[usage.Host]member
 	crowded bool
-	// straddled says that a name changed within a step of some host.
-	straddled bool
-
-	known map[usage.Host]member
-	// before has the members of the last step in each direction, in order. Most steps have the same.
-	before [2][]member
-	spare  []member
-	found  []*group
+	groupMaker
 }
 
-// member is a host, with the group that it is in until some time. That is nil for one that was not asked for.
+// member is a host, with the group that it is in for some time. That is nil for one that was not asked for.
 type member struct {
-	usage.Host
-	group *group
-	until int64
+	group       *group
+	from, until int64
 }
 
-func newMembership(r *Request, only []*group) membership {
-	m := membership{request: r, byKey: map[groupKey]*group{}, known: map[usage.Host]member{}}
+func newMembership(r *Request, only []*group) *membership {
+	m := &membership{request: r, byKey: map[groupKey]*group{}, known: map[usage.Host]member{}}
 	if only != nil {
 		m.only = map[groupKey]bool{}
 	}
@@ -58,58 +54,34 @@ func (m *membership) isAskedFor(host usage.Host) bool {
 	return len(m.request.Hosts) == 0 || slices.ContainsFunc(m.request.Hosts, host.Prefix().Overlaps)
 }
 
-// groupsOf gives a group or nil for each of a table's rows. The list is good until the next call.
-func (m *membership) groupsOf(t *usage.Table, d report.Direction, rows []usage.Row) []*group {
-	m.found = m.found[:0]
-	if m.request.Group == byTap {
-		return m.tapsOf(t, rows)
+// memberIn finds the group that a host is in when a step begins.
+func (m *membership) memberIn(t *usage.Table, host usage.Host, accounts func() report.AccountList) member {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	one := m.known[host]
+	if t.Start < one.from || one.until <= t.Start { // the other direction may be ahead
+		return m.enrol(host, accounts(), t.Start)
 	}
-	before, now := m.before[d], m.spare[:0]
-	var accounts report.AccountList
-	for i := range rows {
-		host := rows[i].Host
-		for len(before) > 0 && before[0].Host != host && before[0].Compare(host) < 0 {
-			before = before[1:]
-		}
-		var one member
-		if len(before) > 0 && before[0].Host == host {
-			one, before = before[0], before[1:]
-		} else {
-			one = m.known[host]
-		}
-		if one.until <= t.Start {
-			if accounts == nil {
-				accounts = t.Accounts()
-			}
-			one = m.enrol(host, accounts, t.Start)
-		}
-		m.straddled = m.straddled || one.until < t.End
-		now = append(now, one)
-		m.found = append(m.found, one.group)
-	}
-	m.before[d], m.spare = now, m.before[d]
-	return m.found
+	return one
 }
 
-func (m *membership) tapsOf(t *usage.Table, rows []usage.Row) []*group {
-	groups := make([]*group, len(t.Taps))
-	for i := range rows {
-		row := &rows[i]
-		if !m.isAskedFor(row.Host) {
-			m.found = append(m.found, nil)
-			continue
-		}
-		if groups[row.Tap] == nil {
-			groups[row.Tap] = m.group(groupKey{name: t.Taps[row.Tap].Name})
-		}
-		m.found = append(m.found, groups[row.Tap])
+func (m *membership) forgetRankings(d report.Direction) {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	for _, g := range m.groups {
+		g.sides[d].ranking = ranking{}
 	}
-	return m.found
+}
+
+func (m *membership) groupOfTap(name string) *group {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	return m.group(groupKey{name: name})
 }
 
 // enrol finds the group that a host is in at a time.
 func (m *membership) enrol(host usage.Host, accounts report.AccountList, at int64) member {
-	one := member{Host: host, until: math.MaxInt64}
+	one := member{from: at, until: math.MaxInt64}
 	if m.isAskedFor(host) {
 		addr, key := host.Prefix().Addr(), groupKey{host: host}
 		if m.request.Group == byName && !host.Rest {
@@ -124,7 +96,9 @@ func (m *membership) enrol(host usage.Host, accounts report.AccountList, at int6
 			m.crowded = true
 		}
 		one.group = m.group(key)
-		m.addMember(one.group, addr)
+		if one.group != m.known[host].group {
+			m.addMember(one.group, addr)
+		}
 	}
 	if len(m.known) < maxGroups {
 		m.known[host] = one
@@ -152,7 +126,7 @@ func accountOf(host usage.Host, accounts report.AccountList) netip.Prefix {
 func (m *membership) group(key groupKey) *group {
 	g := m.byKey[key]
 	if g == nil && (m.only == nil || m.only[key]) {
-		g = &group{groupKey: key}
+		g = m.newGroup(key, m.request.Group != byHost || key.host.Rest)
 		m.byKey[key] = g
 		m.groups = append(m.groups, g)
 	}

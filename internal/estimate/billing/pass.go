@@ -1,11 +1,11 @@
 package billing
 
 import (
+	"cmp"
 	"math"
-	"net/netip"
-	"slices"
 
-	"github.com/sketchtap/sketchtap/internal/estimate/interval"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/sketchtap/sketchtap/internal/record"
 	"github.com/sketchtap/sketchtap/internal/record/usage"
 	"github.com/sketchtap/sketchtap/report"
@@ -15,61 +15,25 @@ import (
 type pass struct {
 	*Request
 	set *usage.Set
-	membership
+	*membership
 	coverage coverage
 	graph    graph
+	lanes    [2]*lane // by direction
 
 	// depth is how many of a series' highest rates the percentile can need.
-	depth, memory, spent int
-	overflowed           bool
+	depth, memory int
+	overflowed    bool
 
 	start, end int64
 	unit       float64
 	coarse     bool
 	notes      []string
-	rests      [2]map[netip.Prefix]*rest
-
-	touched []*side // in the present step
-}
-
-// The indexes of a side's totals.
-const inPackets, inBytes = 0, 1
-
-// group is what a row adds up.
-type group struct {
-	groupKey
-	sides [2]side
-	// members has the hosts of a name, and carriers a host for each tap that carried most of one in some step.
-	members  []netip.Addr
-	carriers []carrier
-}
-
-type carrier struct {
-	tap  int // in the coverage
-	host netip.Addr
-}
-
-// side is a group's traffic in one direction.
-type side struct {
-	total   [2]interval.Figure
-	rate    interval.Figure // of the present step, in bits a second
-	touched bool
-	lastTap int // in the coverage, plus 1
-	ranking ranking
-	// beside is the rest of its prefix in the steps in which a host had a row of its own.
-	beside [2]float64
-	bytes  []interval.Figure // by step of the graph
-}
-
-// rest is the traffic of a prefix's hosts that found no room.
-type rest struct {
-	total   [2]float64
-	highest float64 // bits a second
 }
 
 // newPass takes only some groups, unless they are nil.
 func newPass(set *usage.Set, r *Request, memory int, only []*group) *pass {
-	p := &pass{Request: r, set: set, memory: memory, membership: newMembership(r, only), rests: [2]map[netip.Prefix]*rest{{}, {}}}
+	p := &pass{Request: r, set: set, memory: memory, membership: newMembership(r, only)}
+	p.lanes = [2]*lane{newLane(p, report.In), newLane(p, report.Out)}
 	steps := int((set.Last-set.First)/int64(usage.Step)) + 1
 	p.depth = fromTop(max(steps, 1), r.Percentile)
 	p.coverage = newCoverage(set.Idle)
@@ -86,13 +50,20 @@ func (p *pass) read() error {
 	if p.set.IsEmpty() {
 		return nil
 	}
-	return p.set.Read(func(t *usage.Table) error {
-		p.takeStep(t)
-		return nil
-	})
+	var running errgroup.Group
+	for _, l := range p.lanes {
+		running.Go(l.run)
+	}
+	err := p.set.Read(p.takeStep)
+	for _, l := range p.lanes {
+		close(l.queue)
+	}
+	err = cmp.Or(running.Wait(), err)
+	p.overflowed = p.lanes[report.In].overflowed || p.lanes[report.Out].overflowed
+	return err
 }
 
-func (p *pass) takeStep(t *usage.Table) {
+func (p *pass) takeStep(t *usage.Table) error {
 	if p.end == 0 {
 		p.start = t.Start
 	}
@@ -103,96 +74,10 @@ func (p *pass) takeStep(t *usage.Table) {
 		p.notes = record.Join([]record.Span{{Notes: p.notes}, {Notes: t.Notes}}).Notes
 	}
 	taps := p.coverage.add(t)
-	for _, d := range [...]report.Direction{report.In, report.Out} {
-		rows := t.Hosts[d]
-		if p.Group == byTap {
-			rows = t.EachTap(d)
-		}
-		p.takeRows(d, rows, p.groupsOf(t, d, rows), taps, p.graph.stepOf(t.Start))
-		p.rankTouched()
+	for _, l := range p.lanes {
+		l.queue <- step{table: t, taps: taps}
 	}
-	if p.spent > p.memory {
-		p.overflowed = true
-		p.spent = 0
-		for _, g := range p.groups {
-			g.sides[report.In].ranking, g.sides[report.Out].ranking = ranking{}, ranking{}
-		}
-	}
-}
-
-func (p *pass) takeRows(d report.Direction, rows []usage.Row, groups []*group, taps []measuredTap, graphStep int) {
-	var latestRest *usage.Row
-	for i, g := range groups {
-		row := &rows[i]
-		tap := &taps[row.Tap]
-		if row.Rest && p.Group != byTap && p.isAskedFor(row.Host) {
-			latestRest = row
-			p.addRest(d, row, tap)
-		}
-		if g == nil {
-			continue
-		}
-		s := &g.sides[d]
-		add(&s.total[inPackets], &row.Packets, 1)
-		add(&s.total[inBytes], &row.Bytes, 1)
-		if s.lastTap != tap.number+1 {
-			s.lastTap = tap.number + 1
-			g.noteCarrier(tap.number, row.Host)
-		}
-		if tap.toRate > 0 {
-			add(&s.rate, &row.Bytes, tap.toRate)
-			p.touch(s)
-		}
-		if latestRest != nil && latestRest.Prefix().Overlaps(row.Prefix()) {
-			s.beside[inPackets] += latestRest.Packets.Value
-			s.beside[inBytes] += latestRest.Bytes.Value
-		}
-		if p.only != nil && p.Points > 0 {
-			s.bytes = p.graph.add(s.bytes, graphStep, &row.Bytes)
-		}
-	}
-}
-
-func add(sum *interval.Figure, a *record.Amount, factor float64) {
-	sum.Value += factor * a.Value
-	sum.Variance += factor * factor * float64(a.Variance)
-	sum.Below += factor * float64(a.Below)
-	sum.Above += factor * float64(a.Above)
-}
-
-func (p *pass) touch(s *side) {
-	if !s.touched {
-		s.touched = true
-		p.touched = append(p.touched, s)
-	}
-}
-
-func (p *pass) rankTouched() {
-	for _, s := range p.touched {
-		if !p.overflowed {
-			p.spent += s.ranking.add(&s.rate, p.depth)
-		}
-		s.rate = interval.Figure{}
-		s.touched = false
-	}
-	p.touched = p.touched[:0]
-}
-
-func (g *group) noteCarrier(tap int, host usage.Host) {
-	if !slices.ContainsFunc(g.carriers, func(c carrier) bool { return c.tap == tap }) {
-		g.carriers = append(g.carriers, carrier{tap, host.Prefix().Addr()})
-	}
-}
-
-func (p *pass) addRest(d report.Direction, row *usage.Row, tap *measuredTap) {
-	r := p.rests[d][row.Prefix()]
-	if r == nil {
-		r = &rest{}
-		p.rests[d][row.Prefix()] = r
-	}
-	r.total[inPackets] += row.Packets.Value
-	r.total[inBytes] += row.Bytes.Value
-	r.highest = max(r.highest, tap.toRate*row.Bytes.Value)
+	return nil
 }
 
 // due is the time for which there should be counts.

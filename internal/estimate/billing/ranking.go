@@ -16,13 +16,13 @@ func fromTop(count int, percentile float64) int {
 
 // ranking keeps a series' highest rates, and those of its bounds. A step that it was not given is zero.
 type ranking struct {
-	values highest
-	bounds *[2]highest // nil while every rate is exact
 	steps  int
+	bounds *[2]highest // nil while every rate is exact
+	values highest
 }
 
 // rankingSize is the most bytes that a ranking takes.
-func rankingSize(depth int) int { return 3 * 2 * depth * 8 }
+func rankingSize(depth int) int { return 3 * (2*depth + len(highest{}.pending)) * 8 }
 
 // add returns by how many bytes the ranking has grown.
 func (r *ranking) add(rate *interval.Figure, depth int) (grown int) {
@@ -60,31 +60,51 @@ func (r *ranking) at(place int) interval.Estimate {
 // highest keeps at least the highest so many of the rates that it is given. It gathers twice as many before it
 // sorts any out, which is several times as quick as a heap.
 type highest struct {
-	rates []float64
 	floor float64
+	// A few rates wait here, because reaching those of one among many hosts misses the cache.
+	waiting int
+	pending [7]float64
+	rates   []float64
 }
 
-func (h *highest) clone() highest { return highest{slices.Clone(h.rates), h.floor} }
+func (h *highest) clone() highest {
+	clone := *h
+	clone.rates = slices.Clone(h.rates)
+	return clone
+}
 
 func (h *highest) add(rate float64, depth int) (grown int) {
 	if rate <= h.floor {
 		return 0
 	}
-	if len(h.rates) == 2*depth {
+	h.pending[h.waiting] = rate
+	h.waiting++
+	if h.waiting < len(h.pending) {
+		return 0
+	}
+	return h.takePending(depth)
+}
+
+func (h *highest) takePending(depth int) (grown int) {
+	room := 2*depth + len(h.pending)
+	if len(h.rates)+h.waiting > room {
 		order.Highest(h.rates, depth)
 		h.rates = h.rates[:depth]
 		h.floor = slices.Min(h.rates)
 	}
-	if len(h.rates) == cap(h.rates) {
+	if len(h.rates)+h.waiting > cap(h.rates) {
 		grown = -8 * cap(h.rates)
-		h.rates = append(make([]float64, 0, min(4*len(h.rates)+2, 2*depth)), h.rates...)
+		h.rates = append(make([]float64, 0, min(4*len(h.rates)+h.waiting, room)), h.rates...)
 		grown += 8 * cap(h.rates)
 	}
-	h.rates = append(h.rates, rate)
+	h.rates = append(h.rates, h.pending[:h.waiting]...)
+	h.waiting = 0
 	return grown
 }
 
 func (h *highest) at(place int) float64 {
+	h.rates = append(h.rates, h.pending[:h.waiting]...)
+	h.waiting = 0
 	if place > len(h.rates) {
 		return 0
 	}

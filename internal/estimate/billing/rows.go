@@ -81,7 +81,7 @@ func (p *pass) timesOf(g *group) (covered, missing usage.Times) {
 		}
 		due = valid
 	}
-	for _, c := range g.carriers {
+	for _, c := range slices.Concat(g.sides[report.In].carriers, g.sides[report.Out].carriers) {
 		if p.Group == byTap {
 			c.host = netip.Addr{}
 		}
@@ -95,12 +95,12 @@ func (p *pass) timesOf(g *group) (covered, missing usage.Times) {
 }
 
 func (p *pass) side(g *group, d report.Direction, covered usage.Times, steps int) Side {
-	s := &g.sides[d]
+	s := g.sides[d]
 	unlisted := p.unlisted(g, d)
 	unseen := interval.Unseen(p.unit)
 	side := Side{
-		Packets: estimateOf(s.total[inPackets], unlisted.total[inPackets], unseen),
-		Bytes:   estimateOf(s.total[inBytes], unlisted.total[inBytes], unseen*interval.LongestFrame),
+		Packets: estimateOf(s.total(inPackets), unlisted.total[inPackets], unseen),
+		Bytes:   estimateOf(s.total(inBytes), unlisted.total[inBytes], unseen*interval.LongestFrame),
 	}
 	switch {
 	case p.coarse:
@@ -131,7 +131,7 @@ func estimateOf(f interval.Figure, unlisted, unseen float64) interval.Estimate {
 
 // unlisted is the traffic in rows of the rest that may be a group's.
 func (p *pass) unlisted(g *group, d report.Direction) (sum rest) {
-	for prefix, r := range p.rests[d] {
+	for prefix, r := range p.lanes[d].rests {
 		isHost := g.name == "" && !g.host.Rest && prefix.Overlaps(g.host.Prefix())
 		if isHost || slices.ContainsFunc(g.members, prefix.Contains) {
 			sum.total[inPackets] += r.total[inPackets]

@@ -91,8 +91,17 @@ func (t *Tap) write(w *wire.Writer, list int) {
 	w.Uint(droppedField, t.Dropped)
 }
 
-// Decode fills the table, and uses its memory again.
+// Decode fills the table.
 func (t *Table) Decode(data []byte) error {
+	err := t.Open(data)
+	if err != nil {
+		return err
+	}
+	return t.unpack()
+}
+
+// Open fills all of the table but its rows, which only [Table.ReadRows] then gives. That is much quicker for a long range.
+func (t *Table) Open(data []byte) error {
 	end := len(data) - crc32.Size
 	if end < 0 || crc32.Checksum(data[:end], castagnoli) != binary.LittleEndian.Uint32(data[end:]) {
 		return fmt.Errorf("%w: a table of usage has the wrong checksum", record.ErrDamaged)
@@ -104,7 +113,7 @@ func (t *Table) parse(data []byte) error {
 	m := wire.Read(data)
 	*t = Table{
 		Start: int64(m.UintUpTo(startField, math.MaxInt64)), End: int64(m.UintUpTo(endField, math.MaxInt64)),
-		Gapless: m.Uint(gaplessField) != 0, Unit: m.Quantity(unitField), Hosts: t.Hosts, byTap: t.byTap,
+		Gapless: m.Uint(gaplessField) != 0, Unit: m.Quantity(unitField),
 	}
 	for note := range m.All(noteField) {
 		t.Notes = append(t.Notes, string(note))
@@ -117,13 +126,45 @@ func (t *Table) parse(data []byte) error {
 		t.Taps = append(t.Taps, readTap(tap, lists))
 	}
 	for d := range t.Hosts {
-		var hostsErr, byTapErr error
-		t.Hosts[d], hostsErr = decodeRows(t.Hosts[d][:0], m.Bytes(inField+wire.Number(d)), len(t.Taps))
-		t.byTap[d], byTapErr = decodeRows(t.byTap[d][:0], m.Bytes(inByTapField+wire.Number(d)), len(t.Taps))
-		m.Fail(errors.Join(hostsErr, byTapErr))
+		t.packed[d] = packedRows{hosts: m.Bytes(inField + wire.Number(d)), byTap: m.Bytes(inByTapField + wire.Number(d))}
 	}
 	if m.Err() != nil {
 		return fmt.Errorf("%w: %w", record.ErrDamaged, m.Err())
+	}
+	return nil
+}
+
+// packedRows are those of one direction, as they are stored.
+type packedRows struct{ hosts, byTap []byte }
+
+func (t *Table) unpack() error {
+	return errors.Join(t.unpackDirection(report.In), t.unpackDirection(report.Out))
+}
+
+func (t *Table) unpackDirection(d report.Direction) error {
+	var hostsErr, byTapErr error
+	t.Hosts[d], hostsErr = decodeRows(t.packed[d].hosts, len(t.Taps))
+	t.byTap[d], byTapErr = decodeRows(t.packed[d].byTap, len(t.Taps))
+	t.packed[d] = packedRows{}
+	return errors.Join(hostsErr, byTapErr)
+}
+
+// ReadRows visits a direction's hosts in order, some at a time, or else what each tap counted of them.
+// The two directions may be read at once.
+func (t *Table) ReadRows(d report.Direction, eachTap bool, visit func([]Row)) error {
+	if eachTap && len(t.packed[d].byTap) > 0 {
+		err := t.unpackDirection(d)
+		if err != nil {
+			return err
+		}
+	}
+	switch {
+	case len(t.packed[d].hosts) > 0:
+		return newRowReader(t.packed[d].hosts, len(t.Taps)).each(visit)
+	case eachTap:
+		visit(t.EachTap(d))
+	default:
+		visit(t.Hosts[d])
 	}
 	return nil
 }

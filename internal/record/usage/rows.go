@@ -2,10 +2,11 @@ package usage
 
 import (
 	"encoding/binary"
-	"errors"
+	"fmt"
 	"math"
 
 	"github.com/sketchtap/sketchtap/internal/base/wire"
+	"github.com/sketchtap/sketchtap/internal/record"
 )
 
 // A row is a few varints, which are quicker to read than any compression, and nearly as small. The first is twice
@@ -63,37 +64,70 @@ func markIf(set bool, mark uint64) uint64 {
 	return 0
 }
 
-var errRows = errors.New("its rows are cut short, or name no tap")
+var errRows = fmt.Errorf("%w: its rows are cut short, or name no tap", record.ErrDamaged)
 
-func decodeRows(rows []Row, data []byte, taps int) ([]Row, error) {
-	in := wire.Cursor{Data: data}
-	var host Host
-	var tap uint64
-	for in.At < len(data) {
+// rowReader decodes rows some at a time.
+type rowReader struct {
+	in        wire.Cursor
+	host      Host
+	tap, taps uint64
+}
+
+func newRowReader(data []byte, taps int) *rowReader {
+	return &rowReader{in: wire.Cursor{Data: data}, taps: uint64(taps)}
+}
+
+// read fills as many of the rows as it can, and returns those.
+func (r *rowReader) read(rows []Row) ([]Row, error) {
+	in := &r.in
+	for i := range rows {
+		if in.At == len(in.Data) {
+			return rows[:i], nil
+		}
 		marks := in.Next()
 		if marks&unusualRow == 0 {
-			host.low += marks >> 1
+			r.host.low += marks >> 1
 			marks = 0
 		} else {
-			host.bits = uint8(min(marks>>bitsShift, 128))
-			host.high += in.Next()
-			host.low += in.Next()
-			tap = in.Next()
+			r.host.bits = uint8(min(marks>>bitsShift, 128))
+			r.host.high += in.Next()
+			r.host.low += in.Next()
+			r.tap = in.Next()
 		}
-		host.Rest = marks&restRow != 0
-		rows = append(rows, Row{Host: host, Tap: uint32(tap)})
-		row := &rows[len(rows)-1]
+		row := &rows[i]
+		row.high, row.low, row.bits = r.host.high, r.host.low, r.host.bits
+		row.Rest = marks&restRow != 0
+		row.Tap = uint32(r.tap)
+		row.Amounts = Amounts{}
 		if marks&inexactRow == 0 {
-			row.Packets.Value = float64(int64(in.Next()))
-			row.Bytes.Value = float64(int64(in.Next()))
+			packets, bytes := in.NextTwo()
+			row.Packets.Value = float64(int64(packets))
+			row.Bytes.Value = float64(int64(bytes))
 		} else {
-			row.readDoubts(&in)
+			row.readDoubts(in)
 		}
-		if in.At > len(data) || tap >= uint64(taps) {
+		if in.At > len(in.Data) || r.tap >= r.taps {
 			return nil, errRows
 		}
 	}
 	return rows, nil
+}
+
+// each visits all rows in batches, which fit the first-level cache.
+func (r *rowReader) each(visit func([]Row)) error {
+	batch := make([]Row, 128)
+	for {
+		rows, err := r.read(batch)
+		if len(rows) == 0 {
+			return err
+		}
+		visit(rows)
+	}
+}
+
+func decodeRows(data []byte, taps int) (all []Row, err error) {
+	err = newRowReader(data, taps).each(func(rows []Row) { all = append(all, rows...) })
+	return all, err
 }
 
 func (a *Amounts) readDoubts(in *wire.Cursor) {

@@ -16,7 +16,7 @@ type Times []Period
 func (t Times) Plus(other Times) Times {
 	all := slices.Concat(t, other)
 	slices.SortFunc(all, func(a, b Period) int { return cmp.Compare(a.From, b.From) })
-	return Times(all[:0]).Extended(all...)
+	return all[:0].Extended(all...)
 }
 
 // Extended appends periods that begin no earlier than the last one does, in place.

@@ -32,6 +32,8 @@ type Table struct {
 	Hosts [2][]Row
 	// byTap has each tap's own count, ordered by host and tap. It leaves out those that Hosts gives.
 	byTap [2][]Row
+	// packed stands in for those two in a table that was only opened.
+	packed [2]packedRows
 }
 
 // Find is nil for a host that has no row.
@@ -150,6 +152,11 @@ func (h Host) Prefix() netip.Prefix {
 	return netip.PrefixFrom(addr, int(h.bits))
 }
 
+// Is is ==, without a copy of either.
+func (h *Host) Is(other *Host) bool {
+	return h.low == other.low && h.high == other.high && h.bits == other.bits && h.Rest == other.Rest
+}
+
 // Compare puts the rest of a prefix just before its hosts.
 func (h Host) Compare(other Host) int {
 	switch {
@@ -173,7 +180,7 @@ type Set struct {
 	Due int64
 	// Idle says that a step which gapless taps lack had no traffic, as in a recording. Otherwise it is missing.
 	Idle bool
-	// Read visits each step's table in order, and may be called many times. visit neither keeps nor changes a table.
+	// Read visits each step's table in order, and may be called many times. visit may keep a table, and takes its rows from [Table.ReadRows].
 	Read  func(visit func(*Table) error) error
 	Notes []string
 }

@@ -89,7 +89,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add(data[:len(data)-4])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		table := new(Table)
-		if table.parse(data) != nil {
+		if table.parse(data) != nil || table.unpack() != nil {
 			return
 		}
 		table.Plus(example()).OfAgent("a")

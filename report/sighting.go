@@ -150,7 +150,8 @@ func (b *bySlot[T]) set(slots int, hash uint64, list []T) {
 		if len(list) == 0 {
 			return
 		}
-		b.heads = append(b.spare[:0], make([]slotHead[T], slots)...)
+		b.heads = slices.Grow(b.spare[:0], slots)[:slots]
+		clear(b.heads)
 	}
 	slot := hash & uint64(slots-1)
 	head := &b.heads[slot]

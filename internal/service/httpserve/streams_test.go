@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/sketchtap/sketchtap/internal/service/access"
 )
 
 // pipes is a listener whose connections are in memory, and so follow the clock of testing/synctest.
@@ -50,7 +52,11 @@ func TestAStalledReaderKeepsItsStreamUntilAnotherNeedsThePlace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const length = 100_000
 		listener := &pipes{arriving: make(chan net.Conn)}
-		s := &Server{listener: listener}
+		keys, err := access.NewKeyring(access.Reader, "", access.TLS{}.Server)
+		if err != nil {
+			t.Fatal(err)
+		}
+		s := &Server{listener: listener, keys: keys}
 		s.Serve(Streams(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, length)) })), slog.New(slog.DiscardHandler))
 		defer s.Close()
 		var readers []*http.Response

@@ -50,7 +50,7 @@ func (h hosting) talk(hosts int) {
 	h.hosts.Inside(func() { listener = testbed.Must(new(net.ListenConfig).Listen(context.Background(), "tcp4", ":8080")) })
 	defer listener.Close()
 	go func() {
-		for served := 0; served < hosts; served++ {
+		for served := range hosts {
 			conn := testbed.Must(listener.Accept())
 			testbed.Must(conn.Write(make([]byte, 1+served*37%9000)))
 			testbed.Check(conn.Close())

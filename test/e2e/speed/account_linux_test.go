@@ -53,11 +53,11 @@ func BenchmarkAccountAgainstPmacctd(b *testing.B) {
 				c := l.Collector(b.TempDir())
 				agent := l.Agent("--input", "packet:tap", "--collector", c.Bus, "--account", "10.0.0.0/16,"+synth.Victim.String())
 				measure("agent", agent, func() float64 {
-					agent.Stop()
+					agent.Stop().Result()
 					args := []string{rig.Program, "query", "usage", "--group", "tap", "--url", c.URL, "--format", "json"}
 					return rig.Decode[query.Usage](b, l.Start(args...).Result()).Usage[0].In.Packets.Value
 				})
-				c.Stop()
+				c.Stop().Status()
 
 				out := filepath.Join(b.TempDir(), "flows.csv")
 				pmacctd := l.Start("pmacctd", "-f", rig.FileWith(b, fmt.Sprintf(pmacctKeepsFlows, out)))

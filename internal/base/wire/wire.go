@@ -3,12 +3,12 @@
 package wire
 
 import (
-	"math/bits"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"iter"
 	"math"
+	"math/bits"
 	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
